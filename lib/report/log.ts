@@ -1,0 +1,24 @@
+import { printable } from "../text.ts";
+
+export const LEVELS = ["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] as const;
+export type Level = typeof LEVELS[number];
+
+/** Receives one line that is already safe to print. */
+export type LogSink = (level: Level, line: string) => void;
+
+export type Log = { readonly [Name in Lowercase<Level>]: (message: string) => void };
+
+/** A log that passes messages at `threshold` or above to `sink`, each as exactly one line. */
+export function createLog(threshold: Level, sink: LogSink): Log {
+  const at = (level: Level): (message: string) => void =>
+    LEVELS.indexOf(level) < LEVELS.indexOf(threshold)
+      ? () => {}
+      : (message) => sink(level, printable(message));
+  return {
+    debug: at("DEBUG"),
+    info: at("INFO"),
+    warning: at("WARNING"),
+    error: at("ERROR"),
+    critical: at("CRITICAL"),
+  };
+}

@@ -1,0 +1,3 @@
+import { VERSION } from "./lib/version.ts";
+
+console.log(`mandos ${VERSION}`);
