@@ -1,0 +1,55 @@
+/** IP addresses and prefixes. An IPv4-mapped IPv6 address is the IPv4 address that it maps. */
+import { isIP } from "node:net";
+
+export type Prefix = { readonly width: 32 | 128; readonly value: bigint; readonly length: number };
+
+const MAPPED = 0xffffn;
+
+/** An address as people write it: "192.0.2.1" where a dual-stack socket says "::ffff:192.0.2.1". */
+export function unmapped(address: string): string {
+  return address.replace(/^::ffff:(?=\d+\.)/i, "");
+}
+
+export function withoutZone(address: string): string {
+  return address.replace(/%.*/s, "");
+}
+
+function ipv4Value(address: string): bigint {
+  return address.split(".").reduce((value, part) => value << 8n | BigInt(part), 0n);
+}
+
+function ipv6Value(address: string): bigint {
+  const groupsOf = (text: string): bigint[] =>
+    text.split(":").filter(Boolean).flatMap((group) =>
+      group.includes(".")
+        ? [ipv4Value(group) >> 16n, ipv4Value(group) & 0xffffn]
+        : [BigInt(`0x${group}`)]
+    );
+  const [head = [], tail = []] = address.split("::").map(groupsOf);
+  const gap = new Array<bigint>(8 - head.length - tail.length).fill(0n);
+  return [...head, ...gap, ...tail].reduce((value, group) => value << 16n | group, 0n);
+}
+
+/** Parses "ADDRESS" or "ADDRESS/LENGTH". */
+export function parsePrefix(text: string): Prefix | undefined {
+  const [, address = "", bits] = text.match(/^([^/%]+)(?:\/(\d{1,3}))?$/) ?? [];
+  const family = isIP(address);
+  const width = family === 4 ? 32 : 128;
+  const length = bits === undefined ? width : Number(bits);
+  if (family === 0 || length > width) return undefined;
+  const value = family === 4 ? ipv4Value(address) : ipv6Value(address);
+  return value >> 32n === MAPPED && length >= 96
+    ? { width: 32, value: value & 0xffff_ffffn, length: length - 96 }
+    : { width, value, length };
+}
+
+/** Whether `address` is `prefix`, or lies within it. Text that is neither matches nothing. */
+export function within(address: string, prefix: string): boolean {
+  const [host, network] = [parsePrefix(withoutZone(address)), parsePrefix(prefix)];
+  if (host === undefined || network?.width !== host.width) return false;
+  return (host.value ^ network.value) >> BigInt(network.width - network.length) === 0n;
+}
+
+export function isLinkLocal6(address: string): boolean {
+  return within(address, "fe80::/10");
+}

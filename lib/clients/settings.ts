@@ -1,0 +1,53 @@
+/** What the configuration says of a client. Durations are in milliseconds. */
+
+/** The part that an operator can also change at run time. */
+export type Settings = {
+  readonly host: string;
+  readonly checker: string;
+  readonly timeout: number;
+  readonly extendedTimeout: number;
+  readonly interval: number;
+  readonly approvalDelay: number;
+  readonly approvalDuration: number;
+  readonly approvedByDefault: boolean;
+};
+
+export type SettingName = keyof Settings;
+
+/** Each setting's option in clients.conf. */
+export const OPTION_NAMES: Readonly<Record<SettingName, string>> = {
+  host: "host",
+  checker: "checker",
+  timeout: "timeout",
+  extendedTimeout: "extended_timeout",
+  interval: "interval",
+  approvalDelay: "approval_delay",
+  approvalDuration: "approval_duration",
+  approvedByDefault: "approved_by_default",
+};
+
+export const SETTING_NAMES = Object.keys(OPTION_NAMES) as readonly SettingName[];
+
+export const MAX_SECRET: number = 8 * 2 ** 20;
+
+export type ClientConfig = {
+  readonly name: string;
+  /** Upper-case hex, or empty. So is `fingerprint`. */
+  readonly keyId: string;
+  readonly fingerprint: string;
+  readonly secret: Uint8Array;
+  readonly enabled: boolean;
+  /** Addresses and prefixes. An empty list allows any address. */
+  readonly allowFrom: readonly string[];
+  readonly settings: Settings;
+};
+
+/** Those of `settings` that differ from `base`. */
+export function differences(base: Settings, settings: Settings): Partial<Settings> {
+  const names = SETTING_NAMES.filter((name) => base[name] !== settings[name]);
+  return Object.fromEntries(names.map((name) => [name, settings[name]]));
+}
+
+export function sameSecret(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && a.every((byte, index) => byte === b[index]);
+}

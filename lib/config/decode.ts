@@ -1,0 +1,34 @@
+/** Turns a config file's bytes into text, whichever Unicode encoding an editor saved it in. */
+
+export type Decoded = {
+  readonly text: string;
+  /** A U+FFFD in `text` stands for bytes that could not be decoded. */
+  readonly lossy: boolean;
+};
+
+function utf32(bytes: Uint8Array, littleEndian: boolean): string {
+  const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
+  let text = "";
+  for (let at = 0; at + 4 <= bytes.length; at += 4) {
+    const code = view.getUint32(at, littleEndian);
+    text += String.fromCodePoint(code > 0x10ffff ? 0xfffd : code);
+  }
+  return text;
+}
+
+export function decodeText(bytes: Uint8Array): Decoded {
+  // A file starts with a byte-order mark or an ASCII character, and either gives the encoding away.
+  const start = bytes.subarray(0, 4).toHex();
+  if (/^(fffe0000|(?!00)..000000)/.test(start)) return { text: utf32(bytes, true), lossy: true };
+  if (/^(0000feff|000000(?!00))/.test(start)) return { text: utf32(bytes, false), lossy: true };
+  const encoding = /^(fffe|(?!00)..00)/.test(start)
+    ? "utf-16le"
+    : /^(feff|00(?!00))/.test(start)
+    ? "utf-16be"
+    : "utf-8";
+  try {
+    return { text: new TextDecoder(encoding, { fatal: true }).decode(bytes), lossy: false };
+  } catch {
+    return { text: new TextDecoder(encoding).decode(bytes), lossy: true };
+  }
+}

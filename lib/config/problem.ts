@@ -1,0 +1,55 @@
+/** Says where in a config file something is wrong. */
+import { UserError } from "../errors.ts";
+import { printable } from "../text.ts";
+
+export type Place = {
+  readonly file: string;
+  readonly line: number;
+  readonly section?: string;
+  readonly option?: string;
+};
+
+export type Warn = (message: string) => void;
+
+export function located({ file, line, section, option }: Place, message: string): string {
+  const where = [
+    `${file}, line ${line}`,
+    ...(section === undefined ? [] : [`section [${section.slice(0, 100)}]`]),
+    ...(option === undefined ? [] : [`option "${option}"`]),
+  ];
+  return printable(`${where.join(", ")}: ${message}`);
+}
+
+export class ConfigError extends UserError {
+  constructor(place: Place, message: string) {
+    super(located(place, message));
+  }
+}
+
+/**
+ * An option's name, if it is safe to show. A line of a secret that has lost its indentation and
+ * ends in "=" reads as an option with the secret's text for a name.
+ */
+export function showableName(name: string, value: string): string | undefined {
+  const mayBeSecret = /^[a-z0-9+/]+$/.test(name) && /^=?$/.test(value.split("\n", 1)[0]!);
+  return mayBeSecret || name.length > 32 ? undefined : name;
+}
+
+function editDistance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min(row[j]! + (a[i] === b[j] ? 0 : 1), row[j + 1]! + 1, next[j]! + 1));
+    }
+    row = next;
+  }
+  return row[b.length]!;
+}
+
+/** The warning for an option that is not one of `known`. */
+export function unknownOption(name: string | undefined, known: readonly string[]): string {
+  if (name === undefined) return "unknown option, ignored. If it continues a secret, indent it";
+  const near = known.find((candidate) => editDistance(name, candidate) <= 2);
+  return `unknown option, ignored${near === undefined ? "" : `. Did you mean "${near}"?`}`;
+}

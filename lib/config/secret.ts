@@ -1,0 +1,55 @@
+/** A client's secret, from `secret` or `secfile`. No message shows any of it. */
+import { MAX_SECRET } from "../clients/settings.ts";
+import { reasonOf, UserError } from "../errors.ts";
+import { readLimited } from "../files.ts";
+import { shown } from "./values.ts";
+import type { Warn } from "./problem.ts";
+
+/** Decodes base64 as leniently as Python: it skips foreign characters and stops at the padding. */
+export function decodeSecret(text: string, warn: Warn): Uint8Array {
+  let digits = "";
+  let rest = "";
+  for (const { 0: run, index } of text.replace(/[^A-Za-z0-9+/=]+/g, "").matchAll(/=+|[^=]+/g)) {
+    if (run[0] !== "=") digits += run;
+    else if (digits.length % 4 >= 2 && digits.length % 4 + run.length >= 4) {
+      rest = text.replace(/[^A-Za-z0-9+/=]+/g, "").slice(index + run.length);
+      digits += "=".repeat(4 - digits.length % 4);
+      break;
+    }
+  }
+  if (digits.length % 4 !== 0) {
+    throw new UserError("the base64 text is cut short; copy the whole secret from mandos-keygen");
+  }
+  if (rest !== "" || /[^A-Za-z0-9+/=\s]|=\s*[^=\s]/.test(text)) {
+    warn("there is more here than base64. Is the option after it indented by mistake?");
+  }
+  const secret = Uint8Array.fromBase64(digits);
+  if (secret.length > MAX_SECRET) throw new UserError(`it is larger than ${MAX_SECRET} bytes`);
+  return secret;
+}
+
+function homeOf(user: string): string | undefined {
+  const home = Deno.env.get("HOME");
+  if (user === "" && home !== undefined) return home;
+  return Deno.readTextFileSync("/etc/passwd").split("\n").map((line) => line.split(":"))
+    .find(([name, , uid]) => user === "" ? Number(uid) === Deno.uid() : name === user)?.[5];
+}
+
+/** Expands `$NAME`, `${NAME}`, `~` and `~user`. What is unknown stays as it is. */
+function expandPath(path: string): string {
+  return path
+    .replace(
+      /\$(?:(\w+)|\{([^}=]+)\})/g,
+      (all, bare, braced) => Deno.env.get(bare ?? braced) ?? all,
+    )
+    .replace(/^~([^/]*)/, (all, user) => homeOf(user) ?? all);
+}
+
+export function readSecfile(path: string): Uint8Array {
+  try {
+    return readLimited(expandPath(path), MAX_SECRET);
+  } catch (error) {
+    const name = path.length > 48 && !/\s/.test(path) ? `"${path}"` : shown(path);
+    throw new UserError(`cannot read ${name}: ${reasonOf(error)}`);
+  }
+}

@@ -1,0 +1,141 @@
+/** The server's own settings: mandos.conf, overridden by flags. */
+import { join, resolve } from "node:path";
+import { EVENT_NAMES, type EventName } from "../clients/events.ts";
+import { UserError } from "../errors.ts";
+import { type Level, LEVELS } from "../report/log.ts";
+import { parsePriority } from "../tls/priority.ts";
+import { Expander } from "./expand.ts";
+import { readIni, warnOfUnknownOptions } from "./file.ts";
+import type { Option } from "./ini.ts";
+import { located, type Warn } from "./problem.ts";
+import { listOf, parseBoolean, parsed, parseWholeNumber, shown } from "./values.ts";
+
+export const DEFAULT_CONFIGDIR = "/etc/mandos";
+export const DEFAULT_PRIORITY =
+  "SECURE128:!CTYPE-X.509:+CTYPE-RAWPK:!RSA:!VERS-ALL:+VERS-TLS1.3:%PROFILE_ULTRA";
+
+export type Endpoint = { readonly hostname: string; readonly port: number };
+
+/** An empty string is a setting that is off. */
+export type ServerSettings = {
+  readonly configdir: string;
+  readonly statedir: string;
+  readonly interface: string;
+  readonly address: string;
+  /** Zero lets the system choose. */
+  readonly port: number;
+  readonly socket: number | undefined;
+  readonly priority: string;
+  readonly servicename: string;
+  readonly debug: boolean;
+  readonly debuglevel: Level;
+  readonly foreground: boolean;
+  readonly useDbus: boolean;
+  readonly useIpv6: boolean;
+  readonly restore: boolean;
+  readonly zeroconf: boolean;
+  readonly notifyCommand: string;
+  readonly notifyEvents: readonly EventName[];
+  readonly metricsAddress: Endpoint | undefined;
+};
+
+export const parsePort = (text: string): number => parseWholeNumber(text, 65_535);
+export const parseDescriptor = (text: string): number => parseWholeNumber(text, 2 ** 31 - 1);
+
+/** The other names that Python's `logging` has for levels. */
+const LEVEL_ALIASES: ReadonlyMap<string, Level> = new Map([
+  ["", "WARNING"],
+  ["WARN", "WARNING"],
+  ["FATAL", "CRITICAL"],
+  ["NOTSET", "DEBUG"],
+]);
+
+export function parseLevel(text: string): Level {
+  const name = text.toUpperCase();
+  const level = LEVELS.find((level) => level === name) ?? LEVEL_ALIASES.get(name);
+  if (level === undefined) throw new UserError(`${shown(text)} is not one of ${LEVELS.join(", ")}`);
+  return level;
+}
+
+export function checkedPriority(text: string): string {
+  parsePriority(text);
+  return text;
+}
+
+function parseEvents(text: string): readonly EventName[] {
+  if (text === "" || text === "all") return EVENT_NAMES;
+  return listOf(text).map((word) => {
+    const name = EVENT_NAMES.find((name) => name === word);
+    if (name !== undefined) return name;
+    throw new UserError(`${shown(word)} is not one of the events ${EVENT_NAMES.join(", ")}`);
+  });
+}
+
+function parseEndpoint(text: string): Endpoint | undefined {
+  if (text === "") return undefined;
+  const [, bracketed, plain, port] = text.match(/^(?:\[([^\]\s]+)\]|([^:[\]\s]+)):(\d+)$/) ?? [];
+  const hostname = bracketed ?? plain;
+  if (hostname === undefined || port === undefined || parsePort(port) === 0) {
+    throw new UserError(`${shown(text)} is not HOST:PORT, like "127.0.0.1:9471" or "[::1]:9471"`);
+  }
+  return { hostname, port: parsePort(port) };
+}
+
+export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): ServerSettings {
+  const configdir = resolve(flags.configdir ?? DEFAULT_CONFIGDIR);
+  const ini = readIni(join(configdir, "mandos.conf"));
+  const options = ini?.defaults ?? new Map<string, Option>();
+  const expander = new Expander();
+  const known: string[] = [];
+
+  // As in the Python server, text is taken as it is written, so that a priority string keeps its
+  // "%", and only booleans and numbers are expanded.
+  const reader =
+    (textOf: (option: Option) => string) =>
+    <T>(name: string, flag: T | undefined, parse: (text: string) => T, fallback: T): T => {
+      known.push(name);
+      const option = options.get(name);
+      return flag ?? (option ? parsed(option.place, textOf(option), parse) : fallback);
+    };
+  const literal = reader(({ value }) => value);
+  const expanded = reader((option) => expander.expand(option, (name) => options.get(name)));
+  const unlessEmpty = <T>(parse: (text: string) => T, fallback: T) => (text: string): T =>
+    text === "" ? fallback : parse(text);
+
+  const debug = expanded("debug", flags.debug, parseBoolean, false);
+  const debuglevel = literal(
+    "debuglevel",
+    debug ? "DEBUG" : flags.debuglevel,
+    parseLevel,
+    "WARNING",
+  );
+  const settings: ServerSettings = {
+    configdir,
+    statedir: resolve(literal("statedir", flags.statedir, String, "/var/lib/mandos")),
+    interface: literal("interface", flags.interface, String, ""),
+    address: literal("address", flags.address, String, ""),
+    port: expanded("port", flags.port, unlessEmpty(parsePort, 0), 0),
+    socket: expanded("socket", flags.socket, unlessEmpty(parseDescriptor, undefined), undefined),
+    priority: literal("priority", flags.priority, checkedPriority, DEFAULT_PRIORITY),
+    servicename: literal("servicename", flags.servicename, String, "") || "Mandos",
+    debug,
+    debuglevel,
+    foreground: expanded("foreground", flags.foreground, parseBoolean, false) || debug,
+    useDbus: expanded("use_dbus", flags.useDbus, parseBoolean, true),
+    useIpv6: expanded("use_ipv6", flags.useIpv6, parseBoolean, true),
+    restore: expanded("restore", flags.restore, parseBoolean, true),
+    zeroconf: expanded("zeroconf", flags.zeroconf, parseBoolean, true),
+    notifyCommand: literal("notify_command", undefined, String, ""),
+    notifyEvents: literal("notify_events", undefined, parseEvents, EVENT_NAMES),
+    metricsAddress: literal("metrics_address", undefined, parseEndpoint, undefined),
+  };
+
+  warnOfUnknownOptions(options, known, expander.referenced, warn);
+  for (const { place } of ini?.sections ?? []) {
+    warn(located(place, "only [DEFAULT] is read in this file, so this section is ignored"));
+  }
+  if (!parsePriority(settings.priority).schemes.some(({ keyKind }) => keyKind === "Ed25519")) {
+    warn("The priority string leaves out Ed25519, so keys made by mandos-keygen cannot unlock");
+  }
+  return settings;
+}

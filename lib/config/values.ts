@@ -1,0 +1,36 @@
+/** Typed values of options. A parser throws a UserError, and `parsed` adds where it stands. */
+import { UserError } from "../errors.ts";
+import { quoted } from "../text.ts";
+import { ConfigError, type Place } from "./problem.ts";
+
+export function parsed<T>(place: Place, text: string, parse: (text: string) => T): T {
+  try {
+    return parse(text);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    const hint = text.includes("\n") ? " (an indented line continues the option above it)" : "";
+    throw new ConfigError(place, error.message + hint);
+  }
+}
+
+/** A bad value, for a message. Further lines are left out: one may be an over-indented secret. */
+export function shown(text: string): string {
+  return quoted(text.split("\n", 1)[0]!, 48);
+}
+
+export function parseBoolean(text: string): boolean {
+  if (/^(1|yes|true|on)$/i.test(text)) return true;
+  if (/^(0|no|false|off)$/i.test(text)) return false;
+  throw new UserError(`${shown(text)} is not one of true, false, yes, no, on, off, 1 and 0`);
+}
+
+export function parseWholeNumber(text: string, max: number): number {
+  const value = /^\s*\+?\d+(_\d+)*\s*$/.test(text) ? Number(text.replaceAll("_", "")) : NaN;
+  if (value <= max) return value;
+  throw new UserError(`${shown(text)} is not a whole number from 0 to ${max}`);
+}
+
+/** Words apart by commas or white space. */
+export function listOf(text: string): string[] {
+  return text.split(/[\s,]+/).filter(Boolean);
+}

@@ -1,0 +1,43 @@
+/** Reading and writing whole buffers. */
+import { Buffer } from "node:buffer";
+import { reasonOf, UserError } from "./errors.ts";
+
+/** Reads a file, which may be a pipe, but never more than `limit` bytes of it. */
+export function readLimited(path: string, limit: number): Uint8Array {
+  using file = Deno.openSync(path);
+  const chunks: Uint8Array[] = [];
+  let room = Math.min(file.statSync().size, limit) + 1;
+  for (let total = 0; total <= limit; room = 65_536) {
+    const chunk = new Uint8Array(room);
+    const count = file.readSync(chunk);
+    if (count === null) return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
+    chunks.push(chunk.subarray(0, count));
+    total += count;
+  }
+  throw new Error(`it is larger than the limit of ${limit} bytes`);
+}
+
+/** Like `readLimited`, but a missing file is undefined, and any other fault names the file. */
+export function readIfPresent(path: string, limit: number): Uint8Array | undefined {
+  try {
+    return readLimited(path, limit);
+  } catch (error) {
+    if (error instanceof Deno.errors.NotFound) return undefined;
+    throw new UserError(`Cannot read ${path}: ${reasonOf(error)}`);
+  }
+}
+
+export async function writeAll(
+  target: { write(bytes: Uint8Array): Promise<number> },
+  bytes: Uint8Array,
+): Promise<void> {
+  for (let at = 0; at < bytes.length;) at += await target.write(bytes.subarray(at));
+}
+
+export function writeAllSync(
+  target: { writeSync(bytes: Uint8Array): number },
+  content: string | Uint8Array,
+): void {
+  const bytes = typeof content === "string" ? Buffer.from(content) : content;
+  for (let at = 0; at < bytes.length;) at += target.writeSync(bytes.subarray(at));
+}

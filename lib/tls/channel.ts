@@ -1,0 +1,137 @@
+/** Turns a byte stream into handshake messages, and outgoing content into records. */
+import { Buffer } from "node:buffer";
+import { type Alert, alertName, ALERTS, PeerGone, TlsError } from "./alert.ts";
+import { concat, EMPTY } from "./codec.ts";
+import {
+  CONTENT,
+  type Content,
+  decodeFrame,
+  type Frame,
+  MAX_PLAINTEXT,
+  plainRecord,
+  type RecordCipher,
+} from "./record.ts";
+
+export type Transport = {
+  /** Some more bytes, which the caller may keep, or null at the end of the stream. */
+  read(): Promise<Uint8Array | null>;
+  write(bytes: Uint8Array): Promise<void>;
+};
+
+export type Message = {
+  readonly type: number;
+  readonly body: Uint8Array;
+  /** Header and body, as they enter the transcript. */
+  readonly encoded: Uint8Array;
+};
+
+const MAX_MESSAGE = 2 ** 14;
+const MESSAGE_HEADER = 4;
+
+function decodeMessage(input: Uint8Array): Message | "incomplete" {
+  if (input.length < MESSAGE_HEADER) return "incomplete";
+  const length = input[1]! << 16 | input[2]! << 8 | input[3]!;
+  if (length > MAX_MESSAGE) {
+    throw new TlsError("illegal_parameter", `a handshake message of ${length} bytes is too large`);
+  }
+  if (input.length < MESSAGE_HEADER + length) return "incomplete";
+  const encoded = input.subarray(0, MESSAGE_HEADER + length);
+  return { type: input[0]!, body: encoded.subarray(MESSAGE_HEADER), encoded };
+}
+
+export class Channel {
+  readonly #transport: Transport;
+  #received: Uint8Array = EMPTY;
+  #fragments: Uint8Array = EMPTY;
+  #queued: Uint8Array[] = [];
+  #opener?: RecordCipher;
+  #sealer?: RecordCipher;
+  #maxFragment: number = MAX_PLAINTEXT;
+
+  constructor(transport: Transport) {
+    this.#transport = transport;
+  }
+
+  async #nextFrame(): Promise<Frame> {
+    for (;;) {
+      const decoded = decodeFrame(this.#received);
+      if (decoded !== "incomplete") {
+        this.#received = this.#received.subarray(decoded.used);
+        return decoded.value;
+      }
+      const more = await this.#transport.read();
+      if (more === null) throw new PeerGone("it hung up");
+      this.#received = this.#received.length === 0 ? more : concat(this.#received, more);
+    }
+  }
+
+  #unprotect(frame: Frame): Content {
+    if (this.#opener === undefined) return frame;
+    if (frame.type === CONTENT.data) return this.#opener.open(frame);
+    // A peer that gives up before it has keys can only say so in the clear. Any alert is final.
+    if (frame.type === CONTENT.alert) return frame;
+    throw new TlsError("unexpected_message", "a record that must be encrypted is not");
+  }
+
+  async nextMessage(): Promise<Message> {
+    for (;;) {
+      const message = decodeMessage(this.#fragments);
+      if (message !== "incomplete") {
+        this.#fragments = this.#fragments.subarray(message.encoded.length);
+        return message;
+      }
+      const frame = await this.#nextFrame();
+      // The compatibility record means nothing (§5), but may not split a message (§5.1).
+      if (
+        frame.type === CONTENT.changeCipherSpec && frame.bytes.length === 1 &&
+        frame.bytes[0] === 1 && this.#fragments.length === 0
+      ) continue;
+      const { type, bytes } = this.#unprotect(frame);
+      if (type === CONTENT.alert) {
+        throw new PeerGone(`it sent the alert ${alertName(bytes[1] ?? -1)}`);
+      }
+      if (type !== CONTENT.handshake || bytes.length === 0) {
+        throw new TlsError("unexpected_message", "a record holds no part of the handshake");
+      }
+      this.#fragments = concat(this.#fragments, bytes);
+    }
+  }
+
+  /** §5.1: what arrived under one key must never be taken as having arrived under the next. */
+  expectRecordBoundary(): void {
+    if (this.#fragments.length > 0) {
+      throw new TlsError("unexpected_message", "handshake data straddles a key change");
+    }
+  }
+
+  readWith(cipher: RecordCipher): void {
+    this.expectRecordBoundary();
+    this.#opener = cipher;
+  }
+
+  writeWith(cipher: RecordCipher): void {
+    this.#sealer = cipher;
+  }
+
+  /** Obeys the peer's record_size_limit, which counts the content type (RFC 8449 §4). */
+  limitRecords(limit: number): void {
+    this.#maxFragment = Math.min(limit - 1, MAX_PLAINTEXT);
+  }
+
+  queue(type: number, content: Uint8Array): void {
+    for (let at = 0; at < content.length; at += this.#maxFragment) {
+      const fragment = { type, bytes: content.subarray(at, at + this.#maxFragment) };
+      this.#queued.push(this.#sealer?.seal(fragment) ?? plainRecord(fragment));
+    }
+  }
+
+  queueAlert(alert: Alert): void {
+    const level = alert === "close_notify" ? 1 : 2;
+    this.queue(CONTENT.alert, Uint8Array.of(level, ALERTS[alert]));
+  }
+
+  /** Sends all that is queued in one write. */
+  flush(): Promise<void> {
+    return this.#transport.write(Buffer.concat(this.#queued.splice(0)));
+  }
+}

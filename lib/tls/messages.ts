@@ -1,0 +1,205 @@
+/** The wire form of handshake messages, RFC 8446 §4. What they must say is in handshake.ts. */
+import { TlsError } from "./alert.ts";
+import { concat, number, Reader, vector } from "./codec.ts";
+import type { Group, KeyShare } from "./groups.ts";
+import { LEGACY_VERSION, MAX_PLAINTEXT } from "./record.ts";
+import type { Scheme } from "./signatures.ts";
+import type { Suite } from "./suites.ts";
+
+export const MESSAGE = {
+  ClientHello: 1,
+  ServerHello: 2,
+  NewSessionTicket: 4,
+  EncryptedExtensions: 8,
+  Certificate: 11,
+  CertificateRequest: 13,
+  CertificateVerify: 15,
+  Finished: 20,
+  MessageHash: 254,
+} as const;
+export type MessageName = keyof typeof MESSAGE;
+
+const EXTENSION = {
+  supported_groups: 10,
+  signature_algorithms: 13,
+  server_certificate_type: 20,
+  record_size_limit: 28,
+  supported_versions: 43,
+  cookie: 44,
+  key_share: 51,
+} as const;
+type ExtensionName = keyof typeof EXTENSION;
+
+const TLS_1_3 = 0x0304;
+const RAW_PUBLIC_KEY = 2;
+
+/** The random that marks a ServerHello as a HelloRetryRequest, §4.1.3. */
+const RETRY_RANDOM = "cf21ad74e59a6111be1d8c021e65b891c2a211167abb8c5e079e09e2c8a8339c";
+
+/** What we are willing to negotiate, most preferred first. No list is empty. */
+export type Offer = {
+  readonly suites: readonly Suite[];
+  readonly groups: readonly Group[];
+  readonly schemes: readonly Scheme[];
+};
+
+export type ClientHello = {
+  readonly offer: Offer;
+  readonly random: Uint8Array;
+  readonly sessionId: Uint8Array;
+  readonly share: KeyShare;
+  readonly cookie?: Uint8Array;
+};
+
+type Answer = { readonly sessionId: Uint8Array; readonly suiteId: number };
+export type ServerHello = Answer & {
+  readonly retry: false;
+  readonly groupId: number;
+  readonly publicValue: Uint8Array;
+};
+export type RetryRequest = Answer & {
+  readonly retry: true;
+  readonly groupId?: number;
+  readonly cookie?: Uint8Array;
+};
+
+export function encodeMessage(name: MessageName, ...body: readonly Uint8Array[]): Uint8Array {
+  return concat(number(1, MESSAGE[name]), vector(3, ...body));
+}
+
+function extension(name: ExtensionName, body: Uint8Array): Uint8Array {
+  return concat(number(2, EXTENSION[name]), vector(2, body));
+}
+
+function ids(list: readonly { readonly id: number }[]): Uint8Array {
+  return vector(2, ...list.map(({ id }) => number(2, id)));
+}
+
+export function encodeClientHello(hello: ClientHello): Uint8Array {
+  const { offer, share, cookie } = hello;
+  return encodeMessage(
+    "ClientHello",
+    number(2, LEGACY_VERSION),
+    hello.random,
+    vector(1, hello.sessionId),
+    ids(offer.suites),
+    vector(1, number(1, 0)), // No compression.
+    vector(
+      2,
+      extension("supported_versions", vector(1, number(2, TLS_1_3))),
+      extension("server_certificate_type", vector(1, number(1, RAW_PUBLIC_KEY))),
+      extension("supported_groups", ids(offer.groups)),
+      extension("signature_algorithms", ids(offer.schemes)),
+      extension("record_size_limit", number(2, MAX_PLAINTEXT + 1)),
+      extension("key_share", vector(2, number(2, share.group.id), vector(2, share.publicValue))),
+      ...(cookie === undefined ? [] : [extension("cookie", vector(2, cookie))]),
+    ),
+  );
+}
+
+class Extensions {
+  readonly #bodies = new Map<number, Uint8Array>();
+
+  constructor(list: Reader) {
+    while (!list.atEnd) {
+      const type = list.number(2);
+      if (this.#bodies.has(type)) {
+        throw new TlsError("illegal_parameter", `extension ${type} is repeated`);
+      }
+      this.#bodies.set(type, list.vector(2));
+    }
+  }
+
+  static read(message: Reader): Extensions {
+    return message.within(2, (list) => new Extensions(list));
+  }
+
+  take<T>(name: ExtensionName, parse: (body: Reader) => T): T | undefined {
+    const body = this.#bodies.get(EXTENSION[name]);
+    this.#bodies.delete(EXTENSION[name]);
+    return body && Reader.whole(body, name, parse);
+  }
+
+  /** A server may only answer extensions that the client sent, §4.2. */
+  expectAllTaken(): void {
+    for (const type of this.#bodies.keys()) {
+      throw new TlsError("unsupported_extension", `extension ${type} was not asked for there`);
+    }
+  }
+}
+
+export function parseServerHello(body: Uint8Array): ServerHello | RetryRequest {
+  return Reader.whole(body, "ServerHello", (hello) => {
+    const legacyVersion = hello.number(2);
+    const retry = hello.take(32).toHex() === RETRY_RANDOM;
+    const answer: Answer = { sessionId: hello.vector(1), suiteId: hello.number(2) };
+    const compression = hello.number(1);
+    const extensions = hello.atEnd ? undefined : Extensions.read(hello);
+    const version = extensions?.take("supported_versions", (field) => field.number(2));
+    if (extensions === undefined || version !== TLS_1_3 || legacyVersion !== LEGACY_VERSION) {
+      throw new TlsError("protocol_version", "it does not speak TLS 1.3");
+    }
+    if (compression !== 0) throw new TlsError("illegal_parameter", "it chose compression");
+    if (retry) {
+      const groupId = extensions.take("key_share", (field) => field.number(2));
+      const cookie = extensions.take("cookie", (field) => field.vector(2));
+      extensions.expectAllTaken();
+      return { ...answer, retry, groupId, cookie };
+    }
+    const share = extensions.take("key_share", (field) => ({
+      groupId: field.number(2),
+      publicValue: field.vector(2),
+    }));
+    if (share === undefined) throw new TlsError("missing_extension", "it sent no key share");
+    extensions.expectAllTaken();
+    return { ...answer, retry, ...share };
+  });
+}
+
+export function parseEncryptedExtensions(
+  body: Uint8Array,
+): { readonly rawKey: boolean; readonly recordSizeLimit?: number } {
+  const extensions = Reader.whole(body, "EncryptedExtensions", Extensions.read);
+  const certificateType = extensions.take("server_certificate_type", (field) => field.number(1));
+  const recordSizeLimit = extensions.take("record_size_limit", (field) => field.number(2));
+  extensions.take("supported_groups", (field) => field.vector(2)); // A hint for next time, §4.2.7.
+  extensions.expectAllTaken();
+  if (recordSizeLimit !== undefined && recordSizeLimit < 64) { // RFC 8449 §4
+    throw new TlsError("illegal_parameter", "its record size limit is below 64");
+  }
+  return { rawKey: certificateType === RAW_PUBLIC_KEY, recordSizeLimit };
+}
+
+/** Inside the handshake, a request's or a certificate's context is empty: §4.3.2, §4.4.2. */
+function expectNoContext(message: Reader): void {
+  if (message.vector(1).length > 0) throw new TlsError("illegal_parameter", "a context is set");
+}
+
+export function parseCertificateRequest(body: Uint8Array): void {
+  Reader.whole(body, "CertificateRequest", (request) => {
+    expectNoContext(request);
+    Extensions.read(request);
+  });
+}
+
+/** The one SubjectPublicKeyInfo that a raw-key Certificate holds, §4.4.2. */
+export function parseCertificate(body: Uint8Array): Uint8Array {
+  return Reader.whole(body, "Certificate", (certificate) => {
+    expectNoContext(certificate);
+    return certificate.within(3, (entries) => {
+      if (entries.atEnd) throw new TlsError("decode_error", "it showed no key");
+      const key = entries.vector(3);
+      Extensions.read(entries).expectAllTaken();
+      return key;
+    });
+  });
+}
+
+export function parseCertificateVerify(
+  body: Uint8Array,
+): { readonly schemeId: number; readonly signature: Uint8Array } {
+  return Reader.whole(body, "CertificateVerify", (verify) => ({
+    schemeId: verify.number(2),
+    signature: verify.vector(2),
+  }));
+}

@@ -1,0 +1,57 @@
+/** A raw public key: a DER SubjectPublicKeyInfo, RFC 7250 §3. */
+import { Buffer } from "node:buffer";
+import { createHash, createPublicKey, type KeyObject } from "node:crypto";
+import asn1 from "node-forge/lib/asn1.js";
+import { TlsError } from "./alert.ts";
+
+export type KeyKind = "Ed25519" | "Ed448" | "P-256" | "P-384" | "P-521" | "RSA" | "RSA-PSS";
+
+export type RawKey = {
+  readonly kind: KeyKind;
+  /** Upper-case hex SHA-256 of the very bytes that `key` was made from. */
+  readonly id: string;
+  readonly key: KeyObject;
+};
+
+type Element = { readonly type: number; readonly value: string | readonly Element[] };
+
+const OBJECT_IDENTIFIER = 6;
+
+/** By the algorithm's identifier, then the curve's where it has one. */
+const KINDS: ReadonlyMap<string, KeyKind> = new Map([
+  ["1.3.101.112", "Ed25519"],
+  ["1.3.101.113", "Ed448"],
+  ["1.2.840.10045.2.1 1.2.840.10045.3.1.7", "P-256"],
+  ["1.2.840.10045.2.1 1.3.132.0.34", "P-384"],
+  ["1.2.840.10045.2.1 1.3.132.0.35", "P-521"],
+  ["1.2.840.113549.1.1.1", "RSA"],
+  ["1.2.840.113549.1.1.10", "RSA-PSS"],
+]);
+
+/** Room for a 16,384-bit RSA key. */
+const MAX_KEY_BYTES = 2200;
+
+function algorithmOf(der: Buffer): string {
+  const info: Element = asn1.fromDer(der.toString("latin1"), { decodeBitStrings: false });
+  const algorithm = info.value[0];
+  if (typeof algorithm !== "object" || typeof algorithm.value === "string") return "";
+  return algorithm.value
+    .filter(({ type }) => type === OBJECT_IDENTIFIER)
+    .map(({ value }) => asn1.derToOid(value))
+    .join(" ");
+}
+
+export function parseRawKey(bytes: Uint8Array): RawKey {
+  if (bytes.length > MAX_KEY_BYTES) throw new TlsError("bad_certificate", "the key is too large");
+  const der = Buffer.from(bytes);
+  try {
+    const kind = KINDS.get(algorithmOf(der));
+    if (kind !== undefined) {
+      const key = createPublicKey({ key: der, type: "spki", format: "der" });
+      return { kind, key, id: createHash("sha256").update(der).digest("hex").toUpperCase() };
+    }
+  } catch {
+    throw new TlsError("bad_certificate", "the public key is malformed");
+  }
+  throw new TlsError("unsupported_certificate", "it is not a raw public key of a supported type");
+}
