@@ -2,19 +2,27 @@
 import { Buffer } from "node:buffer";
 import { reasonOf, UserError } from "./errors.ts";
 
-/** Reads a file, which may be a pipe, but never more than `limit` bytes of it. */
-export function readLimited(path: string, limit: number): Uint8Array {
-  using file = Deno.openSync(path);
+/** Reads to the end, but never more than `limit` bytes. */
+export function readStream(
+  source: Pick<Deno.FsFile, "readSync">,
+  limit: number,
+  expected: number = 0,
+): Uint8Array {
   const chunks: Uint8Array[] = [];
-  let room = Math.min(file.statSync().size, limit) + 1;
+  let room = Math.min(expected, limit) + 1;
   for (let total = 0; total <= limit; room = 65_536) {
     const chunk = new Uint8Array(room);
-    const count = file.readSync(chunk);
+    const count = source.readSync(chunk);
     if (count === null) return chunks.length === 1 ? chunks[0]! : Buffer.concat(chunks);
     chunks.push(chunk.subarray(0, count));
     total += count;
   }
   throw new Error(`it is larger than the limit of ${limit} bytes`);
+}
+
+export function readLimited(path: string, limit: number): Uint8Array {
+  using file = Deno.openSync(path);
+  return readStream(file, limit, file.statSync().size);
 }
 
 /** Like `readLimited`, but a missing file is undefined, and any other fault names the file. */

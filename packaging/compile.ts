@@ -46,7 +46,14 @@ export async function compile(build: Build): Promise<{ offline: boolean }> {
   const cwd = await Deno.makeTempDir();
   // The runtime names its embedded file system after the output, so the name is always "mandos".
   const built = join(cwd, "out", "mandos");
-  const flags = ["compile", "--no-check", "-P", V8_FLAGS, `--output=${built}`] as const;
+  const flags = [
+    "compile",
+    "--no-check",
+    "--no-prompt",
+    "-P",
+    V8_FLAGS,
+    `--output=${built}`,
+  ] as const;
   try {
     await bundle(cwd);
     let offline = build.runtime === "offline";

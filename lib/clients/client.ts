@@ -91,7 +91,7 @@ export class Client {
   }
   /** On the wall clock. */
   get expires(): number | undefined {
-    return this.enabled ? Math.floor(this.#expiry.deadline + this.#clock.offset()) : undefined;
+    return this.enabled ? Math.round(this.#expiry.deadline + this.#clock.offset()) : undefined;
   }
   get runningChecker(): string | undefined {
     return this.#check?.command;
@@ -188,6 +188,11 @@ export class Client {
   retire(): void {
     this.#expiry.stop();
     this.#approval.interrupt();
+  }
+
+  /** Keeps its deadline, but no longer acts on it. */
+  freeze(): void {
+    this.#expiry.freeze();
   }
 
   /** It has been seen alive, by its checker or by `actor`. */

@@ -11,5 +11,5 @@ export type Clock = {
 };
 
 export function wallTime(clock: Clock): number {
-  return Math.floor(clock.now() + clock.offset());
+  return Math.round(clock.now() + clock.offset());
 }

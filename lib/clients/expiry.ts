@@ -39,6 +39,10 @@ export class Expiry {
     this.set(Infinity);
   }
 
+  freeze(): void {
+    this.#wakeAt(Infinity);
+  }
+
   #wakeAt(time: number): void {
     this.#cancel?.();
     this.#cancel = time === Infinity ? undefined : this.#clock.at(time, () => this.review());

@@ -13,6 +13,7 @@ shift
 export PATH="$PATH:/usr/sbin:/sbin" MANDOS_TEST_SANDBOX=1 TMPDIR=/run/tmp
 unset DBUS_SYSTEM_BUS_ADDRESS NOTIFY_SOCKET
 mount -t tmpfs -o mode=755 tmpfs /run
+mount -t sysfs sysfs /sys
 mkdir -m 1777 /run/tmp
 mkdir /run/dbus
 for file in passwd group; do grep -v '^_mandos:' "/etc/$file" >"/run/$file"; done

@@ -1,0 +1,36 @@
+/** What the commands share in their use of argparse. */
+import { ArgumentParser, ArgumentTypeError } from "argparse";
+import { UserError } from "../errors.ts";
+import { writeAllSync } from "../files.ts";
+import { VERSION } from "../version.ts";
+
+export function createParser(
+  prog: string,
+  description: string,
+  epilog: string,
+  versionFlags: string[],
+): ArgumentParser {
+  const parser = new ArgumentParser({ prog, description, epilog });
+  const [first = "", ...others] = versionFlags;
+  parser.add_argument(first, ...others as [], {
+    action: "version",
+    version: `${prog} ${VERSION}`,
+    help: "print the version and exit",
+  });
+  return parser;
+}
+
+/** Makes a parser's UserError a usage error, which argparse reports with exit status 2. */
+export function argumentType<T>(parse: (text: string) => T): (text: string) => T {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw error instanceof UserError ? new ArgumentTypeError(error.message) : error;
+    }
+  };
+}
+
+export function print(text: string): void {
+  writeAllSync(Deno.stdout, `${text}\n`);
+}

@@ -1,0 +1,69 @@
+/** The table and the JSON of `mandos-ctl`. Scripts read both, so they match the stock tool's bytes. */
+import { clockFace, partsOf } from "../../time.ts";
+import type { Properties, Value } from "../remote.ts";
+
+/** Each property that is shown, in order, with its heading. */
+const HEADINGS: Readonly<Record<string, string>> = {
+  Name: "Name",
+  Enabled: "Enabled",
+  Timeout: "Timeout",
+  LastCheckedOK: "Last Successful Check",
+  Created: "Created",
+  Interval: "Interval",
+  Host: "Host",
+  KeyID: "Key ID",
+  Fingerprint: "Fingerprint",
+  CheckerRunning: "Check Is Running",
+  LastEnabled: "Last Enabled",
+  ApprovalPending: "Approval Is Pending",
+  ApprovedByDefault: "Approved By Default",
+  LastApprovalRequest: "Last Approval Request",
+  ApprovalDelay: "Approval Delay",
+  ApprovalDuration: "Approval Duration",
+  Checker: "Checker",
+  ExtendedTimeout: "Extended Timeout",
+  Expires: "Expires",
+  LastCheckerStatus: "Last Checker Status",
+};
+const COLUMNS: readonly string[] = Object.keys(HEADINGS);
+const BRIEF_COLUMNS = 4;
+
+function cell(column: string, value: Value | undefined): string {
+  if (typeof value === "boolean") return value ? "Yes" : "No";
+  if (typeof value !== "number" || column === "LastCheckerStatus") return String(value);
+  const { days } = partsOf(value);
+  return (days > 0 ? `${days}T` : "") + clockFace(value);
+}
+
+/** Python counts code points. */
+const lengthOf = (text: string): number => [...text].length;
+
+/** Each cell goes through `escape` first. */
+export function table(
+  clients: readonly Properties[],
+  verbose: boolean,
+  escape: (text: string) => string,
+): string {
+  const columns = verbose ? COLUMNS : COLUMNS.slice(0, BRIEF_COLUMNS);
+  const rows = [
+    columns.map((column) => HEADINGS[column]!),
+    ...clients.map((client) => columns.map((column) => escape(cell(column, client[column])))),
+  ];
+  const widths = columns.map((_, at) =>
+    rows.reduce((most, row) => Math.max(most, lengthOf(row[at]!)), 0)
+  );
+  return rows.map((row) =>
+    row.map((text, at) => text + " ".repeat(widths[at]! - lengthOf(text))).join(" ")
+  ).join("\n");
+}
+
+/** Written by hand, because a JavaScript object would put a client called "1" first. */
+export function json(clients: readonly Properties[]): string {
+  const members = clients.map((client) =>
+    `    ${JSON.stringify(client.Name)}: ${
+      JSON.stringify(client, [...COLUMNS], 4).replaceAll("\n", "\n    ")
+    }`
+  );
+  return (members.length === 0 ? "{}" : `{\n${members.join(",\n")}\n}`)
+    .replace(/[^\n -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}

@@ -1,0 +1,40 @@
+/** The Deno permissions that the daemon keeps. */
+import type { ServerSettings } from "../config/server-conf.ts";
+import { systemBusPath } from "../dbus/names.ts";
+import { SYSLOG_SOCKETS } from "../report/sinks.ts";
+
+export function notifySocket(): string | undefined {
+  return Deno.env.get("NOTIFY_SOCKET") || undefined;
+}
+
+/** Deno counts connecting to a Unix socket as reading and writing its path. */
+export function workerPermissions(
+  { statedir, useDbus }: Pick<ServerSettings, "statedir" | "useDbus">,
+  datagramPath: string,
+): Deno.PermissionOptionsObject {
+  const paths = [
+    statedir,
+    datagramPath,
+    ...SYSLOG_SOCKETS,
+    notifySocket(),
+    useDbus && systemBusPath(),
+  ]
+    .filter((path): path is string => typeof path === "string" && path.startsWith("/"));
+  return {
+    read: paths,
+    write: paths,
+    run: ["/bin/sh"],
+    net: true,
+    env: true,
+    sys: ["networkInterfaces", "uid"],
+    ffi: false,
+    import: false,
+  };
+}
+
+/** Leaves the calling thread with no permission at all. */
+export function renounce(): void {
+  for (const name of ["read", "write", "run", "net", "env", "sys"] as const) {
+    Deno.permissions.revokeSync({ name });
+  }
+}

@@ -1,0 +1,28 @@
+/**
+ * What the two threads say to each other. The main thread reads the configuration and changes user;
+ * the worker, which has narrow permissions, is the server.
+ */
+import type { Fleet } from "../config/clients-conf.ts";
+import type { ServerSettings } from "../config/server-conf.ts";
+import type { Host } from "./host.ts";
+
+export type Plan = {
+  readonly settings: ServerSettings;
+  readonly fleet: Fleet;
+  readonly host: Host;
+  /** Where the worker may bind the socket from which it sends to syslog and systemd. */
+  readonly datagramPath: string;
+  /** For the log, which is not open until root has been given up. */
+  readonly warnings: readonly string[];
+};
+
+export type ToWorker =
+  | { readonly type: "prepare"; readonly plan: Plan }
+  | { readonly type: "serve"; readonly warnings: readonly string[] }
+  | { readonly type: "stop" };
+
+export type FromWorker =
+  /** It has all that needs root, and has read nothing from the network. */
+  | { readonly type: "prepared" }
+  | { readonly type: "serving" }
+  | { readonly type: "ended"; readonly status: number; readonly error?: string };

@@ -1,0 +1,56 @@
+/** Wires the fleet's events to the log, the audit trail, notifications and the bus. */
+import { type Clock, wallTime } from "../clients/clock.ts";
+import { Events, type Listener } from "../clients/events.ts";
+import type { ServerSettings } from "../config/server-conf.ts";
+import { Audit } from "../report/audit.ts";
+import { entryOf } from "../report/entry.ts";
+import { FloodGate } from "../report/flood.ts";
+import type { Log } from "../report/log.ts";
+import { Metrics } from "../report/metrics.ts";
+import { narrate } from "../report/narrate.ts";
+import { Notifier } from "../report/notify.ts";
+import type { Shell } from "../shell.ts";
+import { delay } from "../system-clock.ts";
+import { SECOND } from "../time.ts";
+
+/** How long notifications get to finish when the server stops. */
+const LAST_CALL: number = SECOND;
+
+export class Reporting {
+  readonly metrics: Metrics = new Metrics();
+  readonly notifier: Notifier;
+  /** The same events, with floods summarised. */
+  readonly #calm: Events;
+  readonly #gate: FloodGate;
+  readonly #clock: Clock;
+
+  constructor(events: Events, settings: ServerSettings, shell: Shell, clock: Clock, log: Log) {
+    const { notifyCommand, notifyEvents, statedir } = settings;
+    const audit = new Audit(statedir, log);
+    this.#clock = clock;
+    this.notifier = new Notifier((env) => shell.start(notifyCommand, env), clock, log);
+    this.#calm = new Events((error) => log.error(`Internal error in reporting: ${error}`));
+    this.#gate = new FloodGate(clock, (event) => this.#calm.emit(event));
+
+    events.listen((event) => this.metrics.follow(event));
+    events.listen((event) => this.#gate.follow(event));
+    this.listen((event) => narrate(event, log));
+    this.listen((event) => {
+      const entry = entryOf(event);
+      if (entry === undefined) return;
+      audit.record(entry, wallTime(clock));
+      if (notifyCommand !== "" && notifyEvents.includes(entry.event)) this.notifier.notify(entry);
+    });
+  }
+
+  listen(listener: Listener): void {
+    this.#calm.listen(listener);
+  }
+
+  async stop(): Promise<void> {
+    this.#gate.stop();
+    const deadline = this.#clock.now() + LAST_CALL;
+    while (!this.notifier.idle && this.#clock.now() < deadline) await delay(20);
+    this.notifier.stop();
+  }
+}

@@ -1,0 +1,110 @@
+/** Takes the sockets and files that may need root. Nothing here reads from the network. */
+import { join } from "node:path";
+import { isLinkLocal6 } from "../address.ts";
+import type { ServerSettings } from "../config/server-conf.ts";
+import { reasonOf, UserError } from "../errors.ts";
+import type { Level } from "../report/log.ts";
+import { STATE_FILE, StateDirectory } from "../state/directory.ts";
+import { findState, type Found } from "../state/load.ts";
+import type { Acceptor } from "../unlock/link.ts";
+import { listenTcp } from "../unlock/listener.ts";
+import { OFFLINE_BUILD } from "../version.ts";
+import type { Plan } from "./plan.ts";
+
+export type Resources = {
+  readonly acceptor: Acceptor;
+  readonly metricsAcceptor?: Acceptor;
+  /** Empty if none was asked for, or it does not exist. */
+  readonly interface: string;
+  readonly directory: StateDirectory;
+  readonly found?: Found;
+  /** Loaded now, because a checkout or Deno's cache may be closed to the daemon's account. */
+  readonly dbus?: typeof import("../dbus/service.ts");
+  readonly zeroconf?: typeof import("../zeroconf/announce.ts");
+};
+
+/** Holds a message until there is a log. */
+export type Note = (level: Level, message: string) => void;
+
+async function inherit(fd: number): Promise<Acceptor> {
+  if (OFFLINE_BUILD) {
+    throw new UserError(
+      "This +offline build cannot use --socket. Give it --port, or use a release build",
+    );
+  }
+  const { listenInherited } = await import("../unlock/inherited.ts");
+  return await listenInherited(fd).catch((error) => {
+    throw new UserError(`Cannot listen on descriptor ${fd}: ${reasonOf(error)}`);
+  });
+}
+
+function bind({ address, port, useIpv6 }: ServerSettings, zone: string): Acceptor {
+  const host = address || (useIpv6 ? "::" : "0.0.0.0");
+  const needsZone = isLinkLocal6(host) && !host.includes("%");
+  const fail = (reason: string): never => {
+    throw new UserError(`Cannot listen on address ${host}, port ${port}: ${reason}`);
+  };
+  if (!useIpv6 && host.includes(":")) fail("with --no-ipv6 the address must be IPv4");
+  if (needsZone && zone === "") fail("a link-local address needs an --interface that exists");
+  try {
+    return listenTcp(needsZone ? `${host}%${zone}` : host, port);
+  } catch (error) {
+    return fail(reasonOf(error).replace(/family not supported.*/, "$&; try --no-ipv6"));
+  }
+}
+
+/** Unlocking matters more than watching it, so the server goes on without metrics. */
+function bindMetrics({ metricsAddress }: ServerSettings, note: Note): Acceptor | undefined {
+  if (metricsAddress === undefined) return undefined;
+  const { hostname, port } = metricsAddress;
+  try {
+    return listenTcp(hostname, port);
+  } catch (error) {
+    note("ERROR", `Cannot serve metrics on ${hostname}, port ${port}: ${reasonOf(error)}`);
+  }
+}
+
+function lockState(statedir: string): StateDirectory {
+  const directory = new StateDirectory(statedir);
+  try {
+    directory.lock();
+  } catch (error) {
+    if (error instanceof UserError) throw error; // Anything else is reported by the first save.
+  }
+  return directory;
+}
+
+/** --no-restore is the way out of a damaged state, which may yet be worth a look. */
+function setStateAside(statedir: string, note: Note): void {
+  const path = join(statedir, STATE_FILE);
+  try {
+    Deno.renameSync(path, `${path}.discarded`);
+    note("WARNING", `Not restoring the saved state. It is kept as ${path}.discarded`);
+  } catch {
+    // There is none, or the directory is read-only, and then nothing will overwrite it.
+  }
+}
+
+export async function acquire({ settings, host }: Plan, note: Note): Promise<Resources> {
+  let name = settings.interface;
+  if (name !== "" && host.interfaces.length > 0 && !host.interfaces.includes(name)) {
+    note("ERROR", `Interface ${name} does not exist, so the server is not restricted to it`);
+    name = "";
+  }
+  const directory = lockState(settings.statedir);
+  const acceptor = settings.socket === undefined
+    ? bind(settings, name)
+    : await inherit(settings.socket);
+  if (!settings.restore) setStateAside(settings.statedir, note);
+  return {
+    acceptor,
+    metricsAcceptor: bindMetrics(settings, note),
+    interface: name,
+    directory,
+    found: settings.restore
+      ? await findState(settings.statedir, (text) => note("WARNING", text))
+      : undefined,
+    dbus: settings.useDbus ? await import("../dbus/service.ts") : undefined,
+    zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
+  };
+}

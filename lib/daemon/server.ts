@@ -1,0 +1,136 @@
+/** Puts the parts of the server together, and takes them apart in the right order. */
+import { Scheduler } from "../checker/scheduler.ts";
+import { Events } from "../clients/events.ts";
+import { Registry } from "../clients/registry.ts";
+import type { Server } from "../dbus/server-object.ts";
+import type { Log } from "../report/log.ts";
+import { serveMetrics } from "../report/metrics-server.ts";
+import { Shell } from "../shell.ts";
+import { Store } from "../state/store.ts";
+import { atMost, systemClock as clock } from "../system-clock.ts";
+import { counted } from "../text.ts";
+import { SECOND } from "../time.ts";
+import { parsePriority } from "../tls/priority.ts";
+import { BYTE_LIMIT, Exchanges, STAGE_LIMIT } from "../unlock/exchange.ts";
+import { interfaceFilter } from "../unlock/interface-filter.ts";
+import { acceptConnections } from "../unlock/listener.ts";
+import { Lobby } from "../unlock/lobby.ts";
+import { limitsFor } from "./limits.ts";
+import type { Plan } from "./plan.ts";
+import { Reporting } from "./reporting.ts";
+import type { Resources } from "./resources.ts";
+import { Roster } from "./roster.ts";
+import type { Systemd } from "./systemd.ts";
+
+export type Running = {
+  /** Resolves to whether the state was saved. */
+  stop(): Promise<boolean>;
+};
+
+/** Tools that follow start-up expect to find the bus name, but a mute bus must not hold it up. */
+const BUS_PATIENCE: number = 2 * SECOND;
+
+export async function startServer(
+  { settings, fleet, host }: Plan,
+  resources: Resources,
+  systemd: Systemd,
+  log: Log,
+): Promise<Running> {
+  const { acceptor, metricsAcceptor, found } = resources;
+  const saved = await found?.decode(fleet.clients, () => systemd.stillStarting());
+  if (found?.imported) {
+    log.warning(
+      `Imported ${counted(saved!.clients.length, "client")} from ${found.path}, which is kept`,
+    );
+  }
+
+  const limits = limitsFor(host.descriptorLimit);
+  const events = new Events((error) => log.error(`Internal error: ${error}`));
+  const registry = new Registry({ clock, events });
+  const shell = new Shell(host.hasSetsid, settings.socket);
+  const store = new Store(registry, resources.directory, log);
+  const roster = new Roster(registry, store, log);
+  const reporting = new Reporting(events, settings, shell, clock, log);
+  const scheduler = new Scheduler(clock, (command) => shell.start(command), limits.checkers);
+  events.listen((event) => store.follow(event));
+  events.listen((event) => scheduler.follow(event));
+
+  roster.restore(fleet, saved);
+  for (const client of registry.all()) scheduler.admit(client);
+  setInterval(() => store.noticeClockStep(), SECOND);
+
+  const lobby = new Lobby(clock, limits.connections, STAGE_LIMIT);
+  const exchanges = new Exchanges(
+    registry,
+    parsePriority(settings.priority),
+    lobby,
+    limits.waiting,
+  );
+  const stopAccepting = acceptConnections(acceptor, {
+    lobby,
+    byteLimit: BYTE_LIMIT,
+    admits: resources.interface === "" ? () => true : interfaceFilter(resources.interface, clock),
+    serve: (link) => exchanges.serve(link),
+    onFault: (reason) => events.emit({ type: "failed", failure: "overload", address: "?", reason }),
+  });
+
+  const stopMetrics = metricsAcceptor &&
+    serveMetrics(metricsAcceptor, clock, () =>
+      reporting.metrics.render(registry, {
+        connections: lobby.size,
+        checkersRunning: scheduler.running,
+        checkersQueued: scheduler.queued,
+        failedStateWrites: store.failedWrites,
+        stateSaved: store.fault === undefined,
+        notificationsDropped: reporting.notifier.dropped,
+        notificationsFailed: reporting.notifier.failed,
+      }));
+
+  const scope = { listening: acceptor.hostname, interface: resources.interface };
+  const responder = resources.zeroconf?.announce(
+    settings.servicename,
+    acceptor.port,
+    scope,
+    clock,
+    log,
+  );
+
+  const server: Server = {
+    registry,
+    checks: scheduler,
+    configdir: settings.configdir,
+    reload: roster.reload.bind(roster),
+    save: store.save.bind(store),
+  };
+  const bus = resources.dbus &&
+    new resources.dbus.BusService(server, acceptor.hostname.includes(":"), log);
+  reporting.listen((event) => bus?.follow(event));
+  await Promise.all([store.save().catch(() => {}), bus && atMost(BUS_PATIENCE, bus.start())]);
+
+  log.debug(
+    `Limits: ${limits.connections} connections, ${limits.waiting} waiting, ${limits.checkers} checkers`,
+  );
+  const status = `Now listening on address ${acceptor.hostname}, port ${acceptor.port}`;
+  log.info(status);
+  systemd.ready(status);
+
+  return {
+    async stop(): Promise<boolean> {
+      systemd.stopping();
+      stopAccepting();
+      stopMetrics?.();
+      exchanges.stop();
+      scheduler.stop();
+      // With the checkers stopped, nobody may time out; what is left of each life is saved as it is.
+      for (const client of registry.all()) client.freeze();
+      await Promise.all([
+        store.save().catch(() => {}),
+        responder?.stop(),
+        bus?.stop(),
+        reporting.stop(),
+      ]);
+      await shell.ended();
+      return await store.save().then(() => true, () => false);
+    },
+  };
+}

@@ -1,0 +1,94 @@
+/** The worker thread: it follows the main thread's three orders, and owns the log. */
+import { UserError } from "../errors.ts";
+import { createLog, type Level, type Log } from "../report/log.ts";
+import { Sinks } from "../report/sinks.ts";
+import { atMost } from "../system-clock.ts";
+import { SECOND } from "../time.ts";
+import { openDatagram } from "./datagram.ts";
+import type { FromWorker, Plan, ToWorker } from "./plan.ts";
+import { acquire } from "./resources.ts";
+import { type Running, startServer } from "./server.ts";
+import { Systemd } from "./systemd.ts";
+
+type Port = EventTarget & { postMessage(message: FromWorker): void };
+
+/** Reports a fault of ours with its stack, and one of the user's without. */
+function describe(error: unknown): string {
+  return error instanceof UserError ? error.message : String((error as Error)?.stack ?? error);
+}
+
+class Daemon {
+  #serve?: (warnings: readonly string[]) => Promise<Running>;
+  #running?: Promise<Running>;
+  #sinks?: Sinks;
+  #log?: Log;
+
+  constructor(readonly port: Port) {
+    // One connection's or one packet's fault must not take the server from everyone else.
+    port.addEventListener("error", (event) => this.#survive(event, (event as ErrorEvent).error));
+    port.addEventListener(
+      "unhandledrejection",
+      (event) => this.#survive(event, (event as PromiseRejectionEvent).reason),
+    );
+  }
+
+  #survive(event: Event, error: unknown): void {
+    if (this.#running === undefined) return;
+    event.preventDefault();
+    this.#log?.error(`Internal error: ${describe(error)}`);
+  }
+
+  async obey(order: ToWorker): Promise<void> {
+    try {
+      if (order.type === "prepare") await this.#prepare(order.plan);
+      else if (order.type === "serve") await this.#start(order.warnings);
+      else await this.#stop();
+    } catch (error) {
+      await this.#flush();
+      this.port.postMessage({ type: "ended", status: 1, error: describe(error) });
+    }
+  }
+
+  async #prepare(plan: Plan): Promise<void> {
+    const { servicename, debug, debuglevel } = plan.settings;
+    const send = openDatagram(plan.datagramPath);
+    this.#sinks = new Sinks({ servicename, console: debug, hasDevLog: plan.host.hasDevLog, send });
+    const log = this.#log = createLog(debuglevel, this.#sinks.sink);
+    const notes = plan.warnings.map((message): [Level, string] => ["WARNING", message]);
+    const resources = await acquire(plan, (level, message) => notes.push([level, message]));
+    this.#serve = (warnings) => {
+      for (const [level, message] of notes) log[level.toLowerCase() as keyof Log](message);
+      for (const message of warnings) log.error(message);
+      return startServer(plan, resources, new Systemd(send, log), log);
+    };
+    this.port.postMessage({ type: "prepared" });
+  }
+
+  async #start(warnings: readonly string[]): Promise<void> {
+    this.#running = this.#serve!(warnings);
+    this.#serve = undefined;
+    await this.#running;
+    await this.#flush();
+    this.port.postMessage({ type: "serving" });
+  }
+
+  async #stop(): Promise<void> {
+    // Only an import takes this long to start, and it is simply done again next time.
+    const server = await atMost(5 * SECOND, this.#running!);
+    const saved = await server?.stop() ?? true;
+    if (saved) this.#log?.info("Stopped");
+    else this.#log?.critical("Stopped without being able to save the state");
+    await this.#flush();
+    this.port.postMessage({ type: "ended", status: saved ? 0 : 1 });
+  }
+
+  async #flush(): Promise<void> {
+    if (this.#sinks) await atMost(SECOND, this.#sinks.flushed());
+  }
+}
+
+/** Returns the function to which the main thread's messages go. */
+export function createDaemon(port: Port): (order: ToWorker) => void {
+  const daemon = new Daemon(port);
+  return (order) => daemon.obey(order);
+}

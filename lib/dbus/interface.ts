@@ -1,0 +1,53 @@
+/** How an interface is declared. Dispatch and introspection both read the same declaration. */
+import type { Actor } from "../clients/events.ts";
+import type { Variant } from "./encode.ts";
+
+/** Arguments by name, with their types, in order. */
+export type Arguments = Readonly<Record<string, string>>;
+
+export type Request = { readonly args: readonly unknown[]; readonly actor: Actor };
+
+export type Signal = { readonly args: Arguments; readonly deprecated?: true };
+
+export type Method<Target> =
+  & {
+    readonly args?: Arguments;
+    /** A name that starts with "_" is not shown. */
+    readonly results?: Arguments;
+    readonly deprecated?: true;
+  }
+  & (
+    | {
+      /** Returns the results, if the method has any. */
+      readonly run: (target: Target, request: Request) => readonly unknown[] | void;
+      /** Its caller is identified. One that "lasts" is answered only once the state is saved. */
+      readonly acts?: "passes" | "lasts";
+    }
+    /** For a method whose one result is a long array: its items, made as they are asked for. */
+    | { readonly list: (target: Target) => Iterable<unknown> }
+  );
+
+export type Property<Target> = {
+  readonly type: string;
+  readonly get?: (target: Target) => unknown;
+  readonly set?: (target: Target, value: Variant, actor: Actor) => void;
+  readonly changes?: "const" | "invalidates";
+  readonly deprecated?: true;
+};
+
+export type Interface<Target> = {
+  readonly name: string;
+  readonly methods: ReadonlyMap<string, Method<Target>>;
+  readonly signals?: Readonly<Record<string, Signal>>;
+  readonly properties?: ReadonlyMap<string, Property<Target>>;
+  readonly deprecated?: true;
+};
+
+/** Members go in a Map, so that a caller cannot name one of `Object.prototype`. */
+export function table<T>(members: Readonly<Record<string, T>>): ReadonlyMap<string, T> {
+  return new Map(Object.entries(members));
+}
+
+export function signatureOf(args: Arguments = {}): string {
+  return Object.values(args).join("");
+}

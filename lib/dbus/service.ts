@@ -1,0 +1,99 @@
+/** Keeps the server on the system bus for as long as there is one. Unlocking never waits for it. */
+import type { FleetEvent } from "../clients/events.ts";
+import { reasonOf } from "../errors.ts";
+import type { Log } from "../report/log.ts";
+import { atMost, delay } from "../system-clock.ts";
+import { SECOND } from "../time.ts";
+import { Bus } from "./bus.ts";
+import { Dispatcher } from "./dispatch.ts";
+import { OLD_SERVER, SERVER } from "./names.ts";
+import type { Server } from "./server-object.ts";
+import { Signals } from "./signals.ts";
+
+const RETRY: number = SECOND;
+const DO_NOT_QUEUE = 4;
+const PRIMARY_OWNER = 1;
+/** Clients are introduced this many at a time, and then the bus is left to catch up. */
+const SLICE = 50;
+
+export class BusService {
+  #session?: { readonly bus: Bus; readonly signals: Signals };
+  #stopped = false;
+  readonly #server: Server;
+  readonly #mapsIpv4: boolean;
+  readonly #log: Log;
+
+  constructor(server: Server, mapsIpv4: boolean, log: Log) {
+    this.#server = server;
+    this.#mapsIpv4 = mapsIpv4;
+    this.#log = log;
+  }
+
+  /** Resolves once the first attempt to join the bus has had its outcome. */
+  start(): Promise<void> {
+    return new Promise((attempted) => this.#stayConnected(attempted));
+  }
+
+  follow(event: FleetEvent): void {
+    this.#session?.signals.follow(event);
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    if (this.#session === undefined) return;
+    const { bus, signals } = this.#session;
+    this.#session = undefined;
+    // The stock monitor learns only from these signals that the clients are gone.
+    for (const client of this.#server.registry.all()) signals.withdraw(client);
+    await atMost(2 * SECOND, bus.askBus("GetId").catch(() => {}));
+    bus.close();
+  }
+
+  async #stayConnected(attempted: () => void): Promise<void> {
+    let complaint: string | undefined;
+    while (!this.#stopped) {
+      let bus: Bus | undefined;
+      let reason: string;
+      try {
+        bus = await Bus.connect();
+        const signals = await this.#join(bus);
+        if (complaint !== undefined) this.#log.warning("D-Bus is available again");
+        complaint = undefined;
+        attempted();
+        await this.#introduceClients(bus, signals);
+        reason = await bus.closed;
+      } catch (error) {
+        reason = reasonOf(error);
+      }
+      bus?.close();
+      this.#session = undefined;
+      if (complaint === undefined && !this.#stopped) {
+        this.#log.warning(`No D-Bus: ${reason}. Unlocking goes on, and the bus is tried again`);
+      }
+      complaint = reason;
+      attempted();
+      await delay(RETRY);
+    }
+  }
+
+  async #join(bus: Bus): Promise<Signals> {
+    const dispatcher = new Dispatcher(bus, this.#server);
+    bus.onCall = (call) => dispatcher.accept(call);
+    const signals = new Signals(bus, this.#server, this.#mapsIpv4);
+    for (const name of [SERVER, OLD_SERVER]) {
+      const [answer] = await bus.askBus("RequestName", "su", name, DO_NOT_QUEUE);
+      if (answer !== PRIMARY_OWNER) throw new Error(`another server has the name ${name}`);
+      this.#session = { bus, signals };
+    }
+    return signals;
+  }
+
+  async #introduceClients(bus: Bus, signals: Signals): Promise<void> {
+    const { registry } = this.#server;
+    for (const [index, client] of registry.all().entries()) {
+      if (this.#stopped) return;
+      if (registry.byPath(client.objectPath) === client) signals.introduce(client);
+      if (index % SLICE === SLICE - 1) await bus.askBus("GetId");
+    }
+  }
+}

@@ -1,0 +1,70 @@
+/** Appends events to audit.jsonl in the state directory, and rotates it by size. */
+import { Buffer } from "node:buffer";
+import { join } from "node:path";
+import { reasonOf } from "../errors.ts";
+import { writeAllSync } from "../files.ts";
+import { isoTime } from "../time.ts";
+import type { Entry } from "./entry.ts";
+import type { Log } from "./log.ts";
+
+export const AUDIT_FILE = "audit.jsonl";
+const MAX_SIZE: number = 10 * 2 ** 20;
+/** audit.jsonl.1 is the newest of them. */
+const OLD_FILES = 4;
+
+/** JSON leaves these bare, and a terminal or a line-splitter acts on them. */
+const LOOSE_CHARACTERS = /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g;
+
+export class Audit {
+  #failing = false;
+  readonly #path: string;
+  readonly #log: Log;
+  readonly #maxSize: number;
+
+  constructor(statedir: string, log: Log, maxSize: number = MAX_SIZE) {
+    this.#path = join(statedir, AUDIT_FILE);
+    this.#log = log;
+    this.#maxSize = maxSize;
+  }
+
+  record(entry: Entry, now: number): void {
+    const line = JSON.stringify({ time: `${isoTime(now)}Z`, ...entry })
+      .replace(
+        LOOSE_CHARACTERS,
+        (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`,
+      );
+    try {
+      if (this.#append(Buffer.from(`${line}\n`)) >= this.#maxSize) this.#rotate();
+      this.#failing = false;
+    } catch (error) {
+      if (!this.#failing) this.#log.error(`Cannot write to ${this.#path}: ${reasonOf(error)}`);
+      this.#failing = true;
+    }
+  }
+
+  /** Returns the new size. The file is opened each time, so it may be moved away at any moment. */
+  #append(line: Uint8Array): number {
+    using file = Deno.openSync(this.#path, { append: true, create: true, mode: 0o600 });
+    const size = file.seekSync(0, Deno.SeekMode.End);
+    try {
+      writeAllSync(file, line);
+    } catch (error) {
+      file.truncateSync(size); // Half a line would spoil the next one too.
+      throw error;
+    }
+    return size + line.length;
+  }
+
+  #rotate(): void {
+    for (let age = OLD_FILES; age > 0; age--) {
+      try {
+        Deno.renameSync(
+          age === 1 ? this.#path : `${this.#path}.${age - 1}`,
+          `${this.#path}.${age}`,
+        );
+      } catch (error) {
+        if (!(error instanceof Deno.errors.NotFound)) throw error;
+      }
+    }
+  }
+}

@@ -1,0 +1,125 @@
+/** Runs `notify_command` for events, away from the path of an unlock. */
+import type { Clock } from "../clients/clock.ts";
+import type { EventName } from "../clients/events.ts";
+import { reasonOf } from "../errors.ts";
+import type { Environment, Job } from "../shell.ts";
+import { printable } from "../text.ts";
+import { MINUTE, SECOND } from "../time.ts";
+import type { Entry } from "./entry.ts";
+import type { Log } from "./log.ts";
+
+/** For each of the two queues. */
+export const MAX_QUEUED = 10_000;
+const MAX_RUNNING = 4;
+/** Commands run one after another, unless one takes longer than this. */
+const TURN: number = SECOND;
+/** The least time between two starts, which leaves the processors to the unlocks. */
+const PACE = 20;
+export const TIME_LIMIT: number = 30 * SECOND;
+/** With more routine events than this in waiting, the others overtake them. */
+const BACKLOG = 20;
+
+/** The events that come by the thousand after a power cut. */
+const ROUTINE: readonly EventName[] = ["unlocked", "rejected", "unknown_key"];
+
+type Waiting = { readonly entry: Entry; readonly number: number };
+
+function environmentOf(
+  { event, client, key_id, address, reason, detail, count }: Entry,
+): Environment {
+  return {
+    MANDOS_EVENT: event,
+    MANDOS_CLIENT: client ?? "",
+    MANDOS_KEY_ID: key_id ?? "",
+    MANDOS_ADDRESS: address ?? "",
+    MANDOS_REASON: printable(reason ?? ""),
+    MANDOS_DETAIL: printable(detail ?? ""),
+    MANDOS_COUNT: String(count ?? 1),
+  };
+}
+
+export class Notifier {
+  dropped = 0;
+  failed = 0;
+
+  readonly #routine: Waiting[] = [];
+  readonly #pressing: Waiting[] = [];
+  readonly #running = new Set<Job>();
+  #numbered = 0;
+  #lastStart = -Infinity;
+  #cancelTurn?: () => void;
+  readonly #complainedAt = { dropped: -Infinity, failed: -Infinity };
+  readonly #start: (env: Environment) => Job;
+  readonly #clock: Clock;
+  readonly #log: Log;
+
+  constructor(start: (env: Environment) => Job, clock: Clock, log: Log) {
+    this.#start = start;
+    this.#clock = clock;
+    this.#log = log;
+  }
+
+  get idle(): boolean {
+    return this.#routine.length + this.#pressing.length + this.#running.size === 0;
+  }
+
+  notify(entry: Entry): void {
+    const queue = ROUTINE.includes(entry.event) ? this.#routine : this.#pressing;
+    if (queue.length >= MAX_QUEUED) {
+      queue.shift();
+      this.#complain("dropped", "notify_command cannot keep up, so the oldest events are dropped");
+    }
+    if (queue.push({ entry, number: this.#numbered++ }) === 1) this.#planTurn();
+  }
+
+  stop(): void {
+    this.#routine.length = this.#pressing.length = 0;
+    this.#cancelTurn?.();
+    for (const job of this.#running) job.end();
+  }
+
+  #planTurn(): void {
+    this.#cancelTurn?.();
+    if (this.#running.size >= MAX_RUNNING) return;
+    const gap = this.#running.size === 0 ? PACE : TURN;
+    this.#cancelTurn = this.#clock.at(this.#lastStart + gap, () => this.#takeTurn());
+  }
+
+  #takeTurn(): void {
+    const routineFirst =
+      (this.#routine[0]?.number ?? Infinity) < (this.#pressing[0]?.number ?? Infinity);
+    const overtake = this.#routine.length > BACKLOG && this.#pressing.length > 0;
+    const next = (routineFirst && !overtake ? this.#routine : this.#pressing).shift();
+    if (next === undefined) return;
+    this.#lastStart = this.#clock.now();
+    this.#run(next.entry);
+    this.#planTurn();
+  }
+
+  async #run(entry: Entry): Promise<void> {
+    const fail = (how: string): void =>
+      this.#complain("failed", `notify_command for ${entry.event} ${how}`);
+    let job: Job;
+    try {
+      job = this.#start(environmentOf(entry));
+    } catch (error) {
+      return fail(`could not be started: ${reasonOf(error)}`);
+    }
+    this.#running.add(job);
+    const cancel = this.#clock.at(this.#clock.now() + TIME_LIMIT, () => job.end());
+    const { code, signal, stderr } = await job.exit;
+    cancel();
+    this.#running.delete(job);
+    if (signal !== undefined) {
+      fail(`was ended by signal ${signal}; it has ${TIME_LIMIT / SECOND} s`);
+    } else if (code !== 0) fail(`exited with status ${code}${stderr && `: ${stderr}`}`);
+    this.#planTurn();
+  }
+
+  #complain(counter: "dropped" | "failed", message: string): void {
+    this[counter]++;
+    if (this.#clock.now() - this.#complainedAt[counter] < MINUTE) return;
+    this.#complainedAt[counter] = this.#clock.now();
+    this.#log.error(`${message} (${this[counter]} ${counter} so far)`);
+  }
+}

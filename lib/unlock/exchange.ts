@@ -1,0 +1,98 @@
+/** The exchange with one booting machine, from its version line to the hang-up. */
+import { unmapped } from "../address.ts";
+import type { Failure } from "../clients/events.ts";
+import type { Registry } from "../clients/registry.ts";
+import { reasonOf } from "../errors.ts";
+import { quoted } from "../text.ts";
+import { SECOND } from "../time.ts";
+import { handshake, type ProvenPeer } from "../tls/handshake.ts";
+import type { Offer } from "../tls/messages.ts";
+import type { Link } from "./link.ts";
+import type { Lobby } from "./lobby.ts";
+import { release, type Visit } from "./release.ts";
+
+/** For the version line, again for the handshake, and again for taking the secret. */
+export const STAGE_LIMIT: number = 15 * SECOND;
+/** All that a peer may send. A handshake with the largest key takes under 5 KiB. */
+export const BYTE_LIMIT: number = 24 * 1024;
+const LINE_LIMIT = 1024;
+
+class WrongVersion extends Error {}
+
+export class Exchanges {
+  readonly #waiting = new Set<Link>();
+  readonly #registry: Registry;
+  readonly #offer: Offer;
+  readonly #lobby: Lobby;
+  readonly #maxWaiting: number;
+
+  constructor(registry: Registry, offer: Offer, lobby: Lobby, maxWaiting: number) {
+    this.#registry = registry;
+    this.#offer = offer;
+    this.#lobby = lobby;
+    this.#maxWaiting = maxWaiting;
+  }
+
+  async serve(link: Link): Promise<void> {
+    const { events } = this.#registry.surroundings;
+    const address = unmapped(link.address);
+    try {
+      const peer = await this.#identify(link);
+      const client = this.#registry.byKey(peer.keyId);
+      if (client === undefined) {
+        events.emit({ type: "unknown_key", keyId: peer.keyId, address });
+        await peer.finish();
+      } else {
+        this.#lobby.enter(link);
+        await release(this.#registry, client, this.#visit(link, peer, address));
+      }
+    } catch (error) {
+      if (link.dropped === "shutdown") return;
+      const failure: Failure = link.dropped ??
+        (error instanceof WrongVersion ? "version" : "handshake");
+      events.emit({
+        type: "failed",
+        failure,
+        address,
+        reason: link.dropped ? "" : reasonOf(error),
+      });
+      if (failure === "version") return;
+    }
+    await link.hangUp();
+  }
+
+  /** Hangs up on those that wait for approval. They will try again. */
+  stop(): void {
+    for (const link of this.#waiting) link.close("shutdown");
+  }
+
+  async #identify(link: Link): Promise<ProvenPeer> {
+    const { clock, events } = this.#registry.surroundings;
+    const line = await link.readUntil("\n", LINE_LIMIT);
+    if (line === undefined) throw new WrongVersion(`no line end in ${LINE_LIMIT} bytes`);
+    if (!/^[ \t]*1([ \t\r]|$)/.test(line)) throw new WrongVersion(quoted(line.trim(), 40));
+    this.#lobby.enter(link);
+    const started = clock.now();
+    const peer = await handshake(link, this.#offer);
+    events.emit({ type: "proved", handshakeMs: clock.now() - started });
+    return peer;
+  }
+
+  #visit(link: Link, peer: ProvenPeer, address: string): Visit {
+    return {
+      peer,
+      address,
+      beginWaiting: (): boolean => {
+        if (this.#waiting.size >= this.#maxWaiting) return false;
+        link.keepAlive();
+        this.#waiting.add(link);
+        this.#lobby.leave(link);
+        return true;
+      },
+      endWaiting: (): void => {
+        this.#waiting.delete(link);
+        this.#lobby.enter(link);
+      },
+    };
+  }
+}

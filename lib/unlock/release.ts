@@ -1,0 +1,67 @@
+/** The one place that decides whether a secret leaves. */
+import { within } from "../address.ts";
+import type { Client } from "../clients/client.ts";
+import type { Refusal } from "../clients/record.ts";
+import type { Registry } from "../clients/registry.ts";
+import type { ProvenPeer } from "../tls/handshake.ts";
+
+export type Visit = {
+  readonly peer: ProvenPeer;
+  readonly address: string;
+  /** Claims a place among the connections that wait for approval. False if there is none. */
+  beginWaiting(): boolean;
+  endWaiting(): void;
+};
+
+/** Why `client` may not be served at this very moment, whatever an operator has answered. */
+function objection(registry: Registry, client: Client, visit: Visit): Refusal | undefined {
+  const { allowFrom } = client.config;
+  client.expireIfDue();
+  if (registry.byKey(visit.peer.keyId) !== client) return "disabled"; // Removed, or re-keyed.
+  if (allowFrom.length > 0 && !allowFrom.some((prefix) => within(visit.address, prefix))) {
+    return "address";
+  }
+  return client.enabled ? undefined : "disabled";
+}
+
+async function approval(client: Client, visit: Visit): Promise<Refusal | "granted" | "gone"> {
+  if (client.settings.approvalDelay === 0) return "granted";
+  if (client.answer !== undefined) return client.answer ? "granted" : "denied";
+  if (!visit.beginWaiting()) return "busy";
+  let gone = false;
+  const departure = visit.peer.departure().then(() => void (gone = true));
+  const outcome = await client.askApproval(visit.address, departure);
+  visit.endWaiting();
+  if (gone) return "gone";
+  switch (outcome) {
+    case "approved":
+      return "granted";
+    case "delay_over":
+      return client.settings.approvedByDefault ? "granted" : "approval_timeout";
+    case "denied":
+      return "denied";
+    case "interrupted":
+      return "disabled";
+    case "displaced":
+      return "busy";
+  }
+}
+
+/** Sends the peer its secret if it may have it. Either way the peer gets close_notify. */
+export async function release(registry: Registry, client: Client, visit: Visit): Promise<void> {
+  const { peer, address } = visit;
+  try {
+    const answer = objection(registry, client, visit) ?? await approval(client, visit);
+    if (answer === "gone") return;
+    // Anything may have changed during the wait. Nothing is awaited between this and the sending.
+    const refusal = answer === "granted" ? objection(registry, client, visit) : answer;
+    if (refusal !== undefined) {
+      client.refused(refusal, address);
+      return await peer.finish();
+    }
+    await peer.finish(client.secret);
+    client.unlocked(address);
+  } finally {
+    client.settled();
+  }
+}

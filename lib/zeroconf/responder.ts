@@ -1,0 +1,139 @@
+/** Advertises the server under one name on every link, as links and rivals come and go. */
+import type { Cancel, Clock } from "../clients/clock.ts";
+import { reasonOf } from "../errors.ts";
+import type { Log } from "../report/log.ts";
+import { quoted } from "../text.ts";
+import { SECOND } from "../time.ts";
+import { between } from "./answerer.ts";
+import { Claim } from "./claim.ts";
+import type { Link } from "./links.ts";
+import { type Identity, instanceLabel, Records } from "./records.ts";
+import type { LinkSocket, SocketListener } from "./socket.ts";
+
+export type Network = {
+  links(): Promise<readonly Link[]>;
+  open(link: Link, listener: SocketListener): LinkSocket;
+};
+
+const POLL: number = SECOND;
+
+type Presence = { readonly link: Link; readonly socket: LinkSocket; claim: Claim };
+
+/**
+ * The service points to a host name of its own, so an Avahi on this host keeps the real one. Being
+ * random, it also makes the records of two servers differ, which conflict resolution relies on.
+ */
+function freshHostLabel(): string {
+  return `mandos-${crypto.getRandomValues(new Uint8Array(5)).toHex()}`;
+}
+
+export class Responder {
+  /** By the description of the link, so that any change to a link starts it afresh. */
+  readonly #presences = new Map<string, Presence>();
+  readonly #complaints = new Set<string>();
+  #identity: Identity;
+  #number = 1;
+  #stopped = false;
+  #conflicts: number[] = [];
+  #cancelPoll?: Cancel;
+  readonly #servicename: string;
+  readonly #network: Network;
+  readonly #clock: Clock;
+  readonly #log: Log;
+
+  constructor(servicename: string, port: number, network: Network, clock: Clock, log: Log) {
+    this.#servicename = servicename;
+    this.#identity = { instance: instanceLabel(servicename, 1), host: freshHostLabel(), port };
+    this.#network = network;
+    this.#clock = clock;
+    this.#log = log;
+    this.#poll();
+  }
+
+  async stop(): Promise<void> {
+    this.#stopped = true;
+    this.#cancelPoll?.();
+    await Promise.all([...this.#presences.keys()].map((key) => this.#leave(key, true)));
+  }
+
+  async #poll(): Promise<void> {
+    try {
+      const links = new Map(
+        (await this.#network.links()).map((link) => [JSON.stringify(link), link]),
+      );
+      if (this.#stopped) return;
+      // No goodbye: if the link is still there, the new records replace the old.
+      for (const key of this.#presences.keys()) if (!links.has(key)) this.#leave(key, false);
+      for (const [key, link] of links) if (!this.#presences.has(key)) this.#join(key, link);
+    } catch (error) {
+      this.#complain("Zeroconf cannot follow the network", error);
+    }
+    this.#cancelPoll = this.#clock.at(this.#clock.now() + POLL, () => this.#poll());
+  }
+
+  #complain(what: string, error: unknown): void {
+    const message = `${what}: ${reasonOf(error)}. It keeps trying`;
+    if (!this.#complaints.has(message)) this.#log.error(message);
+    this.#complaints.add(message);
+  }
+
+  #join(key: string, link: Link): void {
+    const socket = this.#network.open(link, {
+      instance: () => this.#identity.instance,
+      hear: (packet, peer) => this.#presences.get(key)?.claim.hear(packet, peer),
+      broken: (error) => {
+        this.#complain(`Zeroconf cannot use ${link.name}`, error);
+        if (this.#presences.get(key)?.socket === socket) this.#leave(key, false);
+      },
+    });
+    this.#presences.set(key, { link, socket, claim: this.#claim(link, socket, between(0, 250)) });
+  }
+
+  async #leave(key: string, goodbye: boolean): Promise<void> {
+    const { claim, socket } = this.#presences.get(key)!;
+    this.#presences.delete(key);
+    await claim.withdraw(goodbye);
+    socket.close();
+  }
+
+  #claim(link: Link, { send }: LinkSocket, pause: number): Claim {
+    const { instance } = this.#identity;
+    return new Claim(new Records(this.#identity, link.addresses), {
+      clock: this.#clock,
+      send,
+      isOurs: (record) =>
+        [...this.#presences.values()].some(({ claim }) => claim.publishes(record)),
+      lost: (name) => this.#rename(name),
+      conflictPause: () => this.#conflictPause(),
+      established: () =>
+        this.#log.info(
+          `Zeroconf: announcing ${quoted(instance)} on ${link.name} at ${
+            link.addresses.join(", ")
+          }`,
+        ),
+    }, pause);
+  }
+
+  /** RFC 6762 §8.1: after fifteen quick conflicts, probe only every five seconds while they last. */
+  #conflictPause(): number {
+    const now = this.#clock.now();
+    this.#conflicts = [...this.#conflicts.slice(-14), now];
+    const storm = this.#conflicts.length === 15 && now - this.#conflicts[0]! < 80 * SECOND;
+    return storm ? 5 * SECOND : between(0, 250);
+  }
+
+  #rename(name: "instance" | "host"): void {
+    for (const { claim } of this.#presences.values()) claim.withdraw(true);
+    const old = this.#identity;
+    this.#identity = name === "host"
+      ? { ...old, host: freshHostLabel() }
+      : { ...old, instance: instanceLabel(this.#servicename, ++this.#number) };
+    this.#log.info(
+      `Zeroconf: ${quoted(old[name])} is taken; trying ${quoted(this.#identity[name])}`,
+    );
+    const pause = this.#conflictPause();
+    for (const presence of this.#presences.values()) {
+      presence.claim = this.#claim(presence.link, presence.socket, pause);
+    }
+  }
+}

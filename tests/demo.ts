@@ -1,0 +1,69 @@
+/** `deno task demo`: a throwaway machine is enrolled, unlocked, times out and is refused. */
+import { join } from "node:path";
+import { compileForHost } from "../packaging/compile.ts";
+import { generateKeys, machineIn } from "./support/machine.ts";
+import { CLIENT_PACKAGES, ensurePeers, MANDOS } from "./support/peers.ts";
+import { Process } from "./support/process.ts";
+
+const PASSWORD = "correct horse battery staple";
+const step = (text) => console.log(`\n== ${text}`);
+
+function freePort() {
+  using listener = Deno.listen({ hostname: "::1", port: 0 });
+  return listener.addr.port;
+}
+
+async function demonstrate(directory) {
+  step('Enrolling the machine "demo" with Debian\'s mandos-keygen');
+  const keys = join(directory, "keys");
+  await Deno.mkdir(keys, { mode: 0o700 });
+  await generateKeys(keys, "demo", PASSWORD);
+  const machine = machineIn(keys, "demo");
+  const alive = join(directory, "alive");
+  await Deno.writeTextFile(alive, "");
+  const options = `checker = test -e '${alive}'\ninterval = PT1S\ntimeout = PT3S\n`;
+  await Deno.writeTextFile(join(directory, "clients.conf"), machine.section + options, {
+    mode: 0o600,
+  });
+  console.log(`key_id = ${machine.keyId}\n${options.trim()}`);
+
+  step("Serving on loopback");
+  const port = freePort();
+  await using server = new Process([
+    MANDOS,
+    ...["--configdir", directory, "--statedir", join(directory, "state")],
+    ...["--address", "::1", "--port", String(port), "--no-zeroconf", "--no-dbus", "--debug"],
+  ]);
+  const show = async (pattern) => console.log(`server: ${(await server.waitFor(pattern))[0]}`);
+  await show(/Now listening.*/);
+
+  step("The machine boots: Debian's mandos-client fetches and decrypts its password");
+  await using client = machine.boot(port);
+  await show(/Sent its secret.*/);
+  await client.waitFor(PASSWORD);
+  console.log(`client: ${client.stdout}`);
+
+  step("The machine is seen up, and then disappears");
+  await show(/(?<=Sent its secret[^]*)Checker for demo succeeded/);
+  await Deno.remove(alive);
+  await show(/Disabling client.*/);
+
+  step("It boots again, and is refused");
+  await using thief = machine.boot(port);
+  await show(/Refused demo.*/);
+  await thief.stop();
+  if (thief.stdout !== "") throw new Error("The client got something");
+  console.log("client: (no password)");
+  await server.stop();
+}
+
+step("Building dist/mandos");
+await ensurePeers(CLIENT_PACKAGES);
+await compileForHost();
+const directory = await Deno.makeTempDir({ prefix: "mandos-demo-" });
+try {
+  await Deno.chmod(directory, 0o755); // The server stops being root, and must still get in.
+  await demonstrate(directory);
+} finally {
+  await Deno.remove(directory, { recursive: true });
+}
