@@ -1,5 +1,6 @@
 /** Builds the executable: `deno task compile [--release | --offline]`. */
 import { dirname, join } from "node:path";
+import { bundledPackages } from "./licences.ts";
 import { offlineToolchain } from "./offline-runtime.ts";
 import { attempt, DIST, ROOT, run } from "./tools.ts";
 
@@ -31,6 +32,7 @@ async function bundle(directory: string): Promise<void> {
     "bundle",
     "--frozen",
     "--minify",
+    "--sourcemap=external",
     "--code-splitting",
     "--external=usocket",
     "--external=x11",
@@ -41,8 +43,8 @@ async function bundle(directory: string): Promise<void> {
   await Deno.writeTextFile(join(directory, "deno.json"), JSON.stringify({ unstable, permissions }));
 }
 
-/** Builds the executable, and tells whether it holds the offline runtime. */
-export async function compile(build: Build): Promise<{ offline: boolean }> {
+/** Builds the executable. Tells whether its runtime is the offline one, and which packages it holds. */
+export async function compile(build: Build): Promise<{ offline: boolean; packages: string[] }> {
   const cwd = await Deno.makeTempDir();
   // The runtime names its embedded file system after the output, so the name is always "mandos".
   const built = join(cwd, "out", "mandos");
@@ -85,7 +87,7 @@ export async function compile(build: Build): Promise<{ offline: boolean }> {
     await Deno.mkdir(dirname(build.output), { recursive: true });
     await Deno.copyFile(built, `${build.output}.part`);
     await Deno.rename(`${build.output}.part`, build.output);
-    return { offline };
+    return { offline, packages: bundledPackages(cwd) };
   } finally {
     await Deno.remove(cwd, { recursive: true });
   }
@@ -103,16 +105,23 @@ export async function compileForHost(args: readonly string[] = []): Promise<void
   await compile({ output, architecture: HOST_ARCHITECTURE, runtime: runtimeChoice(args) });
 }
 
-if (import.meta.main) {
+/** Runs a build task from the command line, and reports its failure without a stack trace. */
+export async function runBuild(task: string, build: () => Promise<void>): Promise<void> {
   if (Deno.args.some((arg) => arg !== "--release" && arg !== "--offline")) {
-    console.error("usage: deno task compile [--release | --offline]");
+    console.error(`usage: deno task ${task} [--release | --offline]`);
     Deno.exit(2);
   }
   try {
-    await compileForHost(Deno.args);
-    console.error("Built dist/mandos");
+    await build();
   } catch (error) {
     console.error(error instanceof Error ? error.message : error);
     Deno.exit(1);
   }
+}
+
+if (import.meta.main) {
+  await runBuild("compile", async () => {
+    await compileForHost(Deno.args);
+    console.error("Built dist/mandos");
+  });
 }

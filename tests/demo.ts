@@ -2,7 +2,7 @@
 import { join } from "node:path";
 import { compileForHost } from "../packaging/compile.ts";
 import { generateKeys, machineIn } from "./support/machine.ts";
-import { CLIENT_PACKAGES, ensurePeers, MANDOS } from "./support/peers.ts";
+import { ensureClient, MANDOS } from "./support/peers.ts";
 import { Process } from "./support/process.ts";
 
 const PASSWORD = "correct horse battery staple";
@@ -58,7 +58,7 @@ async function demonstrate(directory) {
 }
 
 step("Building dist/mandos");
-await ensurePeers(CLIENT_PACKAGES);
+await ensureClient();
 await compileForHost();
 const directory = await Deno.makeTempDir({ prefix: "mandos-demo-" });
 try {

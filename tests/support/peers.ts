@@ -11,22 +11,25 @@ export const STOCK_KEYGEN = join(PEERS, "usr/sbin/mandos-keygen");
 export const STOCK_SERVER = ["/usr/bin/python3", join(PEERS, "usr/sbin/mandos")];
 export const STOCK_CTL = ["/usr/bin/python3", join(PEERS, "usr/sbin/mandos-ctl")];
 export const STOCK_MONITOR = ["/usr/bin/python3", join(PEERS, "usr/sbin/mandos-monitor")];
+export const PROMTOOL = join(CACHE, "prometheus/usr/bin/promtool");
 
 /** What the client and `mandos-keygen` need. */
-export const CLIENT_PACKAGES = [
+const CLIENT_PACKAGES = [
   "gnupg",
   "gnutls-bin",
   "libavahi-core7",
   "libgpgme11",
   "libnl-route-3-200",
 ];
-export const TEST_PACKAGES = [
+const TEST_PACKAGES = [
   ...CLIENT_PACKAGES,
   "avahi-daemon",
   "avahi-utils",
   "dbus",
   "fping",
+  "faketime",
   "iproute2",
+  "nftables",
   "procps",
   "python3-dbus",
   "python3-gi",
@@ -34,21 +37,40 @@ export const TEST_PACKAGES = [
   "tmux",
 ];
 
-export async function ensurePeers(packages = TEST_PACKAGES) {
-  await ensurePackages(packages);
-  if (exists(PEERS)) return;
-  const cwd = `${PEERS}.part`;
+/** Unpacks Debian's `packages` into `directory`, unless that has been done. */
+async function unpack(directory, packages) {
+  if (exists(directory)) return;
+  const cwd = `${directory}.part`;
   await Deno.mkdir(cwd, { recursive: true });
-  const download = () => attempt(["apt-get", "download", "mandos", "mandos-client"], { cwd });
+  const download = () => attempt(["apt-get", "download", ...packages], { cwd });
   if ((await download()).code !== 0) {
     await attempt(["apt-get", "update"]);
     const { code, stderr } = await download();
     if (code !== 0) {
-      throw new Error(`${stderr}\nThis needs "apt-get download mandos mandos-client" to work.`);
+      throw new Error(`${stderr}\nThis needs "apt-get download ${packages.join(" ")}" to work.`);
     }
   }
   for (const { name } of [...Deno.readDirSync(cwd)]) {
     if (name.endsWith(".deb")) await run(["dpkg-deb", "-x", name, "."], { cwd });
   }
-  await Deno.rename(cwd, PEERS);
+  await Deno.rename(cwd, directory);
+}
+
+export async function ensureClient() {
+  await ensurePackages(CLIENT_PACKAGES);
+  await unpack(PEERS, ["mandos", "mandos-client"]);
+}
+
+export async function ensurePeers() {
+  await ensurePackages(TEST_PACKAGES);
+  await ensureClient();
+  await unpack(join(CACHE, "prometheus"), ["prometheus"]);
+}
+
+/** Debian's mandos package itself. */
+export function stockPackage() {
+  return join(
+    PEERS,
+    [...Deno.readDirSync(PEERS)].find(({ name }) => name.startsWith("mandos_")).name,
+  );
 }

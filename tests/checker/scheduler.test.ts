@@ -1,0 +1,143 @@
+import assert from "node:assert/strict";
+import { Scheduler } from "../../lib/checker/scheduler.ts";
+import { checkerCommand } from "../../lib/checker/template.ts";
+import { run } from "../support/process.ts";
+import { configOf, OPERATOR, world } from "../support/world.ts";
+
+const MINUTE = 60_000;
+const many = (count, prefix, options) =>
+  Array.from({ length: count }, (_, at) => configOf(prefix + at, options));
+
+/** `takes` gives how long a client's checker runs, and may throw. `code` gives its exit status. */
+function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0 } = {}) {
+  const base = world(...configs);
+  const { clock } = base;
+  const stats = { starts: [], running: 0, most: 0 };
+  const scheduler = new Scheduler(clock, (command) => {
+    const name = command.slice("check ".length);
+    const { promise: exit, resolve } = Promise.withResolvers();
+    const cancel = clock.at(
+      clock.now() + takes(name),
+      () => finish({ code: code(name), stderr: "" }),
+    );
+    const finish = (result) => {
+      cancel();
+      stats.running--;
+      resolve(result);
+    };
+    stats.starts.push([name, clock.now()]);
+    stats.most = Math.max(stats.most, ++stats.running);
+    return { exit, end: () => finish({ code: 143, signal: 15, stderr: "" }) };
+  }, slots);
+  base.events.listen((event) => scheduler.follow(event));
+  base.registry.all().forEach((client, at) => scheduler.admit(client, (at * 0.618) % 1));
+  const disabled = () => base.of("disabled").map(({ client }) => client.name);
+  return { ...base, scheduler, stats, disabled };
+}
+
+Deno.test("first runs are spread over the interval, and then come at that interval", async () => {
+  const { clock, stats, disabled } = scheduling(many(100, "c"));
+  await clock.advance(MINUTE);
+  assert.ok(stats.starts.length > 40 && stats.starts.length < 60);
+  await clock.advance(9 * MINUTE - 1);
+  assert.deepEqual([stats.starts.length, disabled()], [500, []]);
+});
+
+Deno.test("a first run comes before the expiry, however long the interval", async () => {
+  const { clock, stats } = scheduling(many(20, "c", { interval: 60 * MINUTE }));
+  await clock.advance(3 * MINUTE);
+  assert.equal(stats.starts.length, 20);
+});
+
+Deno.test("a client has one checker at a time, which ends when it is disabled", async () => {
+  const { clock, client, scheduler, stats, of } = scheduling([configOf("a")], {
+    takes: () => Infinity,
+  });
+  await clock.advance(4 * MINUTE);
+  scheduler.checkNow(client);
+  assert.deepEqual([stats.starts.length, stats.running], [1, 1]);
+  await clock.advance(MINUTE);
+  assert.deepEqual([client.enabled, stats.running, of("check_finished")], [false, 0, []]);
+  await clock.advance(10 * MINUTE);
+  assert.equal(stats.starts.length, 1);
+  client.enable(OPERATOR);
+  await clock.advance(2 * MINUTE);
+  assert.equal(stats.starts.length, 2);
+});
+
+Deno.test("hung checkers by the thousand lock out their own clients and nobody else", async () => {
+  let switchDead = false;
+  const { clock, stats, disabled } = scheduling([
+    ...many(1000, "dead"),
+    ...many(100, "fine"),
+    ...many(10, "slow"),
+  ], {
+    slots: 16,
+    takes: (name) =>
+      name.startsWith("slow") ? 3000 : switchDead && name.startsWith("dead") ? Infinity : 10,
+  });
+  await clock.advance(3 * MINUTE);
+  switchDead = true;
+  await clock.advance(6 * MINUTE);
+  assert.equal(stats.most, 16);
+  assert.deepEqual([disabled().length, disabled().filter((name) => !name.startsWith("dead"))], [
+    1000,
+    [],
+  ]);
+});
+
+Deno.test("a server that was stalled checks healthy clients before it locks anyone out", async () => {
+  const { clock, disabled } = scheduling([...many(50, "fine"), configOf("dead")], {
+    code: (name) => name === "dead" ? 1 : 0,
+  });
+  await clock.advance(3 * MINUTE);
+  clock.time += 60 * MINUTE;
+  await clock.advance(MINUTE);
+  assert.deepEqual(disabled(), ["dead"]);
+});
+
+Deno.test("a checker that cannot be started is tried again soon, and is no proof of life", async () => {
+  for (const [brokenFor, survives] of [[4.5 * MINUTE, true], [Infinity, false]]) {
+    const { clock, client, of } = scheduling([configOf("a")], {
+      takes() {
+        if (clock.now() < brokenFor) throw new Error("Resource temporarily unavailable");
+        return 10;
+      },
+    });
+    await clock.advance(6 * MINUTE);
+    assert.match(of("check_finished")[0].result.stderr, /could not be started: Resource/);
+    assert.equal(client.enabled, survives);
+  }
+});
+
+Deno.test("run-time values read as Python's do", () => {
+  const checker = "%(host)s %(timeout)s %(interval)s %(approval_duration)s %(enabled)s " +
+    "%(last_checked_ok)s %(created)s %(dbus_object_path)s 100%%";
+  const { client } = world(
+    configOf("a.b", { checker, interval: 90_061_000, approvalDuration: 1500 }),
+  );
+  assert.equal(
+    checkerCommand(client),
+    "a.b 0:05:00 '1 day, 1:01:01' 0:00:01.500000 True None '2030-01-01 00:00:00.000000' /clients/a_b 100%",
+  );
+});
+
+Deno.test("a client's text stays text in its checker", async () => {
+  for (
+    const host of [
+      "",
+      "a b",
+      "$(echo x)",
+      "`echo x`",
+      "'; echo x; '",
+      "$&",
+      "%(name)s",
+      "a\nb",
+      "*",
+      "é",
+    ]
+  ) {
+    const { client } = world(configOf("a", { host, checker: "printf '<%%s>' %(host)s" }));
+    assert.equal(await run(["/bin/sh", "-c", checkerCommand(client)]), `<${host}>`);
+  }
+});

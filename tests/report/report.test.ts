@@ -1,0 +1,152 @@
+import assert from "node:assert/strict";
+import { Audit } from "../../lib/report/audit.ts";
+import { explain } from "../../lib/report/explain.ts";
+import { BURST, FloodGate, WINDOW } from "../../lib/report/flood.ts";
+import { narrate } from "../../lib/report/narrate.ts";
+import { MAX_QUEUED, Notifier, TIME_LIMIT } from "../../lib/report/notify.ts";
+import { configOf, FakeClock, OPERATOR, recordingLog, START, world } from "../support/world.ts";
+
+const KEY = "A".repeat(64);
+
+Deno.test("a flood is summarised, and hides no other kind of event", async () => {
+  const clock = new FakeClock();
+  const passed = [];
+  const gate = new FloodGate(clock, (event) => passed.push(event));
+  for (let window = 0; window < 6; window++) {
+    for (let count = 0; count < 1000; count++) gate.follow({ type: "unknown_key" });
+    await clock.advance(WINDOW);
+  }
+  assert.equal(passed.length, BURST + 6);
+  assert.equal(passed.reduce((sum, { count = 1 }) => sum + count, 0), 6000);
+  gate.follow({ type: "rejected", client: "a" });
+  assert.equal(passed.at(-1).type, "rejected");
+  await clock.advance(WINDOW);
+  gate.follow({ type: "unknown_key" });
+  assert.deepEqual(passed.at(-1), { type: "unknown_key" });
+});
+
+Deno.test("nobody's text can forge a log line or drive a terminal", () => {
+  const { log, lines } = recordingLog();
+  narrate({
+    type: "failed",
+    failure: "version",
+    address: "::1",
+    reason: "x\nCRITICAL: \x1b[2J\u2028\x9b",
+  }, log);
+  assert.deepEqual(lines, [
+    "ERROR: Unknown protocol version from ::1: x\\nCRITICAL: \\x1b[2J\\u2028\\x9b",
+  ]);
+});
+
+Deno.test("the audit trail has one object a line, and is rotated by size", () => {
+  const directory = Deno.makeTempDirSync();
+  try {
+    const audit = new Audit(directory, recordingLog().log, 1000);
+    for (let uid = 0; uid < 200; uid++) {
+      audit.record({ event: "enabled", client: "a\n\u2028b", uid }, START);
+    }
+    const uids = [".4", ".3", ".2", ".1", ""].flatMap((suffix) =>
+      Deno.readTextFileSync(`${directory}/audit.jsonl${suffix}`).match(/.+/g).map((line) =>
+        JSON.parse(line).uid
+      )
+    );
+    assert.deepEqual(uids, uids.map((_, at) => 200 - uids.length + at));
+    assert.deepEqual([[...Deno.readDirSync(directory)].length, uids.length < 70], [5, true]);
+  } finally {
+    Deno.removeSync(directory, { recursive: true });
+  }
+});
+
+function notifying(takes) {
+  const clock = new FakeClock();
+  const { log, lines } = recordingLog();
+  const started = [];
+  const notifier = new Notifier(
+    (env) => {
+      started.push(env.MANDOS_EVENT);
+      const { promise: exit, resolve } = Promise.withResolvers();
+      clock.at(clock.now() + takes, () => resolve({ code: 0, stderr: "" }));
+      return { exit, end: () => resolve({ code: 143, signal: 15, stderr: "" }) };
+    },
+    clock,
+    log,
+  );
+  return { clock, notifier, started, lines };
+}
+
+Deno.test("notifications come in order, but a storm of unlocks does not hold up a request", async () => {
+  const { clock, notifier, started } = notifying(100);
+  const events = ["need_approval", "approved", "unlocked", "disabled", "rejected"];
+  for (const event of events) notifier.notify({ event });
+  await clock.advance(1000);
+  assert.deepEqual(started.splice(0), events);
+  for (let count = 0; count < 1000; count++) notifier.notify({ event: "unlocked" });
+  notifier.notify({ event: "need_approval" });
+  await clock.advance(200);
+  assert.equal(started[0], "need_approval");
+});
+
+Deno.test("a notify_command that hangs is ended, and its queue is bounded", async () => {
+  const { clock, notifier, started, lines } = notifying(Infinity);
+  for (let count = 0; count < MAX_QUEUED + 7; count++) notifier.notify({ event: "unlocked" });
+  await clock.advance(TIME_LIMIT - 1);
+  assert.deepEqual([started.length, notifier.dropped, notifier.failed], [4, 7, 0]);
+  await clock.advance(10_000);
+  assert.deepEqual([started.length, notifier.failed, lines.length], [8, 4, 2]);
+});
+
+Deno.test("--why gives the verdict, the cause and the next step", async () => {
+  const cases = [
+    [{}, () => {}, true, /would be unlocked now: it is enabled\./, /Nothing/],
+    [{ enabled: false }, () => {}, false, /disabled by the configuration/, /enabled = True/],
+    [
+      {},
+      ({ client }) => client.disable("operator", 5),
+      false,
+      /by an operator \(uid 5\)/,
+      /--enable 'a b'/,
+    ],
+    [
+      {},
+      ({ clock }) => clock.advance(4e5),
+      false,
+      /timed out: no check has ever succeeded/,
+      /--enable/,
+    ],
+    [{ keyId: "" }, () => {}, false, /no valid key_id/, /--reload/],
+    [
+      { approvalDelay: 6e4, approvedByDefault: false },
+      () => {},
+      false,
+      /must approve it within 1m/,
+      /--approve/,
+    ],
+    [
+      { approvalDelay: 6e4 },
+      ({ client }) => client.approve(false, OPERATOR),
+      false,
+      /denied/,
+      /--approve/,
+    ],
+    [
+      {},
+      ({ client }) => client.checkEnded({ command: "c", status: 2, stderr: "\x1b[2J" }),
+      true,
+      /failing[^]*status 2[^]*\\x1b/,
+      /Mend/,
+    ],
+  ];
+  for (const [options, happen, verdict, cause, advice] of cases) {
+    const state = world(configOf("a b", { keyId: KEY, ...options }));
+    await happen(state);
+    const { wouldUnlock, lines } = explain(state.client, state.registry);
+    assert.equal(wouldUnlock, verdict);
+    assert.match(lines.join("\n"), cause);
+    assert.match(lines.at(-1), advice);
+  }
+  const { registry } = world(configOf("a", { keyId: KEY }), configOf("b", { keyId: KEY }));
+  assert.match(
+    explain(registry.byName("b"), registry).lines[0],
+    /not be unlocked now: a has the same key_id/,
+  );
+});
