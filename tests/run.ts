@@ -3,12 +3,26 @@
  * sandbox of its own, against a fresh dist/mandos.
  */
 import { join, relative, resolve } from "node:path";
-import { compileForHost } from "../packaging/compile.ts";
-import { attempt, ROOT } from "../packaging/tools.ts";
+import { compileForHost, runtimeChoice } from "../packaging/compile.ts";
+import { buildPackage } from "../packaging/deb.ts";
+import { attempt, ensurePackages, ROOT } from "../packaging/tools.ts";
+import { ensureRoot } from "./support/debian-root.ts";
 import { ensurePeers } from "./support/peers.ts";
 
-/** These have tasks of their own. */
-const SLOW = /^tests\/(boot|bench|package)\//;
+/** These have tasks of their own, and more to prepare while there is still a network. */
+const SLOW = {
+  async "tests/package/"() {
+    await ensurePackages(["lintian", "systemd-container"]);
+    for (const name of ["plain", "python"]) await ensureRoot(name);
+    if (build) await buildPackage("amd64", runtimeChoice([]));
+  },
+  async "tests/boot/"() {
+    await ensurePackages(["e2fsprogs", "qemu-system-x86", "qemu-utils"]);
+    await ensureRoot("guest");
+  },
+};
+const isSlow = (file) => Object.keys(SLOW).some((directory) => file.startsWith(directory));
+const build = !Deno.args.includes("--no-build");
 
 function* testFiles(path) {
   if (!Deno.statSync(path).isDirectory) {
@@ -21,12 +35,15 @@ function* testFiles(path) {
 const named = Deno.args.filter((arg) => !arg.startsWith("--")).map((path) => resolve(path));
 const files = named.length > 0
   ? named.flatMap((path) => [...testFiles(path)])
-  : [...testFiles(join(ROOT, "tests"))].filter((file) => !SLOW.test(file));
-const sandboxed = (file) => file.startsWith("tests/interop/") || SLOW.test(file);
+  : [...testFiles(join(ROOT, "tests"))].filter((file) => !isSlow(file));
+const sandboxed = (file) => file.startsWith("tests/interop/") || isSlow(file);
 const denoTest = [Deno.execPath(), "test", "-A", "--no-check"];
 
 await ensurePeers();
-if (files.some(sandboxed) && !Deno.args.includes("--no-build")) await compileForHost();
+for (const [directory, prepare] of Object.entries(SLOW)) {
+  if (files.some((file) => file.startsWith(directory))) await prepare();
+}
+if (files.some(sandboxed) && build) await compileForHost();
 
 const unit = files.filter((file) => !sandboxed(file));
 const jobs = [

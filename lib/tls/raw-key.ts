@@ -31,23 +31,30 @@ const KINDS: ReadonlyMap<string, KeyKind> = new Map([
 /** Room for a 16,384-bit RSA key. */
 const MAX_KEY_BYTES = 2200;
 
-function algorithmOf(der: Buffer): string {
+/** The identifiers of the algorithm, and the key's own bytes. Throws if `der` has trailing bytes. */
+function dissect(der: Buffer): { algorithm: string; bits: Buffer } {
   const info: Element = asn1.fromDer(der.toString("latin1"), { decodeBitStrings: false });
-  const algorithm = info.value[0];
-  if (typeof algorithm !== "object" || typeof algorithm.value === "string") return "";
-  return algorithm.value
-    .filter(({ type }) => type === OBJECT_IDENTIFIER)
-    .map(({ value }) => asn1.derToOid(value))
-    .join(" ");
+  const [algorithm, bits] = info.value as readonly Element[];
+  return {
+    algorithm: (algorithm!.value as readonly Element[])
+      .filter(({ type }) => type === OBJECT_IDENTIFIER)
+      .map(({ value }) => asn1.derToOid(value))
+      .join(" "),
+    bits: Buffer.from(bits!.value as string, "latin1").subarray(1), // After the count of spare bits.
+  };
 }
 
 export function parseRawKey(bytes: Uint8Array): RawKey {
   if (bytes.length > MAX_KEY_BYTES) throw new TlsError("bad_certificate", "the key is too large");
   const der = Buffer.from(bytes);
   try {
-    const kind = KINDS.get(algorithmOf(der));
+    const { algorithm, bits } = dissect(der);
+    const kind = KINDS.get(algorithm);
     if (kind !== undefined) {
-      const key = createPublicKey({ key: der, type: "spki", format: "der" });
+      // The runtime cannot read the PSS parameters that GnuTLS writes. They only bind the signer.
+      const key = kind === "RSA-PSS"
+        ? createPublicKey({ key: bits, type: "pkcs1", format: "der" })
+        : createPublicKey({ key: der, type: "spki", format: "der" });
       return { kind, key, id: createHash("sha256").update(der).digest("hex").toUpperCase() };
     }
   } catch {

@@ -6,7 +6,7 @@ import { parseIni } from "../../lib/config/ini.ts";
 import { ConfigError } from "../../lib/config/problem.ts";
 import { decodeSecret } from "../../lib/config/secret.ts";
 import { UserError } from "../../lib/errors.ts";
-import { resultOr, SEED, soup } from "../support/property.ts";
+import { resultOr, sample, soup } from "../support/property.ts";
 import { run } from "../support/process.ts";
 
 /** Maps `inputs` through the Python expression `body`. An exception gives null. */
@@ -92,7 +92,7 @@ Deno.test("generated files read as configparser reads them", async () => {
     fc.oneof({ weight: 30, arbitrary: content }, rare),
     fc.constantFrom("\n", "\n", "\r\n", "\r", " \n"),
   );
-  const files = fc.sample(fc.array(line, { maxLength: 12 }), { seed: SEED, numRuns: 4000 })
+  const files = (await sample(fc.array(line, { maxLength: 12 }), 4000))
     .map((lines) => `[DEFAULT]\na = 1\nb = %(a)s%%\n[first]\nz=\n${lines.flat().join("")}`);
   const expected = await python("read(text)", files);
   for (const [at, file] of files.entries()) {
@@ -118,10 +118,10 @@ Deno.test("expansion nests exactly as deep as Python lets it", async () => {
 });
 
 Deno.test("secrets decode as Python decodes them", async () => {
-  const texts = fc.sample(soup(["QUJD", "Q", "UI", "/+", "=", "==", "\n", " ", "-", "é"], 8), {
-    seed: SEED,
-    numRuns: 3000,
-  });
+  const texts = await sample(
+    soup(["QUJD", "Q", "UI", "/+", "=", "==", "\n", " ", "-", "é"], 8),
+    3000,
+  );
   const expected = await python('codecs.decode(text.encode(), "base64").hex()', texts);
   for (const [at, text] of texts.entries()) {
     const hex = await resultOr([UserError], () => decodeSecret(text, () => {}).toHex()) ?? null;

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import * as fc from "fast-check";
 import { Remote } from "../../lib/cli/remote.ts";
 import { sleep } from "../support/process.ts";
-import { SEED } from "../support/property.ts";
+import { sample } from "../support/property.ts";
 import { site, startBus } from "../support/site.ts";
 import { newKey, sectionFor } from "../support/tls-peer.ts";
 
@@ -45,7 +45,7 @@ Deno.test("after each of 200 kills the state opens, with every acknowledged chan
   }
 
   for (
-    const [round, moment] of fc.sample(fc.noBias(fc.nat(60)), { seed: SEED, numRuns: 201 })
+    const [round, moment] of (await sample(fc.noBias(fc.nat(60)), 201))
       .entries()
   ) {
     await using server = await place.start({ dbus: true });

@@ -86,8 +86,8 @@ for (
     const changes = [
       [["--disable"], { Enabled: false }],
       [["--enable", "--bump-timeout"], { Enabled: true, LastCheckerStatus: 0 }],
-      [["--timeout", "P45D", "--extended-timeout", "1h30m"], {
-        Timeout: 45 * 864e5,
+      [["--timeout", "P22D", "--extended-timeout", "1h30m"], {
+        Timeout: 22 * 864e5,
         ExtendedTimeout: 54e5,
       }],
       [["--host", "there", "--checker", "sleep 99", "--start-checker"], {
@@ -124,7 +124,7 @@ for (
 
     await tell("--remove", "--deny", "alpha");
     assert.deepEqual(Object.keys(await dump()), ["a"]);
-    if (stock) return void await server.stop();
+    if (stock) return;
     const before = await dump();
     await server.stop("SIGKILL");
     await using again = await place.start({ dbus: true });

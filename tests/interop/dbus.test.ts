@@ -121,7 +121,7 @@ GLib.MainLoop().run()`,
     await step(tell("--disable"), /Enabled/);
     await step(knock(alpha), /Rejected/);
     await step(
-      tell("--enable", "--timeout", "P41D", "--extended-timeout", "PT1H"),
+      tell("--enable", "--timeout", "P22D", "--extended-timeout", "PT1H"),
       /ExtendedTimeout/,
     );
     await step(

@@ -28,7 +28,7 @@ async function leftByPython() {
       "--host",
       "wéb",
       "--timeout",
-      "P45D",
+      "P22D",
       "--bump-timeout",
       "--deny-by-default",
       "changed",

@@ -14,7 +14,7 @@ const key = newKey();
 const clients = sectionFor("a", key);
 const QUIET = ["--no-zeroconf", "--no-dbus"];
 const BUILDS = [["the executable", [MANDOS]], ["the source", FROM_SOURCE]];
-const isRunning = (pid) => exists(`/proc/${pid}`) && !statusOf(pid, "State").startsWith("Z");
+const isRunning = (pid) => exists(`/proc/${pid}`);
 
 function assertUnprivileged(pid) {
   for (const { name } of Deno.readDirSync(`/proc/${pid}/task`)) {

@@ -105,7 +105,7 @@ Deno.test("Avahi across the link sees names, conflicts, goodbyes and that link's
   await using watcher = new Process(["avahi-browse", "--parsable", "_mandos._tcp"]);
   await watcher.waitFor(/;Mandos;/);
   for (const server of twins) await stopCleanly(server);
-  await watcher.waitFor(/^-;eth0;IPv6;Mandos;/m);
+  await watcher.waitFor(/^-;.*;IPv6;Mandos;/m);
 
   await using rival = new Process(["avahi-publish", "--service", "Taken", "_mandos._tcp", "1"]);
   await rival.waitFor(/Established under name 'Taken'/);

@@ -1,6 +1,7 @@
 rule_files: [../../packaging/prometheus/alerts.yml]
 tests:
-  - input_series:
+  - interval: 1m
+    input_series:
       - { series: 'up{job="mandos",instance="s"}', values: "1x9 0x9" }
       - { series: 'mandos_client_expiring{client="a"}', values: "0x9 1x9" }
       - { series: 'mandos_client_timed_out{client="a"}', values: "0x9 1x9" }

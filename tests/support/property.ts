@@ -36,3 +36,6 @@ export async function resultOr(named, parse) {
     if (!named.some((kind) => error instanceof kind)) throw error;
   }
 }
+
+/** `count` seeded values. */
+export const sample = (arbitrary, count) => fc.sample(arbitrary, { seed: SEED, numRuns: count });

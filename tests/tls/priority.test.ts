@@ -7,7 +7,7 @@ import { parsePriority } from "../../lib/tls/priority.ts";
 import { SCHEMES } from "../../lib/tls/signatures.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
 import { attempt } from "../support/process.ts";
-import { resultOr, SEED } from "../support/property.ts";
+import { resultOr, sample } from "../support/property.ts";
 
 const names = (list) => list.map(({ name }) => name);
 
@@ -75,10 +75,7 @@ Deno.test("priority strings mean what they mean to GnuTLS", async () => {
     "PFS",
     "SUITEB128",
   );
-  const generated = fc.sample(fc.tuple(level, fc.array(token, { maxLength: 4 })), {
-    seed: SEED,
-    numRuns: 200,
-  });
+  const generated = await sample(fc.tuple(level, fc.array(token, { maxLength: 4 })), 200);
   const handMade = [
     DEFAULT_PRIORITY,
     "",

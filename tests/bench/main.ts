@@ -1,0 +1,23 @@
+/** `deno task bench [SCENARIO...]`: builds what the benchmark needs, and runs it in a sandbox. */
+import { join } from "node:path";
+import { compileForHost } from "../../packaging/compile.ts";
+import { CACHE, ensurePackages, ROOT, run } from "../../packaging/tools.ts";
+import { ensurePeers } from "../support/peers.ts";
+
+await ensurePeers();
+await ensurePackages(["gcc", "libc6-dev", "libgnutls28-dev"]);
+await compileForHost();
+await run([
+  "gcc",
+  "-O2",
+  "-Wall",
+  "-pthread",
+  "-o",
+  join(CACHE, "load"),
+  "tests/bench/load.c",
+  "-lgnutls",
+], { cwd: ROOT });
+const args = [Deno.execPath(), "run", "-A", "tests/bench/scenarios.ts", ...Deno.args];
+const { code } = await new Deno.Command(join(ROOT, "tests/support/sandbox.sh"), { args, cwd: ROOT })
+  .spawn().status;
+Deno.exit(code);

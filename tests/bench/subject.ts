@@ -1,0 +1,140 @@
+/** A server under measurement, and the means of loading and observing it. */
+import { Buffer } from "node:buffer";
+import { join } from "node:path";
+import { CACHE } from "../../packaging/tools.ts";
+import { MANDOS, STOCK_SERVER } from "../support/peers.ts";
+import { Process, run, sleep, until } from "../support/process.ts";
+import { serverOnBus, site, startBus } from "../support/site.ts";
+import { bytesOf, newKey } from "../support/tls-peer.ts";
+
+const LOAD = join(CACHE, "load");
+const METRICS = "127.0.0.1:9471";
+
+const keys = Array.from({ length: 10_000 }, () => newKey());
+const raw = (
+  key,
+) => [
+  key.spki.subarray(-32),
+  key.privateKey.export({ type: "pkcs8", format: "der" }).subarray(-32),
+];
+await Deno.writeFile("/run/keys", Buffer.concat(keys.flatMap(raw)));
+
+export const SERVERS = {
+  "Python": { program: STOCK_SERVER, slow: true },
+  "Ours": { program: [MANDOS] },
+  "Ours, all on": {
+    program: [MANDOS],
+    server: `notify_command = true\nmetrics_address = ${METRICS}\n`,
+    defaults: "allow_from = 192.0.2.0/24, ::1\n",
+  },
+};
+
+function sectionOf(key, at) {
+  const secret = Buffer.alloc(28 * 32, raw(key)[0]).toString("base64").replace(
+    /.{1,64}/g,
+    "\n    $&",
+  );
+  return `[m${at}]\nhost = ::1\nkey_id = ${key.id}\nfingerprint = ${
+    "0".repeat(40)
+  }\nsecret =${secret}\n`;
+}
+
+function readProc(path) {
+  try {
+    return Deno.readTextFileSync(`/proc/${path}`);
+  } catch {
+    return ""; // It has ended meanwhile.
+  }
+}
+
+const statOf = (pid) => readProc(`${pid}/stat`).replace(/^.*\) /s, "").split(" ");
+
+function family(root) {
+  const pids = [...Deno.readDirSync("/proc")].map(({ name }) => name).filter((name) =>
+    /^\d+$/.test(name)
+  );
+  const children = Map.groupBy(pids, (pid) => statOf(pid)[1]);
+  const below = (pid) => [pid, ...(children.get(pid) ?? []).flatMap(below)];
+  return below(`${root}`);
+}
+
+export const sum = (numbers) => numbers.reduce((total, number) => total + number, 0);
+export const quantile = (numbers, share) =>
+  numbers.toSorted((a, b) => a - b)[Math.ceil(numbers.length * share) - 1];
+
+/** Resolves once the server answers a version line with its ClientHello. */
+async function greets(port) {
+  for (;; await sleep(2)) {
+    try {
+      using socket = await Deno.connect({ hostname: "::1", port });
+      await socket.write(bytesOf("1\r\n"));
+      if (await socket.read(new Uint8Array(1))) return;
+    } catch {
+      // It is not listening yet.
+    }
+  }
+}
+
+/** Starts a server with `enrolled` clients, the default checker, a bus and a state directory on disk. */
+export async function start({ program, server = "", defaults = "" }, enrolled, prefix = []) {
+  const bus = await startBus();
+  const place = site({
+    server,
+    clients: `[DEFAULT]\n${defaults}${keys.slice(0, enrolled).map(sectionOf).join("")}`,
+  });
+  const statedir = await Deno.makeTempDir({ dir: "/var/tmp" });
+  await Deno.chown(statedir, 64123, 64123);
+  const began = performance.now();
+  const process = new Process([
+    ...prefix,
+    ...program,
+    ...place.flags,
+    "--statedir",
+    statedir,
+    "--foreground",
+    "--no-zeroconf",
+  ]);
+  await greets(place.port);
+  const startUp = performance.now() - began;
+  await until("the bus", serverOnBus);
+  const scraper = server &&
+    setInterval(
+      () => fetch(`http://${METRICS}/metrics`).then((reply) => reply.bytes()).catch(() => {}),
+      15_000,
+    );
+
+  return {
+    process,
+    port: place.port,
+    startUp,
+    /** Milliseconds, with those of its children, living and dead. */
+    cpu: () =>
+      10 * sum(family(process.pid).flatMap((pid) => statOf(pid).slice(11, 15).map(Number))),
+    /** Proportional set size in MiB, with its children's. */
+    memory: () =>
+      sum(
+        family(process.pid).map((pid) =>
+          Number(readProc(`${pid}/smaps_rollup`).match(/^Pss: +(\d+)/m)?.[1] ?? 0)
+        ),
+      ) / 1024,
+    peakMemory: () => Number(readProc(`${process.pid}/status`).match(/VmHWM:\s+(\d+)/)[1]) / 1024,
+    zombies: () => family(process.pid).filter((pid) => statOf(pid)[0] === "Z"),
+
+    async load({ inFlight = 1, unlocks, pause = 0, machines = Math.min(enrolled, unlocks) }) {
+      const output = await run([
+        LOAD,
+        ...[place.port, "/run/keys", machines, inFlight, unlocks, pause].map(String),
+      ]);
+      const [seconds, ...times] = output.trim().split("\n").map(Number);
+      const served = times.filter((time) => time >= 0);
+      return { rate: served.length / seconds, times: served, lost: times.length - served.length };
+    },
+
+    async [Symbol.asyncDispose]() {
+      clearInterval(scraper);
+      for (const pid of family(process.pid)) await run(["sh", "-c", `kill -s KILL ${pid} || true`]);
+      await Promise.all([process.exited, bus.stop()]);
+      await Deno.remove(statedir, { recursive: true });
+    },
+  };
+}

@@ -1,0 +1,173 @@
+/** Whatever a parser is given, it returns a result or throws its own kind of error. */
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { recordedEntropy } from "../../lib/cli/check/self-tests.ts";
+import { RECORDING } from "../../lib/cli/check/vectors.ts";
+import { clientsOf } from "../../lib/config/clients-conf.ts";
+import { decodeText } from "../../lib/config/decode.ts";
+import { parseDuration } from "../../lib/config/duration.ts";
+import { parseIni } from "../../lib/config/ini.ts";
+import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
+import { UserError } from "../../lib/errors.ts";
+import { ShapeError } from "../../lib/shape.ts";
+import { decodeState, encodeClient, encodeState } from "../../lib/state/format.ts";
+import { importPickle } from "../../lib/state/import.ts";
+import { merge } from "../../lib/state/merge.ts";
+import { unpickle } from "../../lib/state/pickle.ts";
+import { PeerGone, TlsError } from "../../lib/tls/alert.ts";
+import { handshake } from "../../lib/tls/handshake.ts";
+import { parsePriority } from "../../lib/tls/priority.ts";
+import { parseRawKey } from "../../lib/tls/raw-key.ts";
+import { Link } from "../../lib/unlock/link.ts";
+import { damaged, holds, resultOr, soup } from "../support/property.ts";
+import { bytesOf, HONEST_FLIGHT, newKey, playPeer, socketPair } from "../support/tls-peer.ts";
+import { configOf, START } from "../support/world.ts";
+
+const sampleFile = (name) =>
+  Deno.readFileSync(new URL(`../state/samples/${name}`, import.meta.url));
+const orNoise = (bytes) =>
+  fc.oneof({ weight: 5, arbitrary: damaged(bytes) }, fc.uint8Array({ maxLength: 200 }));
+const offer = parsePriority(DEFAULT_PRIORITY);
+const key = newKey();
+
+Deno.test("TLS: a damaged stream proves the recorded key or none", () =>
+  holds(orNoise(Uint8Array.fromHex(RECORDING.received)), async (bytes) => {
+    const chunks = [bytes];
+    const transport = {
+      read: () => Promise.resolve(chunks.shift() ?? null),
+      write: () => Promise.resolve(),
+    };
+    const peer = await resultOr(
+      [TlsError, PeerGone],
+      () => handshake(transport, offer, recordedEntropy()),
+    );
+    assert.equal(peer?.keyId ?? RECORDING.keyId, RECORDING.keyId);
+  }));
+
+Deno.test("TLS: damage under the encryption proves no key", () =>
+  holds(
+    fc.tuple(
+      fc.constantFrom(...HONEST_FLIGHT),
+      fc.nat(),
+      fc.uint8Array({ maxLength: 4 }),
+      fc.nat(4),
+    ),
+    async ([name, at, added, gone]) => {
+      let changed;
+      const spoil = (body) => {
+        const spoilt = Uint8Array.from([...body].toSpliced(at % body.length, gone, ...added));
+        changed = spoilt.toHex() !== body.toHex();
+        return spoilt;
+      };
+      const [ours, theirs] = socketPair().map((socket) => new Link(socket, Infinity));
+      const played = playPeer(theirs, { key, bodies: { [name]: spoil } });
+      const peer = await resultOr([TlsError], () => handshake(ours, offer));
+      ours.close();
+      await played;
+      assert.equal(peer?.keyId, changed ? undefined : key.id);
+    },
+    0.5,
+  ));
+
+Deno.test("TLS: a damaged key never has the ID of the real one", () =>
+  holds(orNoise(key.spki), async (bytes) => {
+    const parsed = await resultOr([TlsError], () => parseRawKey(bytes));
+    assert.equal(parsed?.id === key.id, bytes.toHex() === key.spki.toHex());
+  }));
+
+Deno.test("INI: clients or a located error, which shows no secret", () => {
+  const file = bytesOf(
+    "[DEFAULT]\nx: %%(name)s\n[a]\nkey_id = 00\nchecker = %(x)s\nallow_from = ::1/9\ntimeout = 1h\nsecret =\n    Zm9vYmFyYmF6cXV4\n    Zm9vYmFyYmF6cXV4\n",
+  );
+  return holds(orNoise(file), (bytes) => {
+    const said = [];
+    try {
+      clientsOf(parseIni(decodeText(bytes), "file"), [], (warning) => said.push(warning));
+    } catch (error) {
+      assert.ok(error instanceof UserError, error);
+      said.push(error.message);
+    }
+    for (const message of said) {
+      assert.match(message, /^file, line \d+[^\n]*$/);
+      assert.doesNotMatch(message, /Zm9vYmFyYmF6cXV4/i);
+    }
+  });
+});
+
+Deno.test("durations: a number or an error", () =>
+  holds(soup([..."PTYMWDHSsmhdw019 -+_.", "99999999999999999999"], 12), async (text) => {
+    assert.ok(Number.isFinite(await resultOr([UserError], () => parseDuration(text)) ?? 0));
+  }));
+
+Deno.test("priority strings: a usable offer or an error", () =>
+  holds(
+    soup([
+      ..."::+-!%@",
+      ":+",
+      ":-",
+      "NORMAL",
+      "NONE",
+      "VERS-",
+      "GROUP-",
+      "SIGN-",
+      "CTYPE-",
+      "ALL",
+      "AEAD",
+      "__proto__",
+    ], 8),
+    async (text) => {
+      const parsed = await resultOr([UserError], () => parsePriority(`NORMAL${text}`));
+      assert.ok(
+        Object.values(parsed ?? {}).every((list) => list.length > 0 && list.every(Boolean)),
+      );
+    },
+  ));
+
+/** State that opens can be merged, and written so that it opens again. */
+function assertUsable(saved) {
+  if (saved === undefined) return;
+  const clients = saved.clients.map(({ name }) => configOf(name));
+  const { members, dormant } = merge({ clients, complete: true }, saved, {
+    now: START,
+    restart: true,
+  });
+  assert.equal(members.length + dormant.length, clients.length);
+  const file = [...encodeState(START, saved.clients.map(encodeClient))].join("");
+  assert.equal(decodeState(bytesOf(file)).clients.length, clients.length);
+}
+
+Deno.test("state: usable or an error", () =>
+  holds(
+    orNoise(sampleFile("format-1.json")),
+    async (bytes) => assertUsable(await resultOr([ShapeError], () => decodeState(bytes))),
+  ));
+
+Deno.test("pickle: usable or an error", async () => {
+  const pickle = sampleFile("python-1.8.16.pickle");
+  assert.deepEqual(
+    (await importPickle(pickle, START, [])).clients.map((
+      { name, life },
+    ) => [name, life.lockOut?.cause ?? life.history?.lastCheckerStatus ?? life]),
+    [["a", 0], ["b", "imported"], ["c", "removed"]],
+  );
+  await holds(
+    orNoise(pickle),
+    async (bytes) =>
+      assertUsable(await resultOr([ShapeError], () => importPickle(bytes, START, []))),
+  );
+});
+
+Deno.test("input that is built to blow up is refused by a limit", () => {
+  const latin1 = (text) => Uint8Array.from(text, (character) => character.charCodeAt(0));
+  assert.throws(() => unpickle(latin1("(".repeat(200_000))), /nests too deep/);
+  const big = `c_codecs\nencode\nq\0X\0\0\x01\0${"x".repeat(65_536)}X\x06\0\0\0latin1\x86q\x01`;
+  assert.throws(() => unpickle(latin1(big + "h\0h\x01R".repeat(10_000))), /expands too much/);
+  assert.throws(() => decodeState(bytesOf("[".repeat(1e6))), ShapeError);
+  const read = (text) => clientsOf(parseIni({ text, lossy: false }, "file"), [], () => {});
+  assert.throws(() => read(`[a]\nsecret = ${"%(".repeat(1e6)}`), UserError);
+  assert.throws(() => read(`[a]\nsecret =\ntimeout = P${"1".repeat(1e6)}`), UserError);
+  assert.equal(
+    read(`[a]${" ".repeat(1e6)}x\nsecret = QUI=${" ".repeat(1e6)}=${"\n".repeat(1e6)}`).length,
+    1,
+  );
+});
