@@ -28,7 +28,7 @@ export class Expander {
 
     let size = value.length;
     this.#work += size;
-    return value.replace(/%(?:%|\(([^)]+)\)s)?/g, (match: string, reference?: string): string => {
+    return value.replace(/%(?:%|\(([^)]{1,200})\)s)?/g, (match: string, reference?: string): string => {
       if (match === "%%") return "%";
       if (reference === undefined) {
         return fail(

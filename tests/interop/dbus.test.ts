@@ -105,7 +105,9 @@ GLib.MainLoop().run()`,
         `variant:string:step${steps.length}`,
       ]);
       await watcher.waitFor(/PropertiesChanged.*"Host"|fukt.Mandos ClientRemoved/);
-      steps.push(timeless(watcher.stdout).split("\n").sort());
+      // The Python server sets LastApprovalRequest twice over, once for each of its names.
+      const lines = timeless(watcher.stdout).split("\n").sort();
+      steps.push(lines.filter((line, at) => line !== lines[at - 1] || !/LastApproval/.test(line)));
     };
     const tell = (...args) => () => stockCtl(...args, "alpha");
     const knock = (who, answer) => async () => {

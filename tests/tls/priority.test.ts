@@ -57,7 +57,8 @@ Deno.test("priority strings mean what they mean to GnuTLS", async () => {
       "SIGN-RSA-SHA1",
       "CTYPE-X.509",
     ],
-    ...["VERS-TLS1.3", "VERS-TLS1.2", "VERS-ALL", "BOGUS"],
+    // Not TLS 1.2: without it GnuTLS drops 1.3 too, for the sake of older versions that we lack.
+    ...["VERS-TLS1.3", "VERS-TLS1.0", "VERS-ALL", "BOGUS"],
   );
   const token = fc.oneof(
     {
