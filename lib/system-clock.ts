@@ -1,10 +1,40 @@
 import type { Cancel, Clock } from "./clients/clock.ts";
 import { SECOND } from "./time.ts";
+import { type Timer, TimerQueue } from "./timer-queue.ts";
 
 /** `setTimeout` overflows beyond this, after 24.8 days. */
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 
+/** When a whole fleet expires at once, unlocks get a turn after this many deadlines. */
+const BATCH = 50;
+
 let offset: number = Date.now() - performance.now();
+
+const timers = new TimerQueue();
+let alarm: { at: number; handle?: ReturnType<typeof setTimeout> } = { at: Infinity };
+
+function setAlarm(at: number): void {
+  clearTimeout(alarm.handle);
+  const wait = Math.min(Math.max(Math.ceil(at - performance.now()), 0), LONGEST_TIMER);
+  alarm = { at, handle: at === Infinity ? undefined : setTimeout(ring, wait) };
+}
+
+function ring(): void {
+  const now = performance.now();
+  const due: Timer[] = [];
+  for (let timer; due.length < BATCH && (timer = timers.first) && timer.deadline <= now;) {
+    timers.remove(timer);
+    due.push(timer);
+  }
+  setAlarm(timers.first?.deadline ?? Infinity);
+  for (const timer of due) {
+    try {
+      timer.action?.();
+    } catch (error) {
+      reportError(error);
+    }
+  }
+}
 
 export const systemClock: Clock = {
   now: (): number => performance.now(),
@@ -17,13 +47,12 @@ export const systemClock: Clock = {
   },
 
   at(deadline: number, action: () => void): Cancel {
-    const arm = (): ReturnType<typeof setTimeout> =>
-      setTimeout(() => {
-        if (performance.now() >= deadline) action();
-        else timer = arm();
-      }, Math.min(Math.max(Math.ceil(deadline - performance.now()), 0), LONGEST_TIMER));
-    let timer = arm();
-    return () => clearTimeout(timer);
+    const timer = timers.add(deadline, action);
+    if (deadline < alarm.at) setAlarm(deadline);
+    return () => {
+      timer.action = undefined;
+      timers.remove(timer);
+    };
   },
 };
 

@@ -19,8 +19,18 @@ const TARGETS: Readonly<Record<Architecture, string>> = {
 };
 export const HOST_ARCHITECTURE: Architecture = Deno.build.arch === "aarch64" ? "arm64" : "amd64";
 
-/** A small young generation keeps the idle daemon small, and costs no measurable speed. */
-const V8_FLAGS = "--v8-flags=--max-semi-space-size=2";
+/** Chosen with `deno task bench`. */
+const V8_FLAGS = `--v8-flags=${[
+  // Freeing buffers on other threads contends for the allocator, and doubles a handshake's cost.
+  "--single-threaded",
+  // The top compiler gains nothing here, and brings 6 MB of the executable into memory.
+  "--no-turbofan",
+  // V8 does not see the memory behind node:crypto's objects, and left alone collects too rarely.
+  "--max-semi-space-size=4",
+  "--heap-growing-percent=20",
+  // For the main thread, once it has handed over the configuration.
+  "--expose-gc",
+]}`;
 
 /**
  * Bundles the program into `directory`. Compiling the bundle, not the source, leaves out every
@@ -48,10 +58,12 @@ export async function compile(build: Build): Promise<{ offline: boolean; package
   const cwd = await Deno.makeTempDir();
   // The runtime names its embedded file system after the output, so the name is always "mandos".
   const built = join(cwd, "out", "mandos");
+  // The code cache is a file in /tmp with a known name, which a root process must not trust.
   const flags = [
     "compile",
     "--no-check",
     "--no-prompt",
+    "--no-code-cache",
     "-P",
     V8_FLAGS,
     `--output=${built}`,

@@ -28,26 +28,29 @@ export class Expander {
 
     let size = value.length;
     this.#work += size;
-    return value.replace(/%(?:%|\(([^)]{1,200})\)s)?/g, (match: string, reference?: string): string => {
-      if (match === "%%") return "%";
-      if (reference === undefined) {
-        return fail(
-          'a "%" must be followed by "%" or "(name)s"; write "%%" for a percent sign, and ' +
-            '"%%(host)s" for the host in a checker',
-        );
-      }
-      const name = reference.toLowerCase();
-      const target = lookUp(name) ??
-        fail(
-          `it refers to the option ${quoted(reference, 32)}, which is not set; ` +
-            'a run-time value in a checker is written "%%(name)s"',
-        );
-      this.referenced.add(name);
-      const text = this.expand(target, lookUp, depth + 1);
-      size += text.length;
-      this.#work += text.length + REFERENCE_COST;
-      if (size > MAX_VALUE || this.#work > MAX_WORK) fail("its expansion is too large");
-      return text;
-    });
+    return value.replace(
+      /%(?:%|\(([^)]{1,200})\)s)?/g,
+      (match: string, reference?: string): string => {
+        if (match === "%%") return "%";
+        if (reference === undefined) {
+          return fail(
+            'a "%" must be followed by "%" or "(name)s"; write "%%" for a percent sign, and ' +
+              '"%%(host)s" for the host in a checker',
+          );
+        }
+        const name = reference.toLowerCase();
+        const target = lookUp(name) ??
+          fail(
+            `it refers to the option ${quoted(reference, 32)}, which is not set; ` +
+              'a run-time value in a checker is written "%%(name)s"',
+          );
+        this.referenced.add(name);
+        const text = this.expand(target, lookUp, depth + 1);
+        size += text.length;
+        this.#work += text.length + REFERENCE_COST;
+        if (size > MAX_VALUE || this.#work > MAX_WORK) fail("its expansion is too large");
+        return text;
+      },
+    );
   }
 }

@@ -5,25 +5,29 @@ import { readLimited } from "../files.ts";
 import { shown } from "./values.ts";
 import type { Warn } from "./problem.ts";
 
-/** Decodes base64 as leniently as Python: it skips foreign characters and stops at the padding. */
-export function decodeSecret(text: string, warn: Warn): Uint8Array {
+/** As lenient as Python, which skips foreign characters and stops at the padding. */
+function salvage(text: string): Uint8Array {
   let digits = "";
-  let rest = "";
-  for (const { 0: run, index } of text.replace(/[^A-Za-z0-9+/=]+/g, "").matchAll(/=+|[^=]+/g)) {
+  for (const [run] of text.replace(/[^A-Za-z0-9+/=]+/g, "").matchAll(/=+|[^=]+/g)) {
     if (run[0] !== "=") digits += run;
     else if (digits.length % 4 >= 2 && digits.length % 4 + run.length >= 4) {
-      rest = text.replace(/[^A-Za-z0-9+/=]+/g, "").slice(index + run.length);
-      digits += "=".repeat(4 - digits.length % 4);
-      break;
+      return Uint8Array.fromBase64(digits);
     }
   }
-  if (digits.length % 4 !== 0) {
-    throw new UserError("the base64 text is cut short; copy the whole secret from mandos-keygen");
+  if (digits.length % 4 === 0) return Uint8Array.fromBase64(digits);
+  throw new UserError("the base64 text is cut short; copy the whole secret from mandos-keygen");
+}
+
+export function decodeSecret(text: string, warn: Warn): Uint8Array {
+  let secret: Uint8Array;
+  try {
+    secret = Uint8Array.fromBase64(text, { lastChunkHandling: "strict" });
+  } catch {
+    secret = salvage(text);
+    if (/[^A-Za-z0-9+/=\s]|=\s*[^=\s]/.test(text)) {
+      warn("there is more here than base64. Is the option after it indented by mistake?");
+    }
   }
-  if (rest !== "" || /[^A-Za-z0-9+/=\s]|=\s*[^=\s]/.test(text)) {
-    warn("there is more here than base64. Is the option after it indented by mistake?");
-  }
-  const secret = Uint8Array.fromBase64(digits);
   if (secret.length > MAX_SECRET) throw new UserError(`it is larger than ${MAX_SECRET} bytes`);
   return secret;
 }

@@ -120,6 +120,8 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   renounce();
 
   thread.send({ type: "serve", warnings: lateWarnings });
+  // This thread now idles, so nothing else would free its copy of the configuration.
+  (globalThis as { gc?: () => void }).gc?.();
   stop = () => {
     stop = () => {};
     thread.send({ type: "stop" });

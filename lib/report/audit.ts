@@ -11,11 +11,13 @@ export const AUDIT_FILE = "audit.jsonl";
 const MAX_SIZE: number = 10 * 2 ** 20;
 /** audit.jsonl.1 is the newest of them. */
 const OLD_FILES = 4;
+const OPEN_FOR = 100;
 
 /** JSON leaves these bare, and a terminal or a line-splitter acts on them. */
 const LOOSE_CHARACTERS = /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g;
 
 export class Audit {
+  #file?: Deno.FsFile;
   #failing = false;
   readonly #path: string;
   readonly #log: Log;
@@ -42,9 +44,9 @@ export class Audit {
     }
   }
 
-  /** Returns the new size. The file is opened each time, so it may be moved away at any moment. */
+  /** Returns the new size. */
   #append(line: Uint8Array): number {
-    using file = Deno.openSync(this.#path, { append: true, create: true, mode: 0o600 });
+    const file = this.#file ?? this.#open();
     const size = file.seekSync(0, Deno.SeekMode.End);
     try {
       writeAllSync(file, line);
@@ -55,7 +57,20 @@ export class Audit {
     return size + line.length;
   }
 
+  /** It stays open only for a moment, so it may be moved away or deleted at any time. */
+  #open(): Deno.FsFile {
+    this.#file = Deno.openSync(this.#path, { append: true, create: true, mode: 0o600 });
+    setTimeout(() => this.#close(), OPEN_FOR);
+    return this.#file;
+  }
+
+  #close(): void {
+    this.#file?.close();
+    this.#file = undefined;
+  }
+
   #rotate(): void {
+    this.#close();
     for (let age = OLD_FILES; age > 0; age--) {
       try {
         Deno.renameSync(

@@ -1,4 +1,5 @@
 /** The presentation language of RFC 8446 §3: big-endian numbers and length-prefixed vectors. */
+import { Buffer } from "node:buffer";
 import { TlsError } from "./alert.ts";
 
 type Width = 1 | 2 | 3;
@@ -49,8 +50,16 @@ export class Reader {
 
 export const EMPTY: Uint8Array = new Uint8Array();
 
-export function concat(...parts: readonly Uint8Array[]): Uint8Array {
-  const whole = new Uint8Array(parts.reduce((size, part) => size + part.length, 0));
+/** Bytes on their way into a message. A plain array costs far less than a typed one. */
+export type Part = Uint8Array | readonly number[];
+
+const sizeOf = (parts: readonly Part[]): number =>
+  parts.reduce((size, part) => size + part.length, 0);
+
+export function concat(...parts: readonly Part[]): Uint8Array {
+  // Small buffers are cut from a shared pool, which spares the allocator. Every byte is then set.
+  const { buffer, byteOffset, length } = Buffer.allocUnsafe(sizeOf(parts));
+  const whole = new Uint8Array(buffer, byteOffset, length);
   let at = 0;
   for (const part of parts) {
     whole.set(part, at);
@@ -59,12 +68,10 @@ export function concat(...parts: readonly Uint8Array[]): Uint8Array {
   return whole;
 }
 
-export function number(width: Width, value: number): Uint8Array {
-  const bytes = new Uint8Array(width);
-  for (let at = 0; at < width; at++) bytes[at] = value >> 8 * (width - 1 - at);
-  return bytes;
+export function number(width: Width, value: number): Part {
+  return [value >> 16 & 0xff, value >> 8 & 0xff, value & 0xff].slice(-width);
 }
 
-export function vector(width: Width, ...parts: readonly Uint8Array[]): Uint8Array {
-  return concat(number(width, parts.reduce((size, part) => size + part.length, 0)), ...parts);
+export function vector(width: Width, ...parts: readonly Part[]): Uint8Array {
+  return concat(number(width, sizeOf(parts)), ...parts);
 }

@@ -101,7 +101,7 @@ async function authenticate(
   send(talk, encodeMessage("Finished", mac));
   channel.writeWith(new RecordCipher(suite, late.client));
 
-  for (const used of [shared, secret, master, early.client, early.server, late.client]) {
+  for (const used of [shared, master.salt, early.client, early.server, late.client]) {
     used.fill(0);
   }
   return new ProvenPeer(key.id, channel, () => new RecordCipher(suite, late.server));

@@ -1,6 +1,6 @@
 /** The wire form of handshake messages, RFC 8446 §4. What they must say is in handshake.ts. */
 import { TlsError } from "./alert.ts";
-import { concat, number, Reader, vector } from "./codec.ts";
+import { concat, number, type Part, Reader, vector } from "./codec.ts";
 import type { Group, KeyShare } from "./groups.ts";
 import { LEGACY_VERSION, MAX_PLAINTEXT } from "./record.ts";
 import type { Scheme } from "./signatures.ts";
@@ -63,11 +63,11 @@ export type RetryRequest = Answer & {
   readonly cookie?: Uint8Array;
 };
 
-export function encodeMessage(name: MessageName, ...body: readonly Uint8Array[]): Uint8Array {
+export function encodeMessage(name: MessageName, ...body: readonly Part[]): Uint8Array {
   return concat(number(1, MESSAGE[name]), vector(3, ...body));
 }
 
-function extension(name: ExtensionName, body: Uint8Array): Uint8Array {
+function extension(name: ExtensionName, body: Part): Uint8Array {
   return concat(number(2, EXTENSION[name]), vector(2, body));
 }
 

@@ -1,7 +1,7 @@
 /** Framing and protection of single records, RFC 8446 §5. */
 import { type CipherGCMTypes, createCipheriv, createDecipheriv } from "node:crypto";
 import { TlsError } from "./alert.ts";
-import { concat, EMPTY, number, vector } from "./codec.ts";
+import { concat, number, vector } from "./codec.ts";
 import { expandLabel } from "./key-schedule.ts";
 import type { Suite } from "./suites.ts";
 
@@ -47,14 +47,14 @@ export class RecordCipher {
 
   constructor(suite: Suite, trafficSecret: Uint8Array) {
     this.#cipher = suite.cipher as CipherGCMTypes;
-    this.#key = expandLabel(suite, trafficSecret, "key", EMPTY, suite.keyLength);
-    this.#iv = expandLabel(suite, trafficSecret, "iv", EMPTY, NONCE_LENGTH);
+    this.#key = expandLabel(suite, trafficSecret, "key", suite.keyLength);
+    this.#iv = expandLabel(suite, trafficSecret, "iv", NONCE_LENGTH);
   }
 
   /** §5.3. No connection comes near 2^32 records, but a nonce must never repeat. */
   #nextNonce(): Uint8Array {
     if (this.#sequence === 2 ** 32) throw new TlsError("internal_error", "too many records");
-    const nonce = Uint8Array.from(this.#iv);
+    const nonce = concat(this.#iv);
     const sequence = this.#sequence++;
     for (let byte = 0; byte < 4; byte++) nonce[NONCE_LENGTH - 1 - byte]! ^= sequence >>> 8 * byte;
     return nonce;

@@ -63,8 +63,9 @@ export const quantile = (numbers, share) =>
   numbers.toSorted((a, b) => a - b)[Math.ceil(numbers.length * share) - 1];
 
 /** Resolves once the server answers a version line with its ClientHello. */
-async function greets(port) {
+async function greets(port, process) {
   for (;; await sleep(2)) {
+    if (process.status) throw new Error(`The server ended:\n${process.output.slice(-2000)}`);
     try {
       using socket = await Deno.connect({ hostname: "::1", port });
       await socket.write(bytesOf("1\r\n"));
@@ -76,7 +77,9 @@ async function greets(port) {
 }
 
 /** Starts a server with `enrolled` clients, the default checker, a bus and a state directory on disk. */
-export async function start({ program, server = "", defaults = "" }, enrolled, prefix = []) {
+export async function start({ program, slow, server = "", defaults = "" }, enrolled, prefix = []) {
+  // With 1,000 clients the Python server cannot keep up with its checks, and then unlocks nobody.
+  if (slow && enrolled > 50) defaults += "interval = P20D\ntimeout = P40D\n";
   const bus = await startBus();
   const place = site({
     server,
@@ -94,7 +97,7 @@ export async function start({ program, server = "", defaults = "" }, enrolled, p
     "--foreground",
     "--no-zeroconf",
   ]);
-  await greets(place.port);
+  await greets(place.port, process);
   const startUp = performance.now() - began;
   await until("the bus", serverOnBus);
   const scraper = server &&

@@ -1,0 +1,21 @@
+import assert from "node:assert/strict";
+import * as fc from "fast-check";
+import { TimerQueue } from "../lib/timer-queue.ts";
+import { holds } from "./support/property.ts";
+
+Deno.test("the first timer is always the earliest of those that are left", () =>
+  holds(fc.array(fc.tuple(fc.boolean(), fc.nat(50)), { maxLength: 200, size: "max" }), (steps) => {
+    const queue = new TimerQueue();
+    const [all, left] = [[], new Set()];
+    for (const [adds, number] of [...steps, ...steps.map((_, at) => [false, at])]) {
+      if (adds) left.add(all[all.push(queue.add(number, () => {})) - 1]);
+      else if (all[number]) {
+        queue.remove(all[number]);
+        left.delete(all[number]);
+      }
+      assert.equal(
+        queue.first?.deadline ?? Infinity,
+        Math.min(...[...left].map(({ deadline }) => deadline)),
+      );
+    }
+  }));
