@@ -32,6 +32,11 @@ export function bundledPackages(bundle: string): string[] {
   return [...directories].sort();
 }
 
+/** Debian keeps one copy of each of the long licences. */
+function commonLicence(name: string): string {
+  return `\nThe terms are in /usr/share/common-licenses/${name}.\n`;
+}
+
 function notice(directory: string): string {
   const { name, version, license }: Manifest = JSON.parse(
     Deno.readTextFileSync(join(directory, "package.json")),
@@ -42,15 +47,9 @@ function notice(directory: string): string {
   );
   if (terms === undefined && file === undefined) throw new Error(`${name} states no licence`);
   const text = file && Deno.readTextFileSync(join(directory, file.name)).replaceAll("\r", "");
-  // Debian keeps one copy of each of the long licences.
-  const body = terms?.startsWith("LGPL-3")
-    ? "The terms are in /usr/share/common-licenses/LGPL-3.\n"
-    : /^\s*Apache License\s+Version 2\.0/.test(text ?? "")
-    ? "The terms are in /usr/share/common-licenses/Apache-2.0.\n"
-    : text?.replace(
-      /^\s*GNU GENERAL PUBLIC LICENSE$.*/ms,
-      "See /usr/share/common-licenses/GPL-2.\n",
-    ) ?? "";
+  const body = terms?.startsWith("LGPL-3") ? commonLicence("LGPL-3") : (text ?? "")
+    .replace(/^\s*Apache License\s+Version 2\.0.*/ms, commonLicence("Apache-2.0"))
+    .replace(/^\s*GNU GENERAL PUBLIC LICENSE$.*/ms, commonLicence("GPL-2"));
   return `${"=".repeat(78)}\n${name} ${version}: ${terms ?? "see below"}\n\n${body}`;
 }
 

@@ -17,7 +17,7 @@ const SLOW = {
     if (build) await buildPackage("amd64", runtimeChoice([]));
   },
   async "tests/boot/"() {
-    await ensurePackages(["e2fsprogs", "qemu-system-x86", "qemu-utils"]);
+    await ensurePackages(["cryptsetup-bin", "e2fsprogs", "qemu-system-x86", "qemu-utils"]);
     await ensureRoot("guest");
   },
 };

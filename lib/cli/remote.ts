@@ -1,4 +1,5 @@
 /** A running server, ours or the Python one, as the tools reach it over the system bus. */
+import { objectPaths } from "../clients/object-paths.ts";
 import { Bus } from "../dbus/bus.ts";
 import type { Variant } from "../dbus/encode.ts";
 import { BUS, BusError, CLIENT, FLEET, PROPERTIES, SERVER } from "../dbus/names.ts";
@@ -71,6 +72,14 @@ export class Remote {
     const [clients] = await this.#call("/", SERVER, "GetAllClientsWithProperties", "");
     return Object.entries(clients as Record<string, Variants>)
       .map(([path, variants]) => ({ path, properties: plainProperties(variants) }));
+  }
+
+  /** The client called `name`, if it is at the usual path. That spares listing a large fleet. */
+  async guess(name: string): Promise<RemoteClient | undefined> {
+    const path = objectPaths([name], () => false).get(name)!;
+    const [variants] = await this.#call(path, PROPERTIES, "GetAll", "s", CLIENT).catch(() => [{}]);
+    const properties = plainProperties(variants as Variants);
+    return properties.Name === name ? { path, properties } : undefined;
   }
 
   async set(path: string, name: string, signature: string, value: unknown): Promise<void> {

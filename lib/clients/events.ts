@@ -36,7 +36,7 @@ export type Property =
   | "checkerRunning";
 
 /** Why a connection ended before its peer had proved a key. */
-export const FAILURES = ["version", "handshake", "timeout", "overload"] as const;
+export const FAILURES = ["version", "handshake", "timeout", "overload", "socket"] as const;
 export type Failure = typeof FAILURES[number];
 
 /** On the last of a flood: how many like it, itself included, were held back. */

@@ -60,6 +60,9 @@ function* doubts({ keyId, secret, settings }: ClientConfig): Generator<[string, 
   if (settings.interval >= settings.timeout) {
     yield ["interval", "it is not shorter than timeout, so the client expires between two checks"];
   }
+  if (/\s[#;]|^["']/.test(settings.host)) {
+    yield ["host", "a comment after a value, and quotes around one, are part of the value"];
+  }
   const fault = templateFault(settings.checker);
   if (fault !== undefined) yield ["checker", `${fault}, so every check will fail`];
   else if (settings.host === "" && settings.checker.includes("%(host)s")) {

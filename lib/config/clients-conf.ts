@@ -61,19 +61,19 @@ export function clientsOf(main: Ini, dropIns: readonly Ini[], warn: Warn): Clien
 }
 
 export function readFleet(configdir: string, warn: Warn): Fleet {
-  const read = (path: string, directory: string): Ini | undefined => {
+  const read = (path: string, reachable: boolean): Ini | undefined => {
     const ini = readIni(path);
-    if (ini !== undefined && openToOthers(path, 0o004) && openToOthers(directory, 0o001)) {
+    if (ini !== undefined && reachable && openToOthers(path, 0o004)) {
       warn(`${path} holds secrets, yet other users can read it. Run: chmod 600 ${path}`);
     }
     return ini;
   };
   const mainPath = join(configdir, "clients.conf");
-  const main = read(mainPath, configdir);
+  const main = read(mainPath, true);
   if (main === undefined) warn(`${mainPath} does not exist`);
   const dropInDir = join(configdir, "clients.d");
   const dropIns = dropInFiles(dropInDir).map((path) => {
-    const ini = read(path, dropInDir);
+    const ini = read(path, openToOthers(dropInDir, 0o001));
     if (ini === undefined) throw new UserError(`Cannot read ${path}: it is a broken link`);
     return ini;
   });

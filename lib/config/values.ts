@@ -8,7 +8,11 @@ export function parsed<T>(place: Place, text: string, parse: (text: string) => T
     return parse(text);
   } catch (error) {
     if (!(error instanceof UserError)) throw error;
-    const hint = text.includes("\n") ? " (an indented line continues the option above it)" : "";
+    const hint = text.includes("\n")
+      ? " (an indented line continues the option above it)"
+      : /\s[#;]|^["']/.test(text)
+      ? " (a comment needs a line of its own, and a value takes no quotes)"
+      : "";
     throw new ConfigError(place, error.message + hint);
   }
 }

@@ -1,4 +1,4 @@
-/** The Unix datagram socket through which syslog and systemd are reached. */
+/** A Unix datagram socket, through which syslog or systemd is reached. */
 import { Buffer } from "node:buffer";
 import type { SendDatagram } from "../report/sinks.ts";
 

@@ -71,7 +71,8 @@ export async function startServer(
     byteLimit: BYTE_LIMIT,
     admits: resources.interface === "" ? () => true : interfaceFilter(resources.interface, clock),
     serve: (link) => exchanges.serve(link),
-    onFault: (reason) => events.emit({ type: "failed", failure: "overload", address: "?", reason }),
+    onFault: (reason) =>
+      events.emit({ type: "failed", failure: "socket", address: "a peer", reason }),
   });
 
   const stopMetrics = metricsAcceptor &&

@@ -51,7 +51,8 @@ class Daemon {
 
   async #prepare(plan: Plan): Promise<void> {
     const { servicename, debug, debuglevel } = plan.settings;
-    const send = openDatagram(plan.datagramPath);
+    // One each, so that a syslog that has stopped reading cannot starve the watchdog.
+    const [send, notify] = [openDatagram(plan.datagramPath), openDatagram(plan.datagramPath)];
     this.#sinks = new Sinks({ servicename, console: debug, hasDevLog: plan.host.hasDevLog, send });
     const log = this.#log = createLog(debuglevel, this.#sinks.sink);
     const notes = plan.warnings.map((message): [Level, string] => ["WARNING", message]);
@@ -59,7 +60,7 @@ class Daemon {
     this.#serve = (warnings) => {
       for (const [level, message] of notes) log[level.toLowerCase() as keyof Log](message);
       for (const message of warnings) log.error(message);
-      return startServer(plan, resources, new Systemd(send, log), log);
+      return startServer(plan, resources, new Systemd(notify, log), log);
     };
     this.port.postMessage({ type: "prepared" });
   }

@@ -11,6 +11,7 @@ const FAILURE_PHRASES: Readonly<Record<Failure, string>> = {
   handshake: "Handshake failed with",
   timeout: "Dropped a stalled connection from",
   overload: "Too many connections: dropped the stalest, from",
+  socket: "Could not take a connection from",
 };
 
 function tally({ count }: { readonly count?: number }): string {

@@ -13,9 +13,14 @@ const PATIENCE = 900_000;
 
 await Deno.writeTextFile("/run/password", PASSWORD);
 await run(["mke2fs", "-q", "-t", "ext4", "-d", ROOT, "/run/plain.img", "1500M"]);
+// QEMU's own LUKS driver fills the volume, so the host needs no device mapper.
 await run([
-  ...["qemu-img", "convert", "--object", "secret,id=key,file=/run/password", "-O", "luks"],
-  ...["-o", "key-secret=key,iter-time=10", "/run/plain.img", "/run/root.img"],
+  "sh",
+  "-ec",
+  `cd /run; truncate -s 1502M root.img
+  cryptsetup luksFormat -q --type luks1 --pbkdf-force-iterations 1000 root.img password
+  qemu-img convert -n --object secret,id=key,file=password plain.img \\
+    --target-image-opts driver=luks,key-secret=key,file.filename=root.img`,
 ]);
 const section = await run([
   STOCK_KEYGEN,

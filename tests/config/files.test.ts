@@ -106,6 +106,7 @@ const ERRORS = {
   "checker = ping %h": /clients\.conf, line 7, section \[wéb\], option "checker": .*"%%\(host\)s"/,
   "timeout = 300": /line 7.*"timeout".*no unit.*PT300S/,
   "Host = again": /line 7.*"host".*twice, first on line 3/,
+  "timeout = PT9M # long": /a comment needs a line of its own/,
   "enabled = maybe": /line 7.*"maybe" is not one of true/,
   "checker = %(nothing)s": /"nothing", which is not set/,
   "checker = %(checker)s": /nest more than 10/,
@@ -149,6 +150,7 @@ const WARNINGS = {
   "[b]\nhost = b\nsecret = QUI=\nkey_id = 1234": /64 hex digits/,
   "[b]\nhost = b\nsecret = QUI=\nfingerprint = 1234": /cannot unlock/,
   [`[b]\nsecret = QUI=\nkey_id = ${"0".repeat(64)}`]: /needs a host/,
+  [`[b]\nsecret = QUI=\nhost = b # old\nkey_id = ${"0".repeat(64)}`]: /part of the value/,
   "  timeout = PT1M": /more here than base64/,
   [`${SECRET}=`]: /line 7, section \[wéb\]: unknown option.*indent it/,
 };

@@ -92,6 +92,14 @@ for (const [build, program] of BUILDS) {
           "m",
         ),
       );
+      syslog.signal("SIGSTOP"); // Its queue fills, which must not stop the exchanges.
+      for (let count = 0; count < 20; count++) {
+        for (const each of [key, newKey()]) assert.equal(await fetchSecret(place.port, each), "");
+      }
+      systemd.stdout = "";
+      await systemd.waitFor(/WATCHDOG=1\nWATCHDOG=1/);
+      syslog.signal("SIGCONT");
+      await until("the log to catch up", () => syslog.output.match(/not found/g)?.length === 20);
       await stopCleanly(server);
       await systemd.waitFor(/STOPPING=1/);
       assert.deepEqual([server.output, /INFO|DEBUG/.test(syslog.output)], ["", false]);
@@ -249,7 +257,7 @@ Deno.test("--check reports on the host, beside a server, and changes nothing", a
   const snapshot = () => run(["find", place.directory, "-printf", "%p %T@ %u %m\n"]);
   const before = await snapshot();
   const report = await run([MANDOS, "--check", ...place.flags]);
-  assert.match(report, /^(ok {3}.*\n){11}$/);
+  assert.match(report, /^(ok {3}.*\n){12}$/);
   assert.match(report, /holds 2 clients[^]*"fping" exists/);
   assert.equal(await snapshot(), before);
   assert.match(
@@ -257,6 +265,10 @@ Deno.test("--check reports on the host, beside a server, and changes nothing", a
     /^note .*does not exist/m,
   );
   assert.ok(!exists("/run/none"));
+  assert.match(
+    await run([MANDOS, "--check", ...place.flags, "--statedir=/run"]),
+    /^warn .*cannot save state/m,
+  );
 
   for (
     const [text, pattern] of [[

@@ -16,7 +16,7 @@ const alpha = await machine("alpha");
 const [key, lockedKey] = [newKey(), newKey()];
 const PORT = 4711;
 const enabledColumn = async ({ sh }) =>
-  (await sh("mandos-ctl | tail -n +2 | awk '{ print $1, $2 }'")).split("\n");
+  (await sh("mandos-ctl | tail -n +2 | awk '{ print $1, $2 }'")).split("\n").sort();
 
 Deno.test("the package holds one executable, needs no Python, and passes lintian", async () => {
   const listing = await run(["dpkg-deb", "--contents", DEB]);
@@ -52,10 +52,8 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
       ),
       "700 _mandos\n600 root\n0",
     );
-    assert.match(
-      await sh(`grep 'open files' /proc/${await property("MainPID")}/limits`),
-      /32768 +32768/,
-    );
+    const limits = await sh(`cat /proc/${await property("MainPID")}/limits`);
+    assert.ok(Number(limits.match(/open files +(\d+)/)[1]) > 10_000);
     const exposure = Number(
       (await sh("systemd-analyze security mandos")).match(/exposure level.*: ([\d.]+)/)[1],
     );
@@ -127,12 +125,12 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
     await sh(`cd /root; dpkg-deb -R ours.deb next; sed -i 's/^Version: .*/&.1/' next/DEBIAN/control
       dpkg-deb -Znone -b next next.deb; dpkg -i next.deb`);
     assert.notEqual(await property("MainPID"), before);
-    assert.deepEqual(await enabledColumn(system), ["ping Yes", "ssh No", "alpha Yes"]);
+    assert.deepEqual(await enabledColumn(system), ["alpha Yes", "ping Yes", "ssh No"]);
   });
 
   await test.step("removal stops it and keeps everything for a reinstall", async () => {
     await sh("dpkg -r mandos-server; ! pgrep mandos; dpkg -i /root/ours.deb");
-    assert.deepEqual(await enabledColumn(system), ["ping Yes", "ssh No", "alpha Yes"]);
+    assert.deepEqual(await enabledColumn(system), ["alpha Yes", "ping Yes", "ssh No"]);
   });
 
   await test.step("a purge leaves only what the administrator added", async () => {

@@ -9,7 +9,8 @@ const BOOT = `mount -t cgroup2 cgroup2 /sys/fs/cgroup
 group=/sys/fs/cgroup$(sed -n 's/^0:://p' /proc/self/cgroup)/$1
 mkdir "$group"
 echo $$ >"$group/cgroup.procs"
-exec unshare --cgroup --mount sh -ec 'umount /sys/fs/cgroup; mount -t cgroup2 cgroup2 /sys/fs/cgroup
+exec unshare --cgroup --pid --fork --mount-proc --kill-child sh -ec '
+  umount /sys/fs/cgroup; mount -t cgroup2 cgroup2 /sys/fs/cgroup
   exec systemd-nspawn --quiet --boot --register=no --keep-unit --link-journal=no --console=passive \\
     --resolv-conf=off --timezone=off --capability=CAP_NET_ADMIN --directory="$0"' "$0"`;
 
@@ -29,10 +30,15 @@ export async function bootSystem(name, files) {
 
   const group = `mandos-test-${crypto.randomUUID()}`;
   const nspawn = new Process(["unshare", "--mount", "sh", "-ec", BOOT, root, group]);
-  const init = await until(
-    () => `systemd:\n${nspawn.output}`,
-    async () => (await attempt(["pgrep", "-x", "-P", `${nspawn.pid}`, "systemd"])).stdout.trim(),
-  );
+  const childOf = (pid, name) =>
+    until(
+      () =>
+        `${name}:
+${nspawn.output}`,
+      async () => (await attempt(["pgrep", "-x", "-P", `${pid}`, name])).stdout.trim(),
+    );
+  const supervisor = await childOf(nspawn.pid, "systemd-nspawn");
+  const init = await childOf(supervisor, "systemd");
   const enter = (
     script,
   ) => [
@@ -56,7 +62,8 @@ export async function bootSystem(name, files) {
     sh: async (script) => (await run(enter(script))).trim(),
     write: (path, text, options) => Deno.writeTextFile(root + path, text, options),
     async [Symbol.asyncDispose]() {
-      await nspawn.stop();
+      Deno.kill(Number(supervisor), "SIGTERM");
+      await nspawn.exited;
       await run([
         "unshare",
         "--mount",

@@ -39,7 +39,12 @@ function parseClientHello(body) {
     });
     const share = extensions.get(51);
     const group = GROUPS.find(({ id }) => id === (share[2] << 8 | share[3]));
-    return { sessionId, group, publicValue: share.subarray(6), cookie: extensions.get(44) };
+    return {
+      sessionId,
+      group,
+      publicValue: share.subarray(6, 6 + share[5]),
+      cookie: extensions.get(44),
+    };
   });
 }
 

@@ -3,6 +3,8 @@ import { join } from "node:path";
 import type { ClientConfig } from "../../clients/settings.ts";
 import { type Fleet, readFleet } from "../../config/clients-conf.ts";
 import { readServerSettings, type ServerSettings } from "../../config/server-conf.ts";
+import { surveyHost } from "../../daemon/host.ts";
+import { couldSaveIn } from "../../daemon/privileges.ts";
 import { UserError } from "../../errors.ts";
 import { childEnvironment, shellCommand } from "../../shell.ts";
 import { findState } from "../../state/load.ts";
@@ -78,6 +80,15 @@ async function checkState(
   );
 }
 
+async function checkStateDirectory({ statedir }: ServerSettings, report: Report): Promise<void> {
+  if (isAbsent(statedir)) return;
+  const writable = await couldSaveIn(statedir, (await surveyHost()).account).catch(() => false);
+  report(
+    writable ? "ok" : "warn",
+    `the server's user ${writable ? "can" : "cannot"} save state in ${statedir}`,
+  );
+}
+
 /** The program that a command starts with, unless only a shell could tell. */
 function programOf(command: string): string | undefined {
   const start = command.replace(/^\s*(?:(?:[({]\s*|(?:exec|!|if|\w+=[^\s"'`$]*)\s+))*/, "");
@@ -120,6 +131,7 @@ export async function checkHost(flags: Partial<ServerSettings>, report: Report):
   if (settings === undefined) return;
   const fleet = await attempt(report, () => checkClients(settings, report));
   const overrides = await attempt(report, () => checkState(settings, report));
+  await checkStateDirectory(settings, report);
   await checkCheckers(fleet?.clients ?? [], overrides ?? new Map(), report);
   if (settings.notifyCommand !== "") {
     await checkProgram(programOf(settings.notifyCommand), "notify_command", report);

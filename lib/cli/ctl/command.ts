@@ -10,17 +10,18 @@ import { reload } from "./reload.ts";
 /** Calls that are made together share a write of the state. A system bus allows 128 at a time. */
 const CALLS_AT_ONCE = 100;
 
-function select(
-  clients: readonly RemoteClient[],
-  names: readonly string[],
-): readonly RemoteClient[] {
-  if (names.length === 0) return clients;
-  const byName = new Map(clients.map((client) => [client.properties.Name, client]));
-  return [...new Set(names)].map((name) => {
-    const client = byName.get(name);
+async function select(remote: Remote, names: readonly string[]): Promise<RemoteClient[]> {
+  if (names.length === 0) return await remote.clients();
+  let all: RemoteClient[] | undefined;
+  const chosen: RemoteClient[] = [];
+  for (const name of new Set(names)) {
+    const guessed = all === undefined && name !== "" ? await remote.guess(name) : undefined;
+    const client = guessed ??
+      (all ??= await remote.clients()).find(({ properties }) => properties.Name === name);
     if (client === undefined) throw new UserError(`Client not found on server: ${quoted(name)}`);
-    return client;
-  });
+    chosen.push(client);
+  }
+  return chosen;
 }
 
 async function act(remote: Remote, action: Action, { path }: RemoteClient): Promise<void> {
@@ -61,7 +62,7 @@ export async function ctl(args: string[]): Promise<number> {
     return 0;
   }
 
-  const clients = select(await remote.clients(), options.client);
+  const clients = await select(remote, options.client);
   const properties = clients.map((client) => client.properties);
   if (options.actions.length === 0) {
     print(table(properties, options.verbose, Deno.stdout.isTerminal() ? printable : String));

@@ -18,15 +18,18 @@ const STYLES = {
 type Style = keyof typeof STYLES;
 
 const HELP: readonly string[] = [
-  "q  quit            ?  this help           Ctrl-L  redraw",
-  "Up Down, k j, Ctrl-P Ctrl-N               move by a line",
-  "PageUp PageDown, b f, Meta-V Ctrl-V, Space  move by a page",
-  "Home End           first, last            n  next that needs attention",
-  "Tab  switch window   l  show the log   w  wrap the log   v  verbose log",
+  "+  enable             -  disable           R  remove",
+  "a  approve            d  deny              C  count as checked now",
+  "s  start checker      S  stop checker      n  next that needs attention",
   "",
-  "+  enable          -  disable             R  remove",
-  "a  approve         d  deny                C  count as checked now",
-  "s  start checker   S  stop checker",
+  "l  show the log       w  wrap the log      v  verbose log",
+  "q  quit               ?  this help",
+  "",
+  "Up, k, Ctrl-P         Down, j, Ctrl-N              move by a line",
+  "PageUp, b, Meta-V     PageDown, f, Ctrl-V, Space   move by a page",
+  "Home                  End                          move to the first or last",
+  "Tab                                                switch window",
+  "Ctrl-L                                             redraw",
 ];
 
 function paint(text: string, ...styles: Style[]): string {
