@@ -53,10 +53,11 @@ Deno.test("lock-outs, removals, settings and run-time secrets are imported whole
     "clients.conf",
     config.replace(btoa("secret of edited"), `${btoa("edited in the file")}\nhost = from the file`),
   );
+  // The Python server lists its clients in no fixed order.
   const toSeconds = (clients) =>
-    Object.values(clients).map(({ Expires, ...rest }) => ({
-      ...rest,
-      Expires: Expires.slice(0, 19),
+    Object.keys(clients).sort().map((name) => ({
+      ...clients[name],
+      Expires: clients[name].Expires.slice(0, 19),
     }));
   const expected = toSeconds({ ...before, edited: { ...before.edited, Host: "from the file" } });
   for (const [program, imports] of [[FROM_SOURCE, true], [undefined, true], [undefined, false]]) {
