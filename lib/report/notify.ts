@@ -15,6 +15,9 @@ const MAX_RUNNING = 4;
 const TURN: number = SECOND;
 /** The least time between two starts, which leaves the processors to the unlocks. */
 const PACE = 20;
+/** Each further event puts a routine start off by this much, so a storm is served before it is told. */
+const YIELD = 2;
+const SLOWEST_PACE = 250;
 export const TIME_LIMIT: number = 30 * SECOND;
 /** With more routine events than this in waiting, the others overtake them. */
 const BACKLOG = 20;
@@ -47,6 +50,7 @@ export class Notifier {
   readonly #running = new Set<Job>();
   #numbered = 0;
   #lastStart = -Infinity;
+  #numberedAtLastStart = 0;
   #cancelTurn?: () => void;
   readonly #complainedAt = { dropped: -Infinity, failed: -Infinity };
   readonly #start: (env: Environment) => Job;
@@ -86,12 +90,19 @@ export class Notifier {
   }
 
   #takeTurn(): void {
+    const arrivals = this.#numbered - this.#numberedAtLastStart;
+    const due = this.#lastStart + Math.min(PACE + YIELD * arrivals, SLOWEST_PACE);
+    if (this.#pressing.length === 0 && this.#clock.now() < due) {
+      this.#cancelTurn = this.#clock.at(due, () => this.#takeTurn());
+      return;
+    }
     const routineFirst =
       (this.#routine[0]?.number ?? Infinity) < (this.#pressing[0]?.number ?? Infinity);
     const overtake = this.#routine.length > BACKLOG && this.#pressing.length > 0;
     const next = (routineFirst && !overtake ? this.#routine : this.#pressing).shift();
     if (next === undefined) return;
     this.#lastStart = this.#clock.now();
+    this.#numberedAtLastStart = this.#numbered;
     this.#run(next.entry);
     this.#planTurn();
   }

@@ -86,6 +86,20 @@ Deno.test("notifications come in order, but a storm of unlocks does not hold up 
   assert.equal(started[0], "need_approval");
 });
 
+Deno.test("notifications give way while a storm lasts, and catch up after it", async () => {
+  const { clock, notifier, started } = notifying(1);
+  for (let ms = 0; ms < 1000; ms++) {
+    notifier.notify({ event: "unlocked" });
+    await clock.advance(1);
+  }
+  assert.ok(started.length >= 4 && started.length <= 5, `${started.length} started`);
+  notifier.notify({ event: "need_approval" });
+  await clock.advance(20);
+  assert.ok(started.includes("need_approval"));
+  await clock.advance(21_000);
+  assert.deepEqual([started.length, notifier.dropped], [1001, 0]);
+});
+
 Deno.test("a notify_command that hangs is ended, and its queue is bounded", async () => {
   const { clock, notifier, started, lines } = notifying(Infinity);
   for (let count = 0; count < MAX_QUEUED + 7; count++) notifier.notify({ event: "unlocked" });
