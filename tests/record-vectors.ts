@@ -16,8 +16,9 @@ import { ensurePeers } from "./support/peers.ts";
 /** For Node, so that the known answers come from OpenSSL and from none of the server's code. */
 const KNOWN_ANSWER = `
   const crypto = require("crypto");
-  const { cipher, hash, hashLength, keyLength } = JSON.parse(process.argv[1]);
-  const expand = (label, length) => crypto.createHmac(hash, Buffer.alloc(hashLength, 1))
+  const { cipher, hash, keyLength } = JSON.parse(process.argv[1]);
+  const secret = crypto.createHmac(hash, "salt").update("input").digest();
+  const expand = (label, length) => crypto.createHmac(hash, secret)
     .update(Buffer.from([0, length, label.length, ...Buffer.from(label), 0, 1]))
     .digest().subarray(0, length);
   const aead = crypto.createCipheriv(
@@ -40,10 +41,10 @@ const link = new Link(await listener.accept(), Infinity);
 await link.readUntil("\n", 10);
 const recording = { keyId: peer.keyId, secret: "not a secret", received: "", sent: "" };
 const tap = {
-  async read() {
-    const bytes = await link.read();
-    recording.received += bytes.toHex();
-    return bytes;
+  async read(buffer) {
+    const count = await link.read(buffer);
+    recording.received += buffer.subarray(0, count).toHex();
+    return count;
   },
   write(bytes) {
     recording.sent += bytes.toHex();

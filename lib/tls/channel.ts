@@ -7,14 +7,15 @@ import {
   type Content,
   decodeFrame,
   type Frame,
+  MAX_FRAME,
   MAX_PLAINTEXT,
   plainRecord,
   type RecordCipher,
 } from "./record.ts";
 
 export type Transport = {
-  /** Some more bytes, which the caller may keep, or null at the end of the stream. */
-  read(): Promise<Uint8Array | null>;
+  /** Puts some bytes into `buffer` and counts them, or gives null at the end of the stream. */
+  read(buffer: Uint8Array): Promise<number | null>;
   write(bytes: Uint8Array): Promise<void>;
 };
 
@@ -27,6 +28,8 @@ export type Message = {
 
 const MAX_MESSAGE = 2 ** 14;
 const MESSAGE_HEADER = 4;
+/** Enough for the whole of an ordinary handshake. */
+const FIRST_BUFFER = 1024;
 
 function decodeMessage(input: Uint8Array): Message | "incomplete" {
   if (input.length < MESSAGE_HEADER) return "incomplete";
@@ -41,7 +44,10 @@ function decodeMessage(input: Uint8Array): Message | "incomplete" {
 
 export class Channel {
   readonly #transport: Transport;
-  #received: Uint8Array = EMPTY;
+  /** What has arrived and is not yet decoded lies between `#taken` and `#filled`. */
+  #buffer: Uint8Array = new Uint8Array(FIRST_BUFFER);
+  #taken = 0;
+  #filled = 0;
   #fragments: Uint8Array = EMPTY;
   #queued: Uint8Array[] = [];
   #opener?: RecordCipher;
@@ -54,14 +60,21 @@ export class Channel {
 
   async #nextFrame(): Promise<Frame> {
     for (;;) {
-      const decoded = decodeFrame(this.#received);
+      const received = this.#buffer.subarray(this.#taken, this.#filled);
+      const decoded = decodeFrame(received);
       if (decoded !== "incomplete") {
-        this.#received = this.#received.subarray(decoded.used);
+        this.#taken += decoded.used;
         return decoded.value;
       }
-      const more = await this.#transport.read();
-      if (more === null) throw new PeerGone("it hung up");
-      this.#received = this.#received.length === 0 ? more : concat(this.#received, more);
+      if (this.#filled === this.#buffer.length) {
+        this.#buffer = new Uint8Array(MAX_FRAME);
+        this.#buffer.set(received);
+        this.#taken = 0;
+        this.#filled = received.length;
+      }
+      const count = await this.#transport.read(this.#buffer.subarray(this.#filled));
+      if (count === null) throw new PeerGone("it hung up");
+      this.#filled += count;
     }
   }
 

@@ -11,6 +11,7 @@ import {
   finishedMac,
   handshakeSecret,
   masterSecret,
+  type Secret,
   trafficSecrets,
   transcriptHash,
 } from "./key-schedule.ts";
@@ -101,9 +102,7 @@ async function authenticate(
   send(talk, encodeMessage("Finished", mac));
   channel.writeWith(new RecordCipher(suite, late.client));
 
-  for (const used of [shared, master.salt, early.client, early.server, late.client]) {
-    used.fill(0);
-  }
+  for (const used of [shared, master.salt, early.client.salt]) used.fill(0);
   return new ProvenPeer(key.id, channel, () => new RecordCipher(suite, late.server));
 }
 
@@ -229,7 +228,7 @@ async function checkPossession(
 }
 
 /** The signer also holds the keys that protect this connection: §4.4.4. */
-async function checkFinished(talk: Conversation, suite: Suite, traffic: Uint8Array): Promise<void> {
+async function checkFinished(talk: Conversation, suite: Suite, traffic: Secret): Promise<void> {
   const expected = finishedMac(suite, traffic, transcriptHash(suite, talk.transcript));
   const { body } = await receive(talk, "Finished");
   if (!sameBytes(body, expected)) throw new TlsError("decrypt_error", "its Finished is wrong");

@@ -4,7 +4,13 @@ import { createHash, createHmac, hkdfSync } from "node:crypto";
 import { concat, EMPTY, number, vector } from "./codec.ts";
 import type { Suite } from "./suites.ts";
 
-export type TrafficSecrets = { readonly client: Uint8Array; readonly server: Uint8Array };
+/**
+ * A secret, as the two inputs of the HKDF-Extract that gives it. The runtime's HKDF cannot expand
+ * without extracting first, so this is the form in which it takes one.
+ */
+export type Secret = { readonly salt: Uint8Array; readonly input: Uint8Array };
+
+export type TrafficSecrets = { readonly client: Secret; readonly server: Secret };
 
 function hmac(suite: Suite, key: Uint8Array, data: Uint8Array): Uint8Array {
   return createHmac(suite.hash, key).update(data).digest();
@@ -18,40 +24,26 @@ function hkdfLabel(label: string, context: Uint8Array, length: number): Uint8Arr
   return concat(number(2, length), vector(1, Buffer.from(`tls13 ${label}`)), vector(1, context));
 }
 
-/**
- * HKDF-Expand-Label. The runtime's HKDF cannot expand without extracting first, but no output here
- * is longer than the hash, and so one HMAC, HKDF's first block, is all of it (RFC 5869 §2.3).
- */
+/** HKDF-Expand-Label. */
 export function expandLabel(
   suite: Suite,
-  secret: Uint8Array,
+  { salt, input }: Secret,
   label: string,
   length: number = suite.hashLength,
+  context: Uint8Array = EMPTY,
 ): Uint8Array {
-  return hmac(suite, secret, concat(hkdfLabel(label, EMPTY, length), [1])).subarray(0, length);
+  const info = hkdfLabel(label, context, length);
+  return new Uint8Array(hkdfSync(suite.hash, input, salt, info, length));
 }
 
-/** The secret of one stage, as the two inputs of the HKDF-Extract that gives it. */
-export type Stage = { readonly salt: Uint8Array; readonly input: Uint8Array };
-
-function deriveSecret(
-  suite: Suite,
-  { salt, input }: Stage,
-  label: string,
-  transcript: Uint8Array,
-): Uint8Array {
-  const info = hkdfLabel(label, transcript, suite.hashLength);
-  return new Uint8Array(hkdfSync(suite.hash, input, salt, info, suite.hashLength));
+function nextSalt(suite: Suite, secret: Secret): Uint8Array {
+  return expandLabel(suite, secret, "derived", suite.hashLength, transcriptHash(suite, []));
 }
 
-function nextSalt(suite: Suite, stage: Stage): Uint8Array {
-  return deriveSecret(suite, stage, "derived", transcriptHash(suite, []));
-}
-
-/** With no pre-shared key, the first stage depends on the suite alone. */
+/** With no pre-shared key, the early secret depends on the suite alone. */
 const handshakeSalts = new Map<Suite, Uint8Array>();
 
-export function handshakeSecret(suite: Suite, sharedSecret: Uint8Array): Stage {
+export function handshakeSecret(suite: Suite, sharedSecret: Uint8Array): Secret {
   let salt = handshakeSalts.get(suite);
   if (salt === undefined) {
     const zeros = new Uint8Array(suite.hashLength);
@@ -60,23 +52,29 @@ export function handshakeSecret(suite: Suite, sharedSecret: Uint8Array): Stage {
   return { salt, input: sharedSecret };
 }
 
-export function masterSecret(suite: Suite, handshake: Stage): Stage {
+export function masterSecret(suite: Suite, handshake: Secret): Secret {
   return { salt: nextSalt(suite, handshake), input: new Uint8Array(suite.hashLength) };
 }
 
+/**
+ * Derive-Secret, for both directions. It is the first block of HKDF-Expand, HMAC(secret, info | 1),
+ * and HKDF-Extract is HMAC(salt, input), so it is a `Secret` as it stands: RFC 5869 §2.2, §2.3.
+ */
 export function trafficSecrets(
   suite: Suite,
-  secret: Stage,
+  secret: Secret,
   name: "hs" | "ap",
   transcript: Uint8Array,
 ): TrafficSecrets {
-  return {
-    client: deriveSecret(suite, secret, `c ${name} traffic`, transcript),
-    server: deriveSecret(suite, secret, `s ${name} traffic`, transcript),
-  };
+  const salt = hmac(suite, secret.salt, secret.input);
+  const derive = (side: "c" | "s"): Secret => ({
+    salt,
+    input: concat(hkdfLabel(`${side} ${name} traffic`, transcript, suite.hashLength), [1]),
+  });
+  return { client: derive("c"), server: derive("s") };
 }
 
 /** The body of a Finished message, §4.4.4. */
-export function finishedMac(suite: Suite, traffic: Uint8Array, transcript: Uint8Array): Uint8Array {
+export function finishedMac(suite: Suite, traffic: Secret, transcript: Uint8Array): Uint8Array {
   return hmac(suite, expandLabel(suite, traffic, "finished"), transcript);
 }

@@ -2,7 +2,7 @@
 import { type CipherGCMTypes, createCipheriv, createDecipheriv } from "node:crypto";
 import { TlsError } from "./alert.ts";
 import { concat, number, vector } from "./codec.ts";
-import { expandLabel } from "./key-schedule.ts";
+import { expandLabel, type Secret } from "./key-schedule.ts";
 import type { Suite } from "./suites.ts";
 
 export const CONTENT = { changeCipherSpec: 20, alert: 21, handshake: 22, data: 23 } as const;
@@ -13,6 +13,8 @@ const MAX_CIPHERTEXT = MAX_PLAINTEXT + 256;
 const HEADER_LENGTH = 5;
 const TAG_LENGTH = 16;
 const NONCE_LENGTH = 12;
+
+export const MAX_FRAME: number = HEADER_LENGTH + MAX_CIPHERTEXT;
 
 export type Content = { readonly type: number; readonly bytes: Uint8Array };
 export type Frame = Content & { readonly header: Uint8Array };
@@ -45,7 +47,7 @@ export class RecordCipher {
   readonly #iv: Uint8Array;
   #sequence = 0;
 
-  constructor(suite: Suite, trafficSecret: Uint8Array) {
+  constructor(suite: Suite, trafficSecret: Secret) {
     this.#cipher = suite.cipher as CipherGCMTypes;
     this.#key = expandLabel(suite, trafficSecret, "key", suite.keyLength);
     this.#iv = expandLabel(suite, trafficSecret, "iv", NONCE_LENGTH);

@@ -1,4 +1,5 @@
 /** One TCP connection from a peer that is not trusted: it may send only so much. */
+import { Buffer } from "node:buffer";
 import { writeAll } from "../files.ts";
 
 export type Socket =
@@ -14,7 +15,9 @@ export type Acceptor = {
 
 export type DropReason = "timeout" | "overload" | "shutdown";
 
-const READ_SIZE = 1024;
+const LINE_READ = 256;
+/** Every link reads into this what nobody will look at. */
+const DISCARD: Uint8Array = new Uint8Array(4096);
 
 export class Link {
   readonly address: string;
@@ -24,6 +27,7 @@ export class Link {
   readonly #byteLimit: number;
   #received = 0;
   #unread?: Uint8Array;
+  #closed = false;
 
   constructor(socket: Socket, byteLimit: number) {
     this.#socket = socket;
@@ -31,29 +35,33 @@ export class Link {
     this.address = socket.remoteAddr.hostname;
   }
 
-  async read(): Promise<Uint8Array | null> {
-    const unread = this.#unread;
-    this.#unread = undefined;
-    if (unread !== undefined) return unread;
-    const buffer = new Uint8Array(READ_SIZE);
+  async read(buffer: Uint8Array): Promise<number | null> {
+    if (this.#unread !== undefined) {
+      const part = this.#unread.subarray(0, buffer.length);
+      buffer.set(part);
+      this.#unread = part.length < this.#unread.length
+        ? this.#unread.subarray(part.length)
+        : undefined;
+      return part.length;
+    }
     const count = await this.#socket.read(buffer);
-    if (count === null) return null;
-    if ((this.#received += count) > this.#byteLimit) {
+    if ((this.#received += count ?? 0) > this.#byteLimit) {
       throw new Error(`it sent more than ${this.#byteLimit} bytes`);
     }
-    return buffer.subarray(0, count);
+    return count;
   }
 
   /** The text before `terminator`, or undefined if it does not come within `limit` bytes. */
   async readUntil(terminator: string, limit: number): Promise<string | undefined> {
+    const buffer = Buffer.allocUnsafe(LINE_READ);
     for (let text = ""; text.length <= limit;) {
-      const chunk = await this.read();
-      if (chunk === null) throw new Error("it hung up");
-      text += String.fromCharCode(...chunk);
+      const count = await this.read(buffer);
+      if (count === null) throw new Error("it hung up");
+      text += buffer.toString("latin1", 0, count);
       const end = text.indexOf(terminator);
       if (end < 0 || end > limit) continue;
       const surplus = text.length - end - terminator.length;
-      if (surplus > 0) this.#unread = chunk.subarray(-surplus);
+      if (surplus > 0) this.#unread = buffer.subarray(count - surplus, count);
       return text.slice(0, end);
     }
   }
@@ -71,7 +79,7 @@ export class Link {
   async hangUp(): Promise<void> {
     try {
       await this.#socket.closeWrite();
-      while (await this.read() !== null);
+      while (await this.read(DISCARD) !== null);
     } catch {
       // It is gone already.
     }
@@ -80,6 +88,8 @@ export class Link {
 
   close(reason?: DropReason): void {
     this.dropped ??= reason;
+    if (this.#closed) return; // A second close would throw, which is slow.
+    this.#closed = true;
     try {
       this.#socket.close();
     } catch {

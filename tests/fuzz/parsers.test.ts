@@ -1,7 +1,7 @@
 /** Whatever a parser is given, it returns a result or throws its own kind of error. */
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { recordedEntropy } from "../../lib/cli/check/self-tests.ts";
+import { readerOf, recordedEntropy } from "../../lib/cli/check/self-tests.ts";
 import { RECORDING } from "../../lib/cli/check/vectors.ts";
 import { clientsOf } from "../../lib/config/clients-conf.ts";
 import { decodeText } from "../../lib/config/decode.ts";
@@ -32,11 +32,7 @@ const key = newKey();
 
 Deno.test("TLS: a damaged stream proves the recorded key or none", () =>
   holds(orNoise(Uint8Array.fromHex(RECORDING.received)), async (bytes) => {
-    const chunks = [bytes];
-    const transport = {
-      read: () => Promise.resolve(chunks.shift() ?? null),
-      write: () => Promise.resolve(),
-    };
+    const transport = { read: readerOf(bytes), write: () => Promise.resolve() };
     const peer = await resultOr(
       [TlsError, PeerGone],
       () => handshake(transport, offer, recordedEntropy()),

@@ -155,8 +155,9 @@ export async function playPeer(transport, script) {
   try {
     await transport.write(concat(...wire));
     await script.afterwards?.(new RecordCipher(suite, late.server));
-    for (let more; (more = await transport.read());) {
-      buffer = concat(buffer, more);
+    const more = new Uint8Array(4096);
+    for (let count; (count = await transport.read(more));) {
+      buffer = concat(buffer, more.subarray(0, count));
       for (let frame; (frame = decodeFrame(buffer)) !== "incomplete";) {
         buffer = buffer.subarray(frame.used);
         outcome.records.push(frame.value);

@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { createECDH, createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { join } from "node:path";
+import { readerOf } from "../../lib/cli/check/self-tests.ts";
 import { Channel } from "../../lib/tls/channel.ts";
 import { concat } from "../../lib/tls/codec.ts";
 import { sharedSecret, x25519Share } from "../../lib/tls/groups.ts";
@@ -51,10 +52,9 @@ async function follow(t, size) {
     t.Record_ServerHello,
     t.Record_ServerHandshakeMessages,
   );
-  let at = 0;
   let sent;
   const channel = new Channel({
-    read: () => Promise.resolve(wire.subarray(at, at += size)),
+    read: readerOf(wire, size),
     write: (bytes) => sent = bytes.toHex(),
   });
   let transcript = [t.Record_ClientHello_1.subarray(5)];

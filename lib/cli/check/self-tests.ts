@@ -29,8 +29,8 @@ function withBitFlipped(bytes: Uint8Array, at: number): Uint8Array {
 const cipherTests: SelfTest[] = SUITES.map((suite) => ({
   name: `${suite.name} gives its known answer, and refuses a tampered record`,
   run(): void {
-    const cipher = (): RecordCipher =>
-      new RecordCipher(suite, new Uint8Array(suite.hashLength).fill(1));
+    const secret = { salt: bytesOf("salt"), input: bytesOf("input") };
+    const cipher = (): RecordCipher => new RecordCipher(suite, secret);
     const frame = (record: Uint8Array): Frame => (decodeFrame(record) as { value: Frame }).value;
     const content = { type: CONTENT.data, bytes: bytesOf("known answer") };
     const record = Uint8Array.fromHex(KNOWN_ANSWERS[suite.name]!);
@@ -50,11 +50,20 @@ export function recordedEntropy(): Entropy {
   };
 }
 
+/** Reads `stream` as if from a peer, at most `size` bytes at a time. */
+export function readerOf(stream: Uint8Array, size: number = Infinity): Transport["read"] {
+  let at = 0;
+  return (buffer) => {
+    const part = stream.subarray(at, at += Math.min(size, buffer.length));
+    buffer.set(part);
+    return Promise.resolve(part.length || null);
+  };
+}
+
 async function replay(received: Uint8Array): Promise<{ keyId: string; sent: string }> {
-  const chunks = [received];
   let sent = "";
   const transport: Transport = {
-    read: () => Promise.resolve(chunks.shift() ?? null),
+    read: readerOf(received),
     write: (bytes) => Promise.resolve(void (sent += bytes.toHex())),
   };
   const peer = await handshake(transport, parsePriority(DEFAULT_PRIORITY), recordedEntropy());
