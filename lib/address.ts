@@ -43,13 +43,19 @@ export function parsePrefix(text: string): Prefix | undefined {
     : { width, value, length };
 }
 
-/** Whether `address` is `prefix`, or lies within it. Text that is neither matches nothing. */
-export function within(address: string, prefix: string): boolean {
-  const [host, network] = [parsePrefix(withoutZone(address)), parsePrefix(prefix)];
-  if (host === undefined || network?.width !== host.width) return false;
-  return (host.value ^ network.value) >> BigInt(network.width - network.length) === 0n;
+const parsedLists = new WeakMap<readonly string[], readonly (Prefix | undefined)[]>();
+
+/** Whether `address` is one of `prefixes`, or lies within one. Other text matches nothing. */
+export function within(address: string, prefixes: readonly string[]): boolean {
+  let networks = parsedLists.get(prefixes);
+  if (networks === undefined) parsedLists.set(prefixes, networks = prefixes.map(parsePrefix));
+  const host = parsePrefix(withoutZone(address));
+  return host !== undefined && networks.some((network) =>
+    network?.width === host.width &&
+    (host.value ^ network.value) >> BigInt(network.width - network.length) === 0n
+  );
 }
 
 export function isLinkLocal6(address: string): boolean {
-  return within(address, "fe80::/10");
+  return within(address, ["fe80::/10"]);
 }

@@ -1,7 +1,7 @@
 /** The key schedule of RFC 8446 §7.1, without pre-shared keys. */
 import { Buffer } from "node:buffer";
 import { createHash, createHmac, hkdfSync } from "node:crypto";
-import { concat, EMPTY, number, vector } from "./codec.ts";
+import { concat, EMPTY, number } from "./codec.ts";
 import type { Suite } from "./suites.ts";
 
 /**
@@ -21,7 +21,8 @@ export function transcriptHash(suite: Suite, messages: readonly Uint8Array[]): U
 }
 
 function hkdfLabel(label: string, context: Uint8Array, length: number): Uint8Array {
-  return concat(number(2, length), vector(1, Buffer.from(`tls13 ${label}`)), vector(1, context));
+  const name = Buffer.from(`tls13 ${label}`);
+  return concat(number(2, length), [name.length], name, [context.length], context);
 }
 
 /** HKDF-Expand-Label. */

@@ -18,9 +18,7 @@ function objection(registry: Registry, client: Client, visit: Visit): Refusal | 
   const { allowFrom } = client.config;
   client.expireIfDue();
   if (registry.byKey(visit.peer.keyId) !== client) return "disabled"; // Removed, or re-keyed.
-  if (allowFrom.length > 0 && !allowFrom.some((prefix) => within(visit.address, prefix))) {
-    return "address";
-  }
+  if (allowFrom.length > 0 && !within(visit.address, allowFrom)) return "address";
   return client.enabled ? undefined : "disabled";
 }
 

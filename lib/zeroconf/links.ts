@@ -29,7 +29,7 @@ export function linksOf(
   const reachable = (address: string): boolean =>
     listening === "::"
       ? isLinkLocal6(address)
-      : listening === "0.0.0.0" || within(address, listening);
+      : listening === "0.0.0.0" || within(address, [listening]);
 
   const links: Link[] = [];
   for (
@@ -50,5 +50,5 @@ export function linksOf(
 /** An IPv4 socket hears every interface, so only the sender's address tells the link, RFC 6762 §11. */
 export function isOnLink({ family, networks }: Link, sender: string): boolean {
   return family === "IPv6" ||
-    [...networks, "169.254.0.0/16"].some((network) => within(sender, network));
+    within(sender, [...networks, "169.254.0.0/16"]);
 }
