@@ -2,7 +2,7 @@
 import { dump } from "../support/control.ts";
 import { run, sleep } from "../support/process.ts";
 import { bytesOf } from "../support/tls-peer.ts";
-import { quantile, SERVERS, start } from "./subject.ts";
+import { processorTime, quantile, SERVERS, start } from "./subject.ts";
 
 const median = (numbers) => quantile(numbers, 0.5);
 const figure = (value, unit = "") =>
@@ -46,7 +46,8 @@ const SCENARIOS = {
         await using server = await start(kind, enrolled);
         return server.startUp;
       });
-      await using server = await start(kind, enrolled);
+      // The soak has the same unlock with the checkers at work.
+      await using server = await start(kind, enrolled, { rareChecks: true });
       await sleep(3000);
       const alone = await server.load({ unlocks: kind.slow ? 15 : 200, pause: 10 });
       rows[`Start-up, ${figure(enrolled)} enrolled`] = figure(
@@ -100,7 +101,9 @@ const SCENARIOS = {
   async stalled(kind) {
     const rows = {};
     for (const descriptors of kind.slow ? [] : [1024, 16_384]) {
-      await using server = await start(kind, 50, ["prlimit", `--nofile=${descriptors}`]);
+      await using server = await start(kind, 50, {
+        prefix: ["prlimit", `--nofile=${descriptors}`],
+      });
       await sleep(2000);
       const before = server.memory();
       // Each stops just short of the end of a record of the largest size.
@@ -151,7 +154,9 @@ const SCENARIOS = {
         figure(share, "cores")
       }`,
       "The same: memory each minute": `${memory.join(" ")} MiB`,
-      "The same: 99% of unlocks within": figure(quantile(times, 0.99), "ms") + losses({ lost }),
+      "The same: half, and 99%, of unlocks within":
+        [0.5, 0.99].map((share) => figure(quantile(times, share), "ms")).join(", ") +
+        losses({ lost }),
     };
   },
 };
@@ -165,11 +170,17 @@ line(["Work", ...Object.keys(SERVERS)]);
 line(Array(Object.keys(SERVERS).length + 1).fill("---"));
 for (const name of Deno.args.length > 0 ? Deno.args : Object.keys(SCENARIOS)) {
   const columns = [];
+  const before = processorTime();
   for (const kind of Object.values(SERVERS)) columns.push(await SCENARIOS[name](kind));
   for (const label of Object.keys(columns.at(-1))) {
     line([
       label,
       ...columns.map((rows) => rows[label] ?? "not run"),
     ]);
+  }
+  const after = processorTime();
+  const stolen = (after.stolen - before.stolen) / (after.total - before.total);
+  if (stolen >= 0.01) {
+    console.error(`Other guests took ${figure(100 * stolen)}% of the processors during "${name}".`);
   }
 }

@@ -62,6 +62,12 @@ export const sum = (numbers) => numbers.reduce((total, number) => total + number
 export const quantile = (numbers, share) =>
   numbers.toSorted((a, b) => a - b)[Math.ceil(numbers.length * share) - 1];
 
+/** Processor time so far, in ticks: all of it, and what a hypervisor gave to other machines. */
+export function processorTime() {
+  const ticks = readProc("stat").split(/\s+/).slice(1, 9).map(Number);
+  return { total: sum(ticks), stolen: ticks[7] };
+}
+
 /** Resolves once the server answers a version line with its ClientHello. */
 async function greets(port, process) {
   for (;; await sleep(2)) {
@@ -76,10 +82,17 @@ async function greets(port, process) {
   }
 }
 
-/** Starts a server with `enrolled` clients, the default checker, a bus and a state directory on disk. */
-export async function start({ program, slow, server = "", defaults = "" }, enrolled, prefix = []) {
-  // With 1,000 clients the Python server cannot keep up with its checks, and then unlocks nobody.
-  if (slow && enrolled > 50) defaults += "interval = P20D\ntimeout = P40D\n";
+/**
+ * Starts a server with `enrolled` clients, the default checker, a bus and a state directory on disk.
+ * With 1,000 clients the Python server cannot keep up with its checks, and then unlocks nobody, so
+ * its checks are then made rare.
+ */
+export async function start(
+  { program, slow, server = "", defaults = "" },
+  enrolled,
+  { prefix = [], rareChecks = slow && enrolled > 50 } = {},
+) {
+  if (rareChecks) defaults += "interval = P20D\ntimeout = P40D\n";
   const bus = await startBus();
   const place = site({
     server,
