@@ -101,6 +101,17 @@ const WAITS = {
     client.approve(true, OPERATOR);
     client.disable("operator");
   }, "disabled"],
+  "approval, and removal before it is acted on": [{}, ({ client, registry }) => {
+    client.approve(true, OPERATOR);
+    registry.remove(client, OPERATOR);
+  }, "disabled"],
+  "approval, and a new key before it is acted on": [{}, ({ client, registry }) => {
+    client.approve(true, OPERATOR);
+    registry.populate(
+      [{ config: { ...client.config, keyId: "NEW" }, record: client.record }],
+      OPERATOR,
+    );
+  }, "disabled"],
   "a new key in the configuration, then approval": [{}, ({ client, registry }) => {
     registry.populate(
       [{ config: { ...client.config, keyId: "NEW" }, record: client.record }],
