@@ -17,6 +17,7 @@ export function announce(
   const network: Network = {
     links: () => carriers.read().then((counts) => linksOf(Deno.networkInterfaces(), counts, scope)),
     open: openSocket,
+    close: () => carriers.close(),
   };
   return new Responder(servicename, port, network, clock, log);
 }

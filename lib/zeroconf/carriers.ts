@@ -14,6 +14,7 @@ done`;
 
 export class Carriers {
   #shell?: {
+    readonly exit: Promise<unknown>;
     readonly requests: WritableStreamDefaultWriter<Uint8Array>;
     readonly answers: ReadableStreamDefaultReader<Uint8Array>;
   };
@@ -24,8 +25,8 @@ export class Carriers {
     try {
       if (this.#shell === undefined) {
         const options = { env: childEnvironment(), stdin: "piped", stdout: "piped" } as const;
-        const { stdin, stdout } = shellCommand(SCRIPT, [], options).spawn();
-        this.#shell = { requests: stdin.getWriter(), answers: stdout.getReader() };
+        const { status, stdin, stdout } = shellCommand(SCRIPT, [], options).spawn();
+        this.#shell = { exit: status, requests: stdin.getWriter(), answers: stdout.getReader() };
       }
       await this.#shell.requests.write(Uint8Array.of(0x0a));
       let text = "";
@@ -40,5 +41,12 @@ export class Carriers {
       this.#shell = undefined;
     }
     return this.#counts;
+  }
+
+  /** Resolves once the shell has ended, so that systemd finds nothing left to kill. */
+  async close(): Promise<void> {
+    const shell = this.#shell;
+    await shell?.requests.close().catch(() => {});
+    await shell?.exit;
   }
 }

@@ -13,6 +13,7 @@ import type { LinkSocket, SocketListener } from "./socket.ts";
 export type Network = {
   links(): Promise<readonly Link[]>;
   open(link: Link, listener: SocketListener): LinkSocket;
+  close(): Promise<void>;
 };
 
 const POLL: number = SECOND;
@@ -54,6 +55,7 @@ export class Responder {
     this.#stopped = true;
     this.#cancelPoll?.();
     await Promise.all([...this.#presences.keys()].map((key) => this.#leave(key, true)));
+    await this.#network.close();
   }
 
   async #poll(): Promise<void> {

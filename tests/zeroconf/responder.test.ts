@@ -29,6 +29,7 @@ function link() {
       1234,
       {
         links: () => Promise.resolve([{ name: "eth0", family: "IPv6", addresses: [address] }]),
+        close: () => Promise.resolve(),
         open(_, listener) {
           members.add(listener);
           const send = (packet, peer) => {
