@@ -41,6 +41,7 @@ async function demonstrate(directory) {
   await using client = machine.boot(port);
   await show(/Sent its secret.*/);
   await client.waitFor(PASSWORD);
+  await client.exited; // It removes its GnuPG directory last.
   console.log(`client: ${client.stdout}`);
 
   step("The machine is seen up, and then disappears");

@@ -36,7 +36,7 @@ for (const suite of SUITES) {
 
 const peer = await machine("recorded");
 using listener = Deno.listen({ hostname: "::1", port: 0 });
-await using _client = peer.boot(listener.addr.port);
+await using client = peer.boot(listener.addr.port);
 const link = new Link(await listener.accept(), Infinity);
 await link.readUntil("\n", 10);
 const recording = { keyId: peer.keyId, secret: "not a secret", received: "", sent: "" };
@@ -54,6 +54,7 @@ const tap = {
 const proven = await handshake(tap, parsePriority(DEFAULT_PRIORITY), recordedEntropy());
 await proven.finish(new TextEncoder().encode(recording.secret));
 await link.hangUp();
+await client.stop(); // Killed, it would leave its gpg-agent running.
 
 const fields = (object) =>
   Object.entries(object).map(([name, text]) =>

@@ -125,6 +125,7 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
     await sh(`cd /root; dpkg-deb -R ours.deb next; sed -i 's/^Version: .*/&.1/' next/DEBIAN/control
       dpkg-deb -Znone -b next next.deb; dpkg -i next.deb`);
     assert.notEqual(await property("MainPID"), before);
+    assert.doesNotMatch(await sh("journalctl --unit mandos --lines 6"), /Killing process/);
     assert.deepEqual(await enabledColumn(system), ["alpha Yes", "ping Yes", "ssh No"]);
   });
 
@@ -184,9 +185,8 @@ Deno.test("it takes over from Debian's package with no question, and purging tha
   await sh(
     "DEBIAN_FRONTEND=noninteractive apt-get install -y -o Dpkg::Options::=--force-confold /root/theirs.deb",
   );
-  await sh(
-    "rm -f /etc/mandos/*.dpkg-dist /etc/default/*.dpkg-dist; dpkg -P mandos-server; systemctl restart mandos",
-  );
   await until("the Python server", () => fetchSecret(PORT, key).catch(() => ""));
+  await sh("rm -f /etc/mandos/*.dpkg-dist /etc/default/*.dpkg-dist; dpkg -P mandos-server");
+  assert.equal(await sh("stat -c %U /var/lib/mandos"), "_mandos");
   await assertIntact();
 });

@@ -79,7 +79,8 @@ export const HONEST_FLIGHT = [
  * `script` may hold: `key`, the key shown; `signer`, the key that signs; `suite`; `retries`, the
  * fields of each HelloRetryRequest; `hello`, fields of the ServerHello; `share`, which alters the
  * key share; `flight`, the names of the encrypted messages; `bodies`, functions that alter them;
- * `wire`, which turns the messages into bytes; and `afterwards`, called once those are sent.
+ * `wire`, which turns the messages into bytes; `afterwards`, called once those are sent; and
+ * `leaves`, to go at the first alert and not wait for the other side to hang up.
  */
 export async function playPeer(transport, script) {
   const { key, signer = key, suite = SUITES[0], flight = HONEST_FLIGHT, bodies = {} } = script;
@@ -166,6 +167,7 @@ export async function playPeer(transport, script) {
           : frame.value;
         if (type === CONTENT.data) outcome.data = concat(outcome.data, bytes);
         if (type === CONTENT.alert) outcome.alerts.push(bytes[1]);
+        if (type === CONTENT.alert && script.leaves) return outcome;
         if (type !== CONTENT.handshake) continue;
         if (bytes[0] === 20) {
           const expected = schedule.finishedMac(suite, early.client, hash());
@@ -227,9 +229,9 @@ export async function visit(socket, script) {
   }
 }
 
-/** What a server on `port` gives the holder of `key`, as text. */
+/** What a server on `port` gives the holder of `key`, as text. Python's waits for us to hang up. */
 export async function fetchSecret(port, key, hostname = "::1") {
-  return (await visit(await Deno.connect({ hostname, port }), { key })).text;
+  return (await visit(await Deno.connect({ hostname, port }), { key, leaves: true })).text;
 }
 
 /** A clients.conf section whose secret is "secret of NAME". */
