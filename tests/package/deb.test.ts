@@ -1,7 +1,7 @@
 /** The package in a throwaway Debian system. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { DIST } from "../../packaging/tools.ts";
+import { DIST, ROOT } from "../../packaging/tools.ts";
 import { bootSystem } from "../support/container.ts";
 import { assertBoots } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
@@ -100,6 +100,19 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
     await until(
       "the journal",
       async () => /Disabling client ssh/.test(await sh("journalctl -q -p warning -u mandos")),
+    );
+  });
+
+  await test.step("the manual's recipe for mail gets a lock-out delivered", async () => {
+    const manual = await Deno.readTextFile(join(ROOT, "docs/monitoring.md"));
+    await write("/etc/mandos/mandos.conf", manual.match(/By mail:\s+```ini\n([^`]+)/)[1], {
+      append: true,
+    });
+    await sh("systemctl restart mandos; mandos-ctl --enable ssh; mandos-ctl --disable ssh");
+    await until(
+      "the mail",
+      async () =>
+        /Subject: Mandos: ssh disabled[^]*by an operator/.test(await sh("cat /var/mail/* || true")),
     );
   });
 

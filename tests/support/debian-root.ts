@@ -4,6 +4,7 @@ import { CACHE, ensurePackages, exists, run } from "../../packaging/tools.ts";
 
 const BASE = ["systemd-sysv", "dbus", "iproute2", "procps"];
 const CHECKERS = ["fping", "libcap2-bin", "openssh-client", "openssh-server"];
+const MAIL = ["bsd-mailx", "exim4-daemon-light"];
 
 const GUEST_SETUP = `
 echo guest >"$1/etc/hostname"
@@ -12,7 +13,7 @@ echo '/dev/mapper/root / ext4 defaults 0 0' >"$1/etc/fstab"
 chroot "$1" update-initramfs -u`;
 
 const SYSTEMS = {
-  plain: { packages: [...BASE, ...CHECKERS] },
+  plain: { packages: [...BASE, ...CHECKERS, ...MAIL] },
   /** All that Debian's mandos package depends on, but not that package. */
   python: {
     packages: [
