@@ -1,4 +1,5 @@
 /** Says in plain words whether a client would be unlocked now, why, and what to do about it. */
+import { within } from "../address.ts";
 import type { Client } from "../clients/client.ts";
 import { wallTime } from "../clients/clock.ts";
 import type { Registry } from "../clients/registry.ts";
@@ -36,21 +37,38 @@ function obstacle(client: Client, registry: Registry): Omit<Verdict, "wouldUnloc
   };
 }
 
+/** What an enabled client needs, if anything, whatever its approval settings. */
+function upkeep(client: Client): string | undefined {
+  const { config: { allowFrom }, history: { lastCheck, lastCheckedOk, lastRefusal, lastUnlock } } =
+    client;
+  if (client.failing) {
+    const bump = command("--bump-timeout", client);
+    return `Mend the machine or its checker before it expires. To gain time: ${bump}`;
+  }
+  if (
+    lastRefusal?.reason === "address" && lastRefusal.at >= (lastUnlock?.at ?? 0) &&
+    allowFrom.length > 0 && !within(lastRefusal.address, allowFrom)
+  ) {
+    return `If ${lastRefusal.address} is its own address, add that to allow_from and reload. ` +
+      "If not, its key has been copied.";
+  }
+  if (lastCheck === undefined && lastCheckedOk === undefined) {
+    return `Try its checker, which has not run yet: ${command("--start-checker", client)}`;
+  }
+}
+
 function verdictOn(client: Client, registry: Registry): Verdict {
   const blocked = obstacle(client, registry);
   if (blocked) return { wouldUnlock: false, ...blocked };
   const { approvalDelay, approvedByDefault } = client.settings;
   const delay = spokenDuration(approvalDelay);
   const approve = command("--approve", client);
-  const next = client.failing
-    ? `Mend the machine or its checker before it expires. To gain time: ${
-      command("--bump-timeout", client)
-    }`
-    : undefined;
+  const failing = client.failing ? "; its checks are failing" : "";
+  const next = upkeep(client);
   if (approvalDelay === 0 || client.answer === true) {
     return {
       wouldUnlock: true,
-      why: `it is enabled${client.failing ? ", but its checks are failing" : ""}`,
+      why: `it is enabled${failing}`,
       next,
     };
   }
@@ -64,14 +82,18 @@ function verdictOn(client: Client, registry: Registry): Verdict {
   if (approvedByDefault) {
     return {
       wouldUnlock: true,
-      why: `after a wait of ${delay}, unless an operator denies it`,
+      why: `after a wait of ${delay}, unless an operator denies it${failing}`,
       next,
     };
   }
+  const answer = `${
+    client.approvalPending ? "It is asking now. Run" : "When it asks, run"
+  }: ${approve}`;
   return {
     wouldUnlock: false,
-    why: `an operator must approve it within ${delay} of its asking`,
-    next: `${client.approvalPending ? "It is asking now" : "When it asks"}; run: ${approve}`,
+    why: `an operator must approve it within ${delay} of its asking${failing}`,
+    // It cannot pass a check while it waits at its prompt.
+    next: client.failing && !client.approvalPending ? next : answer,
   };
 }
 

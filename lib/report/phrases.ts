@@ -17,9 +17,17 @@ export function actorPhrase({ kind, uid }: Actor): string {
   return `the configuration${uid === undefined ? "" : ` (reloaded by uid ${uid})`}`;
 }
 
-export function resultPhrase({ status, signal }: CheckResult): string {
+/** The default checker is `fping -q`, which says nothing but its exit status. */
+const FPING_STATUSES: Readonly<Record<number, string>> = {
+  1: "the host did not answer",
+  2: "the host name was not found",
+};
+
+export function resultPhrase({ command, status, signal, stderr }: CheckResult): string {
   if (signal !== undefined) return `was killed by signal ${signal}`;
-  return status < 0 ? "gave no result" : `exited with status ${status}`;
+  if (status < 0) return "gave no result";
+  const meaning = stderr === "" && /^fping [^;&|\n]*$/.test(command) && FPING_STATUSES[status];
+  return `exited with status ${status}${meaning ? ` (${meaning})` : ""}`;
 }
 
 /** How its checks have gone. */

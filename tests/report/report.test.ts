@@ -111,7 +111,28 @@ Deno.test("a notify_command that hangs is ended, and its queue is bounded", asyn
 
 Deno.test("--why gives the verdict, the cause and the next step", async () => {
   const cases = [
-    [{}, () => {}, true, /would be unlocked now: it is enabled\./, /Nothing/],
+    [
+      {},
+      ({ client }) => client.confirm(),
+      true,
+      /would be unlocked now: it is enabled\./,
+      /Nothing/,
+    ],
+    [{}, () => {}, true, /none yet/, /--start-checker/],
+    [
+      { allowFrom: ["::2"] },
+      ({ client }) => client.refused("address", "::3"),
+      true,
+      /Only from: +::2/,
+      /If ::3 is its own/,
+    ],
+    [
+      { approvalDelay: 6e4, approvedByDefault: false },
+      ({ client }) => client.checkEnded({ command: "fping -q -- a", status: 2, stderr: "" }),
+      false,
+      /checks are failing[^]*status 2 \(the host name was not found\)/,
+      /Mend/,
+    ],
     [{ enabled: false }, () => {}, false, /disabled by the configuration/, /enabled = True/],
     [
       {},
