@@ -22,6 +22,9 @@ const PRIVATE_VARIABLE = /^(NOTIFY_SOCKET|WATCHDOG_\w+|MANDOS_STARTED_BY)$/;
 /** Deno refuses to hand these to a child, so the shell sets them again. */
 const LOADER_VARIABLE = /^(LD|DYLD)_/i;
 
+/** The default checker, with arguments that mean nothing to a shell. It starts no other process. */
+const LONE_FPING = /^fping( +[\w%+,./:=@-]+)*$/;
+
 const END_GROUPS = `kill -s TERM -- "$@"
 for try in 1 2 3 4 5; do
   left=
@@ -81,30 +84,33 @@ async function exitOf(child: Deno.ChildProcess): Promise<Exit> {
 
 export class Shell {
   readonly #env: Environment = childEnvironment();
-  readonly #launch: string;
-  readonly #detached: boolean;
+  readonly #hasSetsid: boolean;
+  readonly #redirection: string;
   readonly #doomed = new Set<Deno.ChildProcess>();
   readonly #endings = new Set<Promise<void>>();
 
-  /**
-   * Each command gets a process group of its own. Deno can arrange that only by copying this whole
-   * process, which is five times slower, so `setsid` does it where the host has one.
-   * `listening` is an inherited socket that commands must not get.
-   */
+  /** `listening` is an inherited socket that commands must not get. */
   constructor(hasSetsid: boolean, listening?: number) {
-    const close = listening !== undefined && listening > 2 && listening < 10
+    this.#hasSetsid = hasSetsid;
+    this.#redirection = listening !== undefined && listening > 2 && listening < 10
       ? `${listening}<&-`
       : "";
-    this.#launch = `exec ${hasSetsid ? "setsid" : ""} /bin/sh -c "$0" ${close}`;
-    this.#detached = !hasSetsid;
   }
 
-  /** Throws if the command cannot be started. */
+  /**
+   * Throws if the command cannot be started.
+   *
+   * A command gets a process group of its own. Deno can arrange that only by copying this whole
+   * process, which is five times slower, so `setsid` does it where the host has one. A lone `fping`
+   * needs no group, and costs half as much without.
+   */
   start(command: string, env: Environment = {}): Job {
-    const child = shellCommand(this.#launch, [command], {
+    const alone = LONE_FPING.test(command);
+    const program = alone ? command : `${this.#hasSetsid ? "setsid" : ""} /bin/sh -c "$0"`;
+    const child = shellCommand(`exec ${program} ${this.#redirection}`, alone ? [] : [command], {
       env: { ...this.#env, ...env },
       stderr: "piped",
-      detached: this.#detached,
+      detached: !alone && !this.#hasSetsid,
     }).spawn();
     let over = false;
     return {

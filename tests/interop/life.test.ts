@@ -74,6 +74,19 @@ for (const [host, env] of [["with", {}], ["without", { PATH: "/run/bin" }]]) {
   });
 }
 
+Deno.test("a lock-out ends a lone fping, and one that is part of a longer command", async () => {
+  const endless = (period, rest) =>
+    `checker = fping -q -l -p ${period} ::1${rest}\ninterval = 1s\ntimeout = 4s`;
+  const clients = sectionFor("a", key, endless(7001, "")) +
+    sectionFor("b", newKey(), endless(7002, " & sleep 7003"));
+  await using server = await site({ clients }).start();
+  const running = async () => (await processes("^(fping -q -l -p|sleep) 700")).length;
+  await until("the checkers", async () => await running() === 3);
+  await server.waitFor(/Disabling client[^]*Disabling client/);
+  await until("the checkers to end", async () => await running() === 0);
+  await stopCleanly(server);
+});
+
 Deno.test("a checker that floods its error output, or leaves something behind, harms nobody", async () => {
   const clients = sectionFor("a", key, "checker = yes >&2\ninterval = 1s") +
     sectionFor("b", newKey(), "checker = sleep 30 & true\ninterval = 1s");
