@@ -13,6 +13,8 @@ import { Lobby } from "../unlock/lobby.ts";
 const MAX_CONNECTIONS = 8;
 const TIME_LIMIT: number = 10 * SECOND;
 const MAX_REQUEST = 8192;
+/** Milliseconds of rendering, after which unlocks get a turn. */
+const SLICE = 4;
 
 async function respond(link: Link, render: () => Iterable<string>): Promise<void> {
   const request = await link.readUntil("\r\n\r\n", MAX_REQUEST) ?? "";
@@ -27,9 +29,12 @@ async function respond(link: Link, render: () => Iterable<string>): Promise<void
     ? "200 OK"
     : "405 Method Not Allowed";
   const parts: Buffer[] = [];
+  let resumed = performance.now();
   for (const part of found && readOnly ? render() : [`${status}\n`]) {
     parts.push(Buffer.from(part));
+    if (performance.now() - resumed < SLICE) continue;
     await delay(0);
+    resumed = performance.now();
   }
   const head = [
     `HTTP/1.1 ${status}`,

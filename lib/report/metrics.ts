@@ -22,14 +22,37 @@ type Sample = readonly [string, number];
 
 const HANDSHAKE_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, Infinity];
 
+/** Clients to a piece. Larger ones outlive the cheap garbage collections, and force full ones. */
+const PIECE = 500;
+
 function label(name: string, value: string): string {
   return `{${name}="${value.replace(/[\\"]/g, "\\$&").replaceAll("\n", "\\n")}"}`;
 }
 
 function family(name: string, type: string, help: string, samples: Iterable<Sample>): string {
-  let text = `# HELP mandos_${name} ${help}\n# TYPE mandos_${name} ${type}\n`;
+  return `# HELP mandos_${name} ${help}\n# TYPE mandos_${name} ${type}\n${lines(name, samples)}`;
+}
+
+function lines(name: string, samples: Iterable<Sample>): string {
+  let text = "";
   for (const [labels, value] of samples) text += `mandos_${name}${labels} ${value}\n`;
   return text;
+}
+
+function* perClient(
+  clients: readonly Client[],
+  name: string,
+  help: string,
+  read: (client: Client) => number | undefined,
+): Generator<string> {
+  yield family(`client_${name}`, "gauge", help, []);
+  for (let at = 0; at < clients.length; at += PIECE) {
+    const samples = clients.slice(at, at + PIECE).flatMap((client): Sample[] => {
+      const value = read(client);
+      return value === undefined ? [] : [[label("client", client.name), value]];
+    });
+    yield lines(`client_${name}`, samples);
+  }
 }
 
 /** A counter whose label takes only values fixed here, so that a peer can never choose one. */
@@ -79,23 +102,9 @@ export class Metrics {
     }
   }
 
-  /** One family at a time, so that the caller can let unlocks in between. */
+  /** In pieces, so that the caller can let unlocks in between. */
   *render(registry: Registry, readings: Readings): Generator<string> {
     const clients = registry.all();
-    const perClient = (
-      name: string,
-      help: string,
-      read: (client: Client) => number | undefined,
-    ): string =>
-      family(
-        `client_${name}`,
-        "gauge",
-        help,
-        clients.flatMap((client): Sample[] => {
-          const value = read(client);
-          return value === undefined ? [] : [[label("client", client.name), value]];
-        }),
-      );
     const gauge = (name: string, help: string, value: number): string =>
       family(name, "gauge", help, [["", value]]);
     const counter = (name: string, help: string, value: number | Tally<string>): string =>
@@ -106,22 +115,26 @@ export class Metrics {
         typeof value === "number" ? [["", value]] : value.samples(),
       );
 
-    yield perClient(
+    yield* perClient(
+      clients,
       "enabled",
       "1 if the client may be unlocked.",
       (client) => Number(client.enabled),
     );
-    yield perClient(
+    yield* perClient(
+      clients,
       "timed_out",
       "1 if the client is locked out and nobody asked for that.",
       ({ lockOut }) => Number(lockOut?.cause === "timeout" || lockOut?.cause === "downtime"),
     );
-    yield perClient(
+    yield* perClient(
+      clients,
       "expiring",
       "1 if the client's checks are failing and half its timeout has gone.",
       ({ enabled, history }) => Number(enabled && history.warned === true),
     );
-    yield perClient(
+    yield* perClient(
+      clients,
       "expiry_timestamp_seconds",
       "When an enabled client is locked out unless a check succeeds.",
       ({ expires }) => expires && expires / SECOND,

@@ -225,3 +225,18 @@ Deno.test("metrics count what happened, pass promtool, and feed the alert rules"
     /SUCCESS/,
   );
 });
+
+Deno.test("metrics name each client of a large fleet once in each family", async () => {
+  const names = Array.from({ length: 1201 }, (_, at) => `m${at}`);
+  await using _server = await site({
+    clients: names.map((name) => sectionFor(name, newKey(), "checker = true")).join(""),
+    server: "metrics_address = 127.0.0.1:99",
+  }).start();
+  const text = await (await fetch("http://127.0.0.1:99/metrics")).text();
+  for (const family of ["enabled", "timed_out", "expiring", "expiry_timestamp_seconds"]) {
+    const samples = text.matchAll(RegExp(`^mandos_client_${family}\\{client="(.*)"\\} \\d`, "gm"));
+    assert.deepEqual([...samples].map(([, name]) => name), names);
+  }
+  await Deno.writeTextFile("/run/metrics", text);
+  assert.equal(await run(["sh", "-c", '"$0" check metrics </run/metrics 2>&1', PROMTOOL]), "");
+});
