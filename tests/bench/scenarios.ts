@@ -2,7 +2,7 @@
 import { dump } from "../support/control.ts";
 import { run, sleep } from "../support/process.ts";
 import { bytesOf } from "../support/tls-peer.ts";
-import { processorTime, quantile, SERVERS, start } from "./subject.ts";
+import { processorTime, quantile, SERVERS, start, sum } from "./subject.ts";
 
 const median = (numbers) => quantile(numbers, 0.5);
 const figure = (value, unit = "") =>
@@ -28,14 +28,18 @@ const SCENARIOS = {
     await using server = await start(kind, 50);
     await sleep(15_000);
     const idle = server.memory();
-    const cpuBefore = server.cpu();
-    const unlocks = kind.slow ? 200 : 10_000;
-    const storm = await server.load({ inFlight: 4, unlocks });
-    const cpu = (server.cpu() - cpuBefore) / unlocks;
+    const unlocks = kind.slow ? 100 : 5000;
+    const rounds = await repeated(5, async () => {
+      const cpuBefore = server.cpu();
+      const { rate, lost } = await server.load({ inFlight: 4, unlocks });
+      return { rate, lost, cpu: (server.cpu() - cpuBefore) / unlocks };
+    });
+    const all = (key) => rounds.map((round) => round[key]);
     return {
       "Idle memory, 50 enrolled": figure(idle, "MiB"),
-      "50 enrolled, 4 in flight: unlocks a second": figure(storm.rate) + losses(storm),
-      "The same: server CPU an unlock": figure(cpu, "ms"),
+      "50 enrolled, 4 in flight: unlocks a second": figure(median(all("rate"))) +
+        losses({ lost: sum(all("lost")) }),
+      "The same: server CPU an unlock": figure(median(all("cpu")), "ms"),
     };
   },
 
