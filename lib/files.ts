@@ -2,6 +2,8 @@
 import { Buffer } from "node:buffer";
 import { reasonOf, UserError } from "./errors.ts";
 
+export const PIECE: number = 128 * 1024;
+
 /** Reads to the end, but never more than `limit` bytes. */
 export function readStream(
   source: Pick<Deno.FsFile, "readSync">,
@@ -40,6 +42,27 @@ export async function writeAll(
   bytes: Uint8Array,
 ): Promise<void> {
   for (let at = 0; at < bytes.length;) at += await target.write(bytes.subarray(at));
+}
+
+/** Goes through one buffer, so that megabytes leave no garbage and let other work in between. */
+export async function writeTexts(
+  target: { write(bytes: Uint8Array): Promise<number> },
+  texts: Iterable<string>,
+): Promise<void> {
+  const encoder = new TextEncoder();
+  const buffer = new Uint8Array(PIECE);
+  let filled = 0;
+  for (let text of texts) {
+    for (;;) {
+      const { read, written } = encoder.encodeInto(text, buffer.subarray(filled));
+      filled += written;
+      if (read === text.length) break;
+      await writeAll(target, buffer.subarray(0, filled));
+      filled = 0;
+      text = text.slice(read);
+    }
+  }
+  await writeAll(target, buffer.subarray(0, filled));
 }
 
 export function writeAllSync(

@@ -1,14 +1,10 @@
 /** The state directory: its lock, and replacing a file in it so that a crash cannot tear it. */
-import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { UserError } from "../errors.ts";
-import { writeAll } from "../files.ts";
+import { writeTexts } from "../files.ts";
 
 export const STATE_FILE = "clients.json";
 export const PICKLE_FILE = "clients.pickle";
-
-/** Writing in pieces of this size lets unlocks in between them. */
-const PIECE: number = 128 * 1024;
 
 export class StateDirectory {
   #handle?: Deno.FsFile;
@@ -39,13 +35,7 @@ export class StateDirectory {
     try {
       await discard();
       using file = await Deno.open(draft, { write: true, createNew: true, mode: 0o600 });
-      let piece = "";
-      for (const text of content) {
-        if ((piece += text).length < PIECE) continue;
-        await writeAll(file, Buffer.from(piece));
-        piece = "";
-      }
-      await writeAll(file, Buffer.from(piece));
+      await writeTexts(file, content);
       await file.sync();
       await Deno.rename(draft, join(this.path, name));
     } catch (error) {

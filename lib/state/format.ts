@@ -74,7 +74,8 @@ export function* encodeState(savedAt: number, lines: Iterable<string>): Generato
   yield `{"version":${FORMAT_VERSION},"savedAt":"${isoTime(savedAt)}Z","clients":[`;
   let separator = "\n";
   for (const line of lines) {
-    yield separator + line;
+    yield separator;
+    yield line;
     separator = ",\n";
   }
   yield "\n]}\n";
