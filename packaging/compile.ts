@@ -22,7 +22,10 @@ export const HOST_ARCHITECTURE: Architecture = Deno.build.arch === "aarch64" ? "
 /** Chosen with `deno task bench`. */
 const V8_FLAGS = `--v8-flags=${[
   // Freeing buffers on other threads contends for the allocator, and doubles a handshake's cost.
-  "--single-threaded",
+  "--no-concurrent-array-buffer-sweeping",
+  "--no-parallel-scavenge",
+  // With a large heap, marking as tasks of the serving thread keeps unlocks waiting.
+  "--no-incremental-marking-task",
   // The top compiler gains nothing here, and brings 6 MB of the executable into memory.
   "--no-turbofan",
   // V8 does not see the memory behind node:crypto's objects, and left alone collects too rarely.
