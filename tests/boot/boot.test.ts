@@ -36,14 +36,18 @@ function powerOn() {
   return new Process([
     ...["qemu-system-x86_64", "-m", "1024", "-nographic", "-no-reboot", "-snapshot"],
     ...["-kernel", `${ROOT}/vmlinuz`, "-initrd", `${ROOT}/initrd.img`],
-    ...["-append", "console=ttyS0 root=/dev/mapper/root quiet"],
+    // QEMU translates code anew for each address that it runs at. With random addresses, dropping
+    // what it made of the initramfs stalls the guest for long enough that systemd gives up.
+    ...["-append", "console=ttyS0 root=/dev/mapper/root quiet norandmaps"],
     ...["-drive", "file=/run/root.img,format=raw,if=virtio", "-device", "virtio-rng-pci"],
     ...["-nic", "tap,ifname=tap0,script=no,downscript=no,model=virtio-net-pci"],
   ]);
 }
 
 const gist = (guest) =>
-  console.log(guest.stdout.match(/^.*(unlock|cryptsetup|Debian GNU|login:).*$/gm)?.join("\n"));
+  console.log(
+    guest.stdout.match(/^.*(unlock|cryptsetup|lockup|Debian GNU|login:).*$/gm)?.join("\n"),
+  );
 
 Deno.test("an encrypted guest boots unattended, and stays at the prompt once it is disabled", async () => {
   await using _bus = await startBus();
