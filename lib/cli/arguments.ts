@@ -10,7 +10,8 @@ export function createParser(
   epilog: string,
   versionFlags: string[],
 ): ArgumentParser {
-  const parser = new ArgumentParser({ prog, description, epilog });
+  // In the executable, argparse would colour what goes to a pipe or the journal too.
+  const parser = new ArgumentParser({ prog, description, epilog, color: false });
   const [first = "", ...others] = versionFlags;
   parser.add_argument(first, ...others as [], {
     action: "version",

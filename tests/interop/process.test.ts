@@ -48,6 +48,16 @@ Deno.test("a wrong flag exits with 2 and the usage", async () => {
   assert.match(await run([MANDOS, "--vers"]), /^mandos \d+\.\d+\.\d+(\+offline)?\n$/);
 });
 
+Deno.test("help, usage and errors have no escape codes in a pipe, without NO_COLOR too", async () => {
+  for (const command of [[], ["ctl"], ["monitor"]]) {
+    for (const flag of ["--help", "--bogus"]) {
+      const { stdout, stderr } = await attempt(["env", "-i", MANDOS, ...command, flag]);
+      assert.match(stdout + stderr, /^usage: mandos/);
+      assert.ok(!(stdout + stderr).includes("\x1b"), [...command, flag].join());
+    }
+  }
+});
+
 for (const [build, program] of BUILDS) {
   Deno.test(`${build} goes to the background, sheds root's groups, and writes its pid`, async () => {
     const place = site({ clients: alpha.section });
