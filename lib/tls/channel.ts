@@ -1,7 +1,6 @@
 /** Turns a byte stream into handshake messages, and outgoing content into records. */
-import { Buffer } from "node:buffer";
 import { type Alert, alertName, ALERTS, PeerGone, TlsError } from "./alert.ts";
-import { concat, EMPTY } from "./codec.ts";
+import { concat, EMPTY, joined } from "./codec.ts";
 import {
   CONTENT,
   type Content,
@@ -58,24 +57,23 @@ export class Channel {
     this.#transport = transport;
   }
 
-  async #nextFrame(): Promise<Frame> {
-    for (;;) {
-      const received = this.#buffer.subarray(this.#taken, this.#filled);
-      const decoded = decodeFrame(received);
-      if (decoded !== "incomplete") {
-        this.#taken += decoded.used;
-        return decoded.value;
-      }
-      if (this.#filled === this.#buffer.length) {
-        this.#buffer = new Uint8Array(MAX_FRAME);
-        this.#buffer.set(received);
-        this.#taken = 0;
-        this.#filled = received.length;
-      }
-      const count = await this.#transport.read(this.#buffer.subarray(this.#filled));
-      if (count === null) throw new PeerGone("it hung up");
-      this.#filled += count;
+  #nextFrame(): Frame | "incomplete" {
+    const decoded = decodeFrame(this.#buffer.subarray(this.#taken, this.#filled));
+    if (decoded === "incomplete") return decoded;
+    this.#taken += decoded.used;
+    return decoded.value;
+  }
+
+  /** Where the next bytes go. Earlier ones are never overwritten, because messages point at them. */
+  #room(): Uint8Array {
+    if (this.#filled === this.#buffer.length) {
+      const rest = this.#buffer.subarray(this.#taken);
+      this.#buffer = new Uint8Array(MAX_FRAME);
+      this.#buffer.set(rest);
+      this.#taken = 0;
+      this.#filled = rest.length;
     }
+    return this.#buffer.subarray(this.#filled);
   }
 
   #unprotect(frame: Frame): Content {
@@ -93,7 +91,13 @@ export class Channel {
         this.#fragments = this.#fragments.subarray(message.encoded.length);
         return message;
       }
-      const frame = await this.#nextFrame();
+      const frame = this.#nextFrame();
+      if (frame === "incomplete") {
+        const count = await this.#transport.read(this.#room());
+        if (count === null) throw new PeerGone("it hung up");
+        this.#filled += count;
+        continue;
+      }
       // The compatibility record means nothing (§5), but may not split a message (§5.1).
       if (
         frame.type === CONTENT.changeCipherSpec && frame.bytes.length === 1 &&
@@ -106,7 +110,7 @@ export class Channel {
       if (type !== CONTENT.handshake || bytes.length === 0) {
         throw new TlsError("unexpected_message", "a record holds no part of the handshake");
       }
-      this.#fragments = concat(this.#fragments, bytes);
+      this.#fragments = this.#fragments.length === 0 ? bytes : concat(this.#fragments, bytes);
     }
   }
 
@@ -140,11 +144,11 @@ export class Channel {
 
   queueAlert(alert: Alert): void {
     const level = alert === "close_notify" ? 1 : 2;
-    this.queue(CONTENT.alert, Uint8Array.of(level, ALERTS[alert]));
+    this.queue(CONTENT.alert, concat([level, ALERTS[alert]]));
   }
 
   /** Sends all that is queued in one write. */
   flush(): Promise<void> {
-    return this.#transport.write(Buffer.concat(this.#queued.splice(0)));
+    return this.#transport.write(joined(this.#queued.splice(0)));
   }
 }

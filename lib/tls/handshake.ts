@@ -5,13 +5,13 @@
 import { timingSafeEqual } from "node:crypto";
 import { TlsError } from "./alert.ts";
 import { Channel, type Message, type Transport } from "./channel.ts";
-import { concat, vector } from "./codec.ts";
+import { allocate, concat, vector } from "./codec.ts";
 import { type Group, type KeyShare, sharedSecret } from "./groups.ts";
 import {
   finishedMac,
   handshakeSecret,
   masterSecret,
-  type Secret,
+  type TrafficSecret,
   trafficSecrets,
   transcriptHash,
 } from "./key-schedule.ts";
@@ -42,7 +42,7 @@ export type Entropy = {
 };
 
 const FRESH: Entropy = {
-  random: (length) => crypto.getRandomValues(new Uint8Array(length)),
+  random: (length) => crypto.getRandomValues(allocate(length)),
   keyShare: (group) => group.generate(),
 };
 
@@ -84,7 +84,7 @@ async function authenticate(
   channel.readWith(new RecordCipher(suite, early.server));
   // The compatibility record (appendix D.4) goes now, because it carries the TCP acknowledgement
   // for which a peer with Nagle's algorithm on is holding back the rest of its flight.
-  channel.queue(CONTENT.changeCipherSpec, Uint8Array.of(1));
+  channel.queue(CONTENT.changeCipherSpec, concat([1]));
   await channel.flush();
   channel.writeWith(new RecordCipher(suite, early.client));
 
@@ -94,12 +94,15 @@ async function authenticate(
   await checkFinished(talk, suite, early.server);
 
   const master = masterSecret(suite, secret);
-  const late = trafficSecrets(suite, master, "ap", transcriptHash(suite, transcript));
+  let hash = transcriptHash(suite, transcript);
+  const late = trafficSecrets(suite, master, "ap", hash);
   channel.expectRecordBoundary();
-  // We have no certificate, and say so with an empty one, §4.4.2.
-  if (certificateRequested) send(talk, encodeMessage("Certificate", vector(1), vector(3)));
-  const mac = finishedMac(suite, early.client, transcriptHash(suite, transcript));
-  send(talk, encodeMessage("Finished", mac));
+  if (certificateRequested) {
+    // We have no certificate, and say so with an empty one, §4.4.2.
+    send(talk, encodeMessage("Certificate", vector(1), vector(3)));
+    hash = transcriptHash(suite, transcript);
+  }
+  send(talk, encodeMessage("Finished", finishedMac(suite, early.client, hash)));
   channel.writeWith(new RecordCipher(suite, late.client));
 
   for (const used of [shared, master.salt, early.client.salt]) used.fill(0);
@@ -228,7 +231,11 @@ async function checkPossession(
 }
 
 /** The signer also holds the keys that protect this connection: §4.4.4. */
-async function checkFinished(talk: Conversation, suite: Suite, traffic: Secret): Promise<void> {
+async function checkFinished(
+  talk: Conversation,
+  suite: Suite,
+  traffic: TrafficSecret,
+): Promise<void> {
   const expected = finishedMac(suite, traffic, transcriptHash(suite, talk.transcript));
   const { body } = await receive(talk, "Finished");
   if (!sameBytes(body, expected)) throw new TlsError("decrypt_error", "its Finished is wrong");

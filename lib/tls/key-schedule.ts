@@ -1,34 +1,41 @@
 /** The key schedule of RFC 8446 §7.1, without pre-shared keys. */
-import { Buffer } from "node:buffer";
-import { createHash, createHmac, hkdfSync } from "node:crypto";
-import { concat, EMPTY, number } from "./codec.ts";
+import { createHash, createHmac, createSecretKey, hkdfSync, type KeyObject } from "node:crypto";
+import { allocate, concat, EMPTY, joined } from "./codec.ts";
 import type { Suite } from "./suites.ts";
 
 /**
  * A secret, as the two inputs of the HKDF-Extract that gives it. The runtime's HKDF cannot expand
  * without extracting first, so this is the form in which it takes one.
  */
-export type Secret = { readonly salt: Uint8Array; readonly input: Uint8Array };
+export type Secret<Input = Uint8Array> = { readonly salt: Uint8Array; readonly input: Input };
 
-export type TrafficSecrets = { readonly client: Secret; readonly server: Secret };
+/** Several keys are drawn from it, so the runtime takes in its input once. */
+export type TrafficSecret = Secret<KeyObject>;
 
 function hmac(suite: Suite, key: Uint8Array, data: Uint8Array): Uint8Array {
   return createHmac(suite.hash, key).update(data).digest();
 }
 
 export function transcriptHash(suite: Suite, messages: readonly Uint8Array[]): Uint8Array {
-  return createHash(suite.hash).update(concat(...messages)).digest();
+  return createHash(suite.hash).update(joined(messages)).digest();
 }
 
 function hkdfLabel(label: string, context: Uint8Array, length: number): Uint8Array {
-  const name = Buffer.from(`tls13 ${label}`);
-  return concat(number(2, length), [name.length], name, [context.length], context);
+  const name = `tls13 ${label}`;
+  const info = allocate(4 + name.length + context.length);
+  info[0] = length >> 8;
+  info[1] = length;
+  info[2] = name.length;
+  for (let at = 0; at < name.length; at++) info[3 + at] = name.charCodeAt(at);
+  info[3 + name.length] = context.length;
+  info.set(context, 4 + name.length);
+  return info;
 }
 
 /** HKDF-Expand-Label. */
 export function expandLabel(
   suite: Suite,
-  { salt, input }: Secret,
+  { salt, input }: Secret | TrafficSecret,
   label: string,
   length: number = suite.hashLength,
   context: Uint8Array = EMPTY,
@@ -37,28 +44,36 @@ export function expandLabel(
   return new Uint8Array(hkdfSync(suite.hash, input, salt, info, length));
 }
 
-function nextSalt(suite: Suite, secret: Secret): Uint8Array {
-  return expandLabel(suite, secret, "derived", suite.hashLength, transcriptHash(suite, []));
+/** What depends on the suite alone. With no pre-shared key, the early secret does. */
+type Constants = { readonly emptyHash: Uint8Array; readonly handshakeSalt: Uint8Array };
+const constants = new Map<Suite, Constants>();
+
+function nextSalt(suite: Suite, secret: Secret, emptyHash: Uint8Array): Uint8Array {
+  return expandLabel(suite, secret, "derived", suite.hashLength, emptyHash);
 }
 
-/** With no pre-shared key, the early secret depends on the suite alone. */
-const handshakeSalts = new Map<Suite, Uint8Array>();
+function constantsOf(suite: Suite): Constants {
+  let known = constants.get(suite);
+  if (known === undefined) {
+    const zeros = allocate(suite.hashLength);
+    const emptyHash = transcriptHash(suite, []);
+    const handshakeSalt = nextSalt(suite, { salt: zeros, input: zeros }, emptyHash);
+    constants.set(suite, known = { emptyHash, handshakeSalt });
+  }
+  return known;
+}
 
 export function handshakeSecret(suite: Suite, sharedSecret: Uint8Array): Secret {
-  let salt = handshakeSalts.get(suite);
-  if (salt === undefined) {
-    const zeros = new Uint8Array(suite.hashLength);
-    handshakeSalts.set(suite, salt = nextSalt(suite, { salt: zeros, input: zeros }));
-  }
-  return { salt, input: sharedSecret };
+  return { salt: constantsOf(suite).handshakeSalt, input: sharedSecret };
 }
 
 export function masterSecret(suite: Suite, handshake: Secret): Secret {
-  return { salt: nextSalt(suite, handshake), input: new Uint8Array(suite.hashLength) };
+  const salt = nextSalt(suite, handshake, constantsOf(suite).emptyHash);
+  return { salt, input: allocate(suite.hashLength) };
 }
 
 /**
- * Derive-Secret, for both directions. It is the first block of HKDF-Expand, HMAC(secret, info | 1),
+ * Derive-Secret, for either side. It is the first block of HKDF-Expand, HMAC(secret, info | 1),
  * and HKDF-Extract is HMAC(salt, input), so it is a `Secret` as it stands: RFC 5869 §2.2, §2.3.
  */
 export function trafficSecrets(
@@ -66,16 +81,20 @@ export function trafficSecrets(
   secret: Secret,
   name: "hs" | "ap",
   transcript: Uint8Array,
-): TrafficSecrets {
+): { readonly client: TrafficSecret; readonly server: TrafficSecret } {
   const salt = hmac(suite, secret.salt, secret.input);
-  const derive = (side: "c" | "s"): Secret => ({
-    salt,
-    input: concat(hkdfLabel(`${side} ${name} traffic`, transcript, suite.hashLength), [1]),
-  });
+  const derive = (side: "c" | "s"): TrafficSecret => {
+    const info = hkdfLabel(`${side} ${name} traffic`, transcript, suite.hashLength);
+    return { salt, input: createSecretKey(concat(info, [1])) };
+  };
   return { client: derive("c"), server: derive("s") };
 }
 
 /** The body of a Finished message, §4.4.4. */
-export function finishedMac(suite: Suite, traffic: Secret, transcript: Uint8Array): Uint8Array {
+export function finishedMac(
+  suite: Suite,
+  traffic: TrafficSecret,
+  transcript: Uint8Array,
+): Uint8Array {
   return hmac(suite, expandLabel(suite, traffic, "finished"), transcript);
 }

@@ -1,6 +1,6 @@
 /** The wire form of handshake messages, RFC 8446 §4. What they must say is in handshake.ts. */
 import { TlsError } from "./alert.ts";
-import { concat, number, type Part, Reader, vector } from "./codec.ts";
+import { concat, EMPTY, joined, number, type Part, Reader, vector } from "./codec.ts";
 import type { Group, KeyShare } from "./groups.ts";
 import { LEGACY_VERSION, MAX_PLAINTEXT } from "./record.ts";
 import type { Scheme } from "./signatures.ts";
@@ -64,7 +64,7 @@ export type RetryRequest = Answer & {
 };
 
 export function encodeMessage(name: MessageName, ...body: readonly Part[]): Uint8Array {
-  return concat(number(1, MESSAGE[name]), vector(3, ...body));
+  return concat(number(1, MESSAGE[name]), joined(body, 3));
 }
 
 function extension(name: ExtensionName, body: Part): Uint8Array {
@@ -75,24 +75,39 @@ function ids(list: readonly { readonly id: number }[]): Uint8Array {
   return vector(2, ...list.map(({ id }) => number(2, id)));
 }
 
-export function encodeClientHello(hello: ClientHello): Uint8Array {
-  const { offer, share, cookie } = hello;
-  return encodeMessage(
-    "ClientHello",
-    number(2, LEGACY_VERSION),
-    hello.random,
-    vector(1, hello.sessionId),
-    ids(offer.suites),
-    vector(1, number(1, 0)), // No compression.
-    vector(
-      2,
+/** The parts of a ClientHello that are the same for every peer. */
+type EncodedOffer = { readonly suites: Uint8Array; readonly extensions: Uint8Array };
+const encodedOffers = new WeakMap<Offer, EncodedOffer>();
+
+function encodeOffer(offer: Offer): EncodedOffer {
+  return {
+    suites: ids(offer.suites),
+    extensions: concat(
       extension("supported_versions", vector(1, number(2, TLS_1_3))),
       extension("server_certificate_type", vector(1, number(1, RAW_PUBLIC_KEY))),
       extension("supported_groups", ids(offer.groups)),
       extension("signature_algorithms", ids(offer.schemes)),
       extension("record_size_limit", number(2, MAX_PLAINTEXT + 1)),
+    ),
+  };
+}
+
+export function encodeClientHello(hello: ClientHello): Uint8Array {
+  const { offer, share, cookie } = hello;
+  let encoded = encodedOffers.get(offer);
+  if (encoded === undefined) encodedOffers.set(offer, encoded = encodeOffer(offer));
+  return encodeMessage(
+    "ClientHello",
+    number(2, LEGACY_VERSION),
+    hello.random,
+    vector(1, hello.sessionId),
+    encoded.suites,
+    [1, 0], // One compression method: none.
+    vector(
+      2,
+      encoded.extensions,
       extension("key_share", vector(2, number(2, share.group.id), vector(2, share.publicValue))),
-      ...(cookie === undefined ? [] : [extension("cookie", vector(2, cookie))]),
+      cookie === undefined ? EMPTY : extension("cookie", vector(2, cookie)),
     ),
   );
 }

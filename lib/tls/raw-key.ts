@@ -44,18 +44,28 @@ function dissect(der: Buffer): { algorithm: string; bits: Buffer } {
   };
 }
 
+/** The whole of an Ed25519 key but its last 32 bytes, RFC 8410 §4. It is what mandos-keygen makes. */
+const ED25519_PREFIX = "302a300506032b6570032100";
+
+function importKey(der: Buffer): Omit<RawKey, "id"> | undefined {
+  const whole = (): KeyObject => createPublicKey({ key: der, type: "spki", format: "der" });
+  if (der.subarray(0, -32).toHex() === ED25519_PREFIX) return { kind: "Ed25519", key: whole() };
+  const { algorithm, bits } = dissect(der);
+  const kind = KINDS.get(algorithm);
+  // The runtime cannot read the PSS parameters that GnuTLS writes. They only bind the signer.
+  return kind === "RSA-PSS"
+    ? { kind, key: createPublicKey({ key: bits, type: "pkcs1", format: "der" }) }
+    : kind && { kind, key: whole() };
+}
+
 export function parseRawKey(bytes: Uint8Array): RawKey {
   if (bytes.length > MAX_KEY_BYTES) throw new TlsError("bad_certificate", "the key is too large");
   const der = Buffer.from(bytes);
   try {
-    const { algorithm, bits } = dissect(der);
-    const kind = KINDS.get(algorithm);
-    if (kind !== undefined) {
-      // The runtime cannot read the PSS parameters that GnuTLS writes. They only bind the signer.
-      const key = kind === "RSA-PSS"
-        ? createPublicKey({ key: bits, type: "pkcs1", format: "der" })
-        : createPublicKey({ key: der, type: "spki", format: "der" });
-      return { kind, key, id: createHash("sha256").update(der).digest("hex").toUpperCase() };
+    const imported = importKey(der);
+    if (imported !== undefined) {
+      const id = createHash("sha256").update(der).digest("hex").toUpperCase();
+      return { kind: imported.kind, key: imported.key, id };
     }
   } catch {
     throw new TlsError("bad_certificate", "the public key is malformed");

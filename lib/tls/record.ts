@@ -1,8 +1,8 @@
 /** Framing and protection of single records, RFC 8446 §5. */
 import { type CipherGCMTypes, createCipheriv, createDecipheriv } from "node:crypto";
 import { TlsError } from "./alert.ts";
-import { concat, number, vector } from "./codec.ts";
-import { expandLabel, type Secret } from "./key-schedule.ts";
+import { concat } from "./codec.ts";
+import { expandLabel, type TrafficSecret } from "./key-schedule.ts";
 import type { Suite } from "./suites.ts";
 
 export const CONTENT = { changeCipherSpec: 20, alert: 21, handshake: 22, data: 23 } as const;
@@ -35,8 +35,12 @@ export function decodeFrame(input: Uint8Array): { value: Frame; used: number } |
   return { value: { type, header, bytes: input.subarray(HEADER_LENGTH, used) }, used };
 }
 
+function recordHeader(type: number, length: number): Uint8Array {
+  return concat([type, LEGACY_VERSION >> 8, LEGACY_VERSION & 0xff, length >> 8, length & 0xff]);
+}
+
 export function plainRecord({ type, bytes }: Content): Uint8Array {
-  return concat(number(1, type), number(2, LEGACY_VERSION), vector(2, bytes));
+  return concat(recordHeader(type, bytes.length), bytes);
 }
 
 /** The key, IV and sequence number of one direction under one traffic secret. */
@@ -47,7 +51,7 @@ export class RecordCipher {
   readonly #iv: Uint8Array;
   #sequence = 0;
 
-  constructor(suite: Suite, trafficSecret: Secret) {
+  constructor(suite: Suite, trafficSecret: TrafficSecret) {
     this.#cipher = suite.cipher as CipherGCMTypes;
     this.#key = expandLabel(suite, trafficSecret, "key", suite.keyLength);
     this.#iv = expandLabel(suite, trafficSecret, "iv", NONCE_LENGTH);
@@ -63,13 +67,12 @@ export class RecordCipher {
   }
 
   seal({ type, bytes }: Content): Uint8Array {
-    const length = bytes.length + 1 + TAG_LENGTH;
-    const header = concat(number(1, CONTENT.data), number(2, LEGACY_VERSION), number(2, length));
+    const header = recordHeader(CONTENT.data, bytes.length + 1 + TAG_LENGTH);
     const cipher = createCipheriv(this.#cipher, this.#key, this.#nextNonce(), {
       authTagLength: TAG_LENGTH,
     });
     cipher.setAAD(header);
-    const sealed = cipher.update(concat(bytes, number(1, type)));
+    const sealed = cipher.update(concat(bytes, [type]));
     return concat(header, sealed, cipher.final(), cipher.getAuthTag());
   }
 

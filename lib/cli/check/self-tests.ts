@@ -1,6 +1,6 @@
 /** Tests of the executable itself, on the host that will run it. None touches a file or the network. */
 import { deepStrictEqual, ok, rejects, throws } from "node:assert/strict";
-import { createPrivateKey, createPublicKey } from "node:crypto";
+import { createPrivateKey, createPublicKey, createSecretKey } from "node:crypto";
 import { firstRecord } from "../../clients/record.ts";
 import type { ClientConfig } from "../../clients/settings.ts";
 import { clientsOf } from "../../config/clients-conf.ts";
@@ -29,7 +29,7 @@ function withBitFlipped(bytes: Uint8Array, at: number): Uint8Array {
 const cipherTests: SelfTest[] = SUITES.map((suite) => ({
   name: `${suite.name} gives its known answer, and refuses a tampered record`,
   run(): void {
-    const secret = { salt: bytesOf("salt"), input: bytesOf("input") };
+    const secret = { salt: bytesOf("salt"), input: createSecretKey(bytesOf("input")) };
     const cipher = (): RecordCipher => new RecordCipher(suite, secret);
     const frame = (record: Uint8Array): Frame => (decodeFrame(record) as { value: Frame }).value;
     const content = { type: CONTENT.data, bytes: bytesOf("known answer") };
