@@ -1,5 +1,4 @@
 /** One connection to the system bus. dbus-next connects, authenticates and decodes. */
-import { Buffer } from "node:buffer";
 import type { EventEmitter } from "node:events";
 import type { Socket } from "node:net";
 import createConnection from "dbus-next/lib/connection.js";
@@ -25,7 +24,7 @@ export type Member =
 const NO_REPLY_EXPECTED = 1;
 const CONNECT_LIMIT: number = 10 * SECOND;
 /** Signals wait this long for others to share a write with. */
-const SIGNAL_DELAY = 5;
+const SIGNAL_DELAY = 25;
 /** A bus that is this far behind has stopped reading, and is treated as dead. */
 const MAX_BACKLOG: number = 96 * 2 ** 20;
 
@@ -34,12 +33,11 @@ export class Bus {
   onSignal: (signal: Incoming) => void = () => {};
 
   readonly #socket: Socket;
-  readonly #writer = new Writer();
+  readonly #outbox = new Writer();
   readonly #calls = new Map<number, PromiseWithResolvers<readonly unknown[]>>();
   readonly #closing = Promise.withResolvers<string>();
   #lost?: BusError;
   #serial = 0;
-  #outbox: Buffer[] = [];
   #outboxTimer?: ReturnType<typeof setTimeout>;
   #holds = 0;
 
@@ -95,8 +93,8 @@ export class Bus {
     return this.call(BUS, method, ...body);
   }
 
-  signal(signal: Member, ...body: unknown[]): void {
-    this.#post({ ...signal, type: MESSAGE_TYPE.signal }, body);
+  signal({ path, interface: owner, member, signature }: Member, body: readonly unknown[]): void {
+    this.#post({ type: MESSAGE_TYPE.signal, path, interface: owner, member, signature }, body);
     this.#outboxTimer ??= setTimeout(() => this.#flush(), SIGNAL_DELAY);
   }
 
@@ -134,7 +132,8 @@ export class Bus {
     try {
       await fill((item) => writer.value(itemType, item));
       closeArray();
-      this.#write(closeMessage());
+      closeMessage();
+      this.#write(writer.take());
     } finally {
       this.#holds--;
       this.#flush();
@@ -156,16 +155,14 @@ export class Bus {
 
   #post(header: Header, body: readonly unknown[]): number {
     const serial = this.#nextSerial();
-    this.#outbox.push(Buffer.from(this.#writer.message(header, serial, body)));
+    this.#outbox.message(header, serial, body);
     return serial;
   }
 
   #flush(): void {
     clearTimeout(this.#outboxTimer);
     this.#outboxTimer = undefined;
-    if (this.#holds === 0 && this.#outbox.length > 0) {
-      this.#write(Buffer.concat(this.#outbox.splice(0)));
-    }
+    if (this.#holds === 0 && this.#outbox.length > 0) this.#write(this.#outbox.take());
   }
 
   #write(bytes: Uint8Array): void {

@@ -19,16 +19,10 @@ export type Header = {
   readonly signature?: string;
 };
 
-/** Code, name and type. Field 7, the sender, is for the bus to fill in. */
-const HEADER_FIELDS = [
-  [1, "path", "o"],
-  [2, "interface", "s"],
-  [3, "member", "s"],
-  [4, "errorName", "s"],
-  [5, "replySerial", "u"],
-  [6, "destination", "s"],
-  [8, "signature", "g"],
-] as const;
+const LITTLE_ENDIAN = 0x6c;
+const FIRST_SIZE = 4096;
+/** A buffer that has grown past this is not kept for the next messages. */
+const KEPT_SIZE: number = 64 * 1024;
 
 const splits = new Map<string, readonly string[]>();
 
@@ -47,23 +41,30 @@ export function typesOf(signature: string): readonly string[] {
 }
 
 export class Writer {
-  #buffer: Buffer = Buffer.allocUnsafeSlow(4096);
+  #buffer: Buffer = Buffer.allocUnsafeSlow(FIRST_SIZE);
   #at = 0;
+  /** Where the present message starts. Alignment counts from there. */
+  #origin = 0;
 
   get length(): number {
     return this.#at;
   }
 
-  get bytes(): Uint8Array {
-    return this.#buffer.subarray(0, this.#at);
+  /** Hands over the messages so far, and starts afresh. */
+  take(): Uint8Array {
+    const bytes = this.#buffer.subarray(0, this.#at);
+    this.#at = 0;
+    if (this.#buffer.length <= KEPT_SIZE) return Buffer.from(bytes);
+    this.#buffer = Buffer.allocUnsafeSlow(FIRST_SIZE);
+    return bytes;
   }
 
   /** Pads to `alignment` and makes room for `size` bytes. Returns where they go. */
   #reserve(alignment: number, size: number): number {
-    const start = this.#at + (-this.#at & (alignment - 1));
+    const start = this.#at + ((this.#origin - this.#at) & (alignment - 1));
     if (start + size > this.#buffer.length) {
       const larger = Buffer.allocUnsafeSlow(2 * (start + size));
-      larger.set(this.bytes);
+      larger.set(this.#buffer.subarray(0, this.#at));
       this.#buffer = larger;
     }
     while (this.#at < start) this.#buffer[this.#at++] = 0;
@@ -137,24 +138,43 @@ export class Writer {
     for (let index = 0; index < types.length; index++) this.value(types[index]!, values[index]);
   }
 
-  /** Starts a message in an empty writer. Its body follows; call the result after that. */
-  openMessage(header: Header, serial: number): () => Uint8Array {
-    const fields = HEADER_FIELDS.filter(([, name]) => header[name])
-      .map(([code, name, signature]) => [code, { signature, value: header[name] }]);
-    const littleEndian = "l".charCodeAt(0);
-    this.#at = 0;
-    this.#struct("yyyyuua(yv)", [littleEndian, header.type, 0, 1, 0, serial, fields]);
-    const start = this.#reserve(8, 0);
-    return () => {
-      this.#buffer.writeUInt32LE(this.#at - start, 4);
-      return this.bytes;
-    };
+  #field(code: number, type: string, value: string | number | undefined): void {
+    if (!value) return;
+    this.#reserve(8, 0);
+    this.#integer(1, code);
+    this.#text(1, type);
+    this.value(type, value);
   }
 
-  /** A whole message. It is valid until this writer is used again. */
-  message(header: Header, serial: number, body: readonly unknown[]): Uint8Array {
-    const close = this.openMessage(header, serial);
-    this.#struct(header.signature ?? "", body);
-    return close();
+  /** Starts a message. Its body follows; call the result after that. */
+  openMessage(header: Header, serial: number): () => void {
+    this.#origin = this.#at;
+    // Four bytes: the byte order, the type, no flags, and version 1 of the protocol.
+    this.#integer(4, LITTLE_ENDIAN | header.type << 8 | 1 << 24);
+    const lengthAt = this.#reserve(4, 4);
+    this.#integer(4, serial);
+    const closeFields = this.openArray("(yv)");
+    this.#field(1, "o", header.path);
+    this.#field(2, "s", header.interface);
+    this.#field(3, "s", header.member);
+    this.#field(4, "s", header.errorName);
+    this.#field(5, "u", header.replySerial);
+    this.#field(6, "s", header.destination);
+    this.#field(8, "g", header.signature); // Field 7, the sender, is for the bus to fill in.
+    closeFields();
+    const start = this.#reserve(8, 0);
+    return () => void this.#buffer.writeUInt32LE(this.#at - start, lengthAt);
+  }
+
+  /** Adds a whole message, or throws and adds none of it. */
+  message(header: Header, serial: number, body: readonly unknown[]): void {
+    try {
+      const close = this.openMessage(header, serial);
+      this.#struct(header.signature ?? "", body);
+      close();
+    } catch (error) {
+      this.#at = this.#origin;
+      throw error;
+    }
   }
 }

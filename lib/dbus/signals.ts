@@ -106,7 +106,7 @@ export class Signals {
   #send(path: string, owners: string[], member: string, signal: Signal, body: unknown[]): void {
     const signature = signatureOf(signal.args);
     for (const owner of owners) {
-      this.#bus.signal({ path, interface: owner, member, signature }, ...body);
+      this.#bus.signal({ path, interface: owner, member, signature }, body);
     }
   }
 }
