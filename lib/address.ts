@@ -14,20 +14,23 @@ export function withoutZone(address: string): string {
   return address.replace(/%.*/s, "");
 }
 
-function ipv4Value(address: string): bigint {
-  return address.split(".").reduce((value, part) => value << 8n | BigInt(part), 0n);
+function ipv4Digits(address: string): string {
+  let value = 0;
+  for (const part of address.split(".")) value = value * 256 + Number(part);
+  return value.toString(16).padStart(8, "0");
 }
 
-function ipv6Value(address: string): bigint {
-  const groupsOf = (text: string): bigint[] =>
-    text.split(":").filter(Boolean).flatMap((group) =>
-      group.includes(".")
-        ? [ipv4Value(group) >> 16n, ipv4Value(group) & 0xffffn]
-        : [BigInt(`0x${group}`)]
-    );
-  const [head = [], tail = []] = address.split("::").map(groupsOf);
-  const gap = new Array<bigint>(8 - head.length - tail.length).fill(0n);
-  return [...head, ...gap, ...tail].reduce((value, group) => value << 16n | group, 0n);
+function ipv6Digits(address: string): string {
+  const digitsOf = (groups: string = ""): string => {
+    let digits = "";
+    for (const group of groups.split(":")) {
+      if (group !== "") digits += group.includes(".") ? ipv4Digits(group) : group.padStart(4, "0");
+    }
+    return digits;
+  };
+  const [head, tail] = address.split("::");
+  const first = digitsOf(head);
+  return first + digitsOf(tail).padStart(32 - first.length, "0");
 }
 
 /** Parses "ADDRESS" or "ADDRESS/LENGTH". */
@@ -37,7 +40,7 @@ export function parsePrefix(text: string): Prefix | undefined {
   const width = family === 4 ? 32 : 128;
   const length = bits === undefined ? width : Number(bits);
   if (family === 0 || length > width) return undefined;
-  const value = family === 4 ? ipv4Value(address) : ipv6Value(address);
+  const value = BigInt(`0x${family === 4 ? ipv4Digits(address) : ipv6Digits(address)}`);
   return value >> 32n === MAPPED && length >= 96
     ? { width: 32, value: value & 0xffff_ffffn, length: length - 96 }
     : { width, value, length };

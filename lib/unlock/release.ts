@@ -23,7 +23,6 @@ function objection(registry: Registry, client: Client, visit: Visit): Refusal | 
 }
 
 async function approval(client: Client, visit: Visit): Promise<Refusal | "granted" | "gone"> {
-  if (client.settings.approvalDelay === 0) return "granted";
   if (client.answer !== undefined) return client.answer ? "granted" : "denied";
   if (!visit.beginWaiting()) return "busy";
   let gone = false;
@@ -49,10 +48,14 @@ async function approval(client: Client, visit: Visit): Promise<Refusal | "grante
 export async function release(registry: Registry, client: Client, visit: Visit): Promise<void> {
   const { peer, address } = visit;
   try {
-    const answer = objection(registry, client, visit) ?? await approval(client, visit);
-    if (answer === "gone") return;
-    // Anything may have changed during the wait. Nothing is awaited between this and the sending.
-    const refusal = answer === "granted" ? objection(registry, client, visit) : answer;
+    let refusal = objection(registry, client, visit);
+    if (refusal === undefined && client.settings.approvalDelay !== 0) {
+      const answer = await approval(client, visit);
+      if (answer === "gone") return;
+      // Anything may have changed during the wait.
+      refusal = answer === "granted" ? objection(registry, client, visit) : answer;
+    }
+    // Nothing is awaited between the last look at the client and the sending.
     if (refusal !== undefined) {
       client.refused(refusal, address);
       return await peer.finish();
