@@ -8,6 +8,7 @@ const median = (numbers) => quantile(numbers, 0.5);
 const figure = (value, unit = "") =>
   `${Number(value.toPrecision(3)).toLocaleString("en")} ${unit}`.trim();
 const losses = ({ lost }) => lost > 0 ? `, ${lost} lost` : "";
+const RATE_ROUNDS = 9;
 const SOAK_MINUTES = 10;
 
 async function repeated(times, measure) {
@@ -22,25 +23,41 @@ async function timed(work) {
   return performance.now() - began;
 }
 
-/** Each gives rows by label. */
-const SCENARIOS = {
-  async small(kind) {
-    await using server = await start(kind, 50);
-    await sleep(15_000);
-    const idle = server.memory();
-    const unlocks = kind.slow ? 100 : 5000;
-    const rounds = await repeated(5, async () => {
+/** The servers take turns, so that a host whose speed drifts favours none of them. */
+async function rate(kinds) {
+  await using stack = new AsyncDisposableStack();
+  const runs = [];
+  for (const kind of kinds) {
+    const server = stack.use(await start(kind, 50));
+    await sleep(3000);
+    server.process.signal("SIGSTOP");
+    runs.push({ server, unlocks: kind.slow ? 100 : 5000, rounds: [] });
+  }
+  for (let round = 0; round < RATE_ROUNDS; round++) {
+    for (const { server, unlocks, rounds } of runs) {
       const cpuBefore = server.cpu();
+      server.process.signal("SIGCONT");
       const { rate, lost } = await server.load({ inFlight: 4, unlocks });
-      return { rate, lost, cpu: (server.cpu() - cpuBefore) / unlocks };
-    });
+      server.process.signal("SIGSTOP");
+      rounds.push({ rate, lost, cpu: (server.cpu() - cpuBefore) / unlocks });
+    }
+  }
+  return runs.map(({ rounds }) => {
     const all = (key) => rounds.map((round) => round[key]);
     return {
-      "Idle memory, 50 enrolled": figure(idle, "MiB"),
       "50 enrolled, 4 in flight: unlocks a second": figure(median(all("rate"))) +
         losses({ lost: sum(all("lost")) }),
       "The same: server CPU an unlock": figure(median(all("cpu")), "ms"),
     };
+  });
+}
+
+/** Each measures one server, which runs alone, and gives rows by label. */
+const ALONE = {
+  async idle(kind) {
+    await using server = await start(kind, 50);
+    await sleep(15_000);
+    return { "Idle memory, 50 enrolled": figure(server.memory(), "MiB") };
   },
 
   async sizes(kind) {
@@ -165,6 +182,17 @@ const SCENARIOS = {
   },
 };
 
+const oneByOne = (measure) => async (kinds) => {
+  const columns = [];
+  for (const kind of kinds) columns.push(await measure(kind));
+  return columns;
+};
+
+const SCENARIOS = {
+  rate,
+  ...Object.fromEntries(Object.entries(ALONE).map(([name, measure]) => [name, oneByOne(measure)])),
+};
+
 const unknown = Deno.args.find((name) => !Object.hasOwn(SCENARIOS, name));
 if (unknown) {
   throw new Error(`There is no scenario "${unknown}", only ${Object.keys(SCENARIOS).join(", ")}`);
@@ -173,9 +201,8 @@ const line = (cells) => console.log(`| ${cells.join(" | ")} |`);
 line(["Work", ...Object.keys(SERVERS)]);
 line(Array(Object.keys(SERVERS).length + 1).fill("---"));
 for (const name of Deno.args.length > 0 ? Deno.args : Object.keys(SCENARIOS)) {
-  const columns = [];
   const before = processorTime();
-  for (const kind of Object.values(SERVERS)) columns.push(await SCENARIOS[name](kind));
+  const columns = await SCENARIOS[name](Object.values(SERVERS));
   for (const label of Object.keys(columns.at(-1))) {
     line([
       label,
