@@ -26,11 +26,12 @@ const V8_FLAGS = `--v8-flags=${[
   "--no-parallel-scavenge",
   // With a large heap, marking as tasks of the serving thread keeps unlocks waiting.
   "--no-incremental-marking-task",
-  // The top compiler gains nothing here, and brings 6 MB of the executable into memory.
-  "--no-turbofan",
   // V8 does not see the memory behind node:crypto's objects, and left alone collects too rarely.
   "--max-semi-space-size=4",
   "--heap-growing-percent=20",
+  // What the compilers and start-up have finished with goes back to the system, and soon.
+  "--managed-zone-memory",
+  "--gc-memory-reducer-start-delay-ms=5000",
   // For the main thread, once it has handed over the configuration.
   "--expose-gc",
 ]}`;

@@ -39,6 +39,12 @@ function abridged(warnings: readonly string[]): readonly string[] {
   ];
 }
 
+/** Nothing else would have an idle thread free its copy of the configuration, or shrink its heap. */
+function releaseMemory(): void {
+  const { gc } = globalThis as { gc?: (options: object) => void };
+  gc?.({ type: "major", execution: "sync", flavor: "last-resort" });
+}
+
 class ServerThread {
   readonly #worker: Worker;
   readonly #inbox: FromWorker[] = [];
@@ -120,8 +126,6 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   renounce();
 
   thread.send({ type: "serve", warnings: lateWarnings });
-  // This thread now idles, so nothing else would free its copy of the configuration.
-  (globalThis as { gc?: () => void }).gc?.();
   stop = () => {
     stop = () => {};
     thread.send({ type: "stop" });
@@ -131,5 +135,6 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
     const message = await thread.next();
     if (message.type === "ended") return message.status;
     if (parent === "launcher") tellLauncher();
+    releaseMemory();
   }
 }
