@@ -1,6 +1,6 @@
 /** The wire form of handshake messages, RFC 8446 §4. What they must say is in handshake.ts. */
 import { TlsError } from "./alert.ts";
-import { concat, EMPTY, joined, number, type Part, Reader, vector } from "./codec.ts";
+import { concat, EMPTY, number, type Part, Reader, vector } from "./codec.ts";
 import type { Group, KeyShare } from "./groups.ts";
 import { LEGACY_VERSION, MAX_PLAINTEXT } from "./record.ts";
 import type { Scheme } from "./signatures.ts";
@@ -64,7 +64,7 @@ export type RetryRequest = Answer & {
 };
 
 export function encodeMessage(name: MessageName, ...body: readonly Part[]): Uint8Array {
-  return concat(number(1, MESSAGE[name]), joined(body, 3));
+  return concat(number(1, MESSAGE[name]), vector(3, ...body));
 }
 
 function extension(name: ExtensionName, body: Part): Uint8Array {

@@ -1,7 +1,7 @@
 /** Framing and protection of single records, RFC 8446 §5. */
 import { type CipherGCMTypes, createCipheriv, createDecipheriv } from "node:crypto";
 import { TlsError } from "./alert.ts";
-import { concat } from "./codec.ts";
+import { concat, number } from "./codec.ts";
 import { expandLabel, type TrafficSecret } from "./key-schedule.ts";
 import type { Suite } from "./suites.ts";
 
@@ -36,7 +36,7 @@ export function decodeFrame(input: Uint8Array): { value: Frame; used: number } |
 }
 
 function recordHeader(type: number, length: number): Uint8Array {
-  return concat([type, LEGACY_VERSION >> 8, LEGACY_VERSION & 0xff, length >> 8, length & 0xff]);
+  return concat(number(1, type), number(2, LEGACY_VERSION), number(2, length));
 }
 
 export function plainRecord({ type, bytes }: Content): Uint8Array {
