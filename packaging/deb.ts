@@ -1,6 +1,6 @@
 /** Builds the packages: `deno task deb [--release | --offline]`. */
 import { dirname, join } from "node:path";
-import { RELEASE } from "../lib/version.ts";
+import { RELEASE } from "../lib/base/version.ts";
 import {
   type Architecture,
   compile,

@@ -5,13 +5,13 @@
  * standing go first, and a checker that has hung, or that belongs to a suspect, gives way.
  */
 import type { Client } from "../clients/client.ts";
-import type { Cancel, Clock } from "../clients/clock.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
 import type { FleetEvent } from "../clients/events.ts";
 import { type CheckResult, CRASHED } from "../clients/record.ts";
-import { reasonOf } from "../errors.ts";
-import type { Exit, Job } from "../shell.ts";
-import { SECOND } from "../time.ts";
-import { checkerCommand } from "./template.ts";
+import { reasonOf } from "../base/errors.ts";
+import type { Exit, Job } from "../system/shell.ts";
+import { SECOND } from "../base/time.ts";
+import { checkerCommand, type PathOf } from "./template.ts";
 
 const MIN_INTERVAL = 100;
 /** How long a checker keeps its slot against others, beyond twice what it last needed. */
@@ -39,8 +39,10 @@ export class Scheduler {
   readonly #clock: Clock;
   readonly #start: (command: string) => Job;
   readonly #slots: number;
+  readonly #pathOf: PathOf;
 
-  constructor(clock: Clock, start: (command: string) => Job, slots: number) {
+  constructor(clock: Clock, start: (command: string) => Job, slots: number, pathOf: PathOf) {
+    this.#pathOf = pathOf;
     this.#clock = clock;
     this.#start = start;
     this.#slots = slots;
@@ -166,7 +168,7 @@ export class Scheduler {
     let command = client.settings.checker;
     let job: Job;
     try {
-      job = this.#start(command = checkerCommand(client));
+      job = this.#start(command = checkerCommand(client, this.#pathOf));
     } catch (error) {
       return this.#failedToStart(client, command, reasonOf(error));
     }

@@ -1,8 +1,8 @@
 /** What the commands share in their use of argparse. */
 import { ArgumentParser, ArgumentTypeError } from "argparse";
-import { UserError } from "../errors.ts";
-import { writeAllSync } from "../files.ts";
-import { VERSION } from "../version.ts";
+import { UserError } from "../base/errors.ts";
+import { writeAllSync } from "../system/files.ts";
+import { VERSION } from "../base/version.ts";
 
 export function createParser(
   prog: string,

@@ -1,8 +1,8 @@
 /** Picks the command from the program's name or its first argument, and reports its errors. */
 import { basename } from "node:path";
 import process from "node:process";
-import { UserError } from "../errors.ts";
-import { printable } from "../text.ts";
+import { UserError } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
 
 type Command = (args: string[]) => Promise<number>;
 

@@ -1,11 +1,11 @@
 /** A running server, ours or the Python one, as the tools reach it over the system bus. */
-import { objectPaths } from "../clients/object-paths.ts";
+import { objectPaths } from "../dbus/object-paths.ts";
 import { Bus } from "../dbus/bus.ts";
 import type { Variant } from "../dbus/encode.ts";
 import { BUS, BusError, CLIENT, FLEET, PROPERTIES, SERVER } from "../dbus/names.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { atMost } from "../system-clock.ts";
-import { MINUTE } from "../time.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { atMost } from "../system/clock.ts";
+import { MINUTE } from "../base/time.ts";
 
 export type Value = string | number | boolean;
 export type Properties = Record<string, Value>;

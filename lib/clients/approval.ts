@@ -1,5 +1,5 @@
 /** The connections that wait for an operator's answer about one client, and the standing answer. */
-import type { Clock } from "./clock.ts";
+import type { Clock } from "../base/clock.ts";
 
 export type Outcome = "approved" | "denied" | "delay_over" | "interrupted" | "displaced";
 

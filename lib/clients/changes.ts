@@ -1,6 +1,6 @@
 /** Puts a change to a client into words, for the log, the audit trail and a reload's report. */
-import { quoted } from "../text.ts";
-import { spokenDuration } from "../time.ts";
+import { quoted } from "../base/text.ts";
+import { spokenDuration } from "../base/time.ts";
 import {
   type ClientConfig,
   OPTION_NAMES,

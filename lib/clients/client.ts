@@ -1,7 +1,7 @@
 /** One client's life: enabled or locked out, confirmed by checks, asked about, served or refused. */
 import { Approval, type Outcome } from "./approval.ts";
 import { identityChanges, settingChanges } from "./changes.ts";
-import { type Clock, wallTime } from "./clock.ts";
+import { type Clock, wallTime } from "../base/clock.ts";
 import type { Actor, ClientEvent, Events, Property } from "./events.ts";
 import { CHECK_GRACE, Expiry } from "./expiry.ts";
 import {
@@ -44,7 +44,6 @@ export class Client {
   constructor(
     config: ClientConfig,
     record: ClientRecord,
-    readonly objectPath: string,
     { clock, events }: Surroundings,
   ) {
     this.#config = config;

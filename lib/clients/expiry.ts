@@ -1,6 +1,6 @@
 /** The timer that warns of a client's expiry and then brings it about. */
-import { SECOND } from "../time.ts";
-import type { Cancel, Clock } from "./clock.ts";
+import { SECOND } from "../base/time.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
 
 /** The longest that a checker is waited for past the deadline, when we started it late. */
 export const CHECK_GRACE: number = 10 * SECOND;

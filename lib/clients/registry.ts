@@ -1,7 +1,6 @@
-/** The clients that the server has, by name, by key and by object path. */
+/** The clients that the server has, by name and by key. */
 import { Client, type Surroundings } from "./client.ts";
 import type { Actor } from "./events.ts";
-import { objectPaths } from "./object-paths.ts";
 import type { ClientRecord } from "./record.ts";
 import type { ClientConfig } from "./settings.ts";
 
@@ -9,7 +8,6 @@ export type Member = { readonly config: ClientConfig; readonly record: ClientRec
 
 export class Registry {
   #byName = new Map<string, Client>();
-  readonly #byPath = new Map<string, Client>();
   /** Made when it is needed, and dropped at every change. */
   #byKey?: Map<string, Client>;
 
@@ -26,10 +24,6 @@ export class Registry {
 
   byName(name: string): Client | undefined {
     return this.#byName.get(name);
-  }
-
-  byPath(path: string): Client | undefined {
-    return this.#byPath.get(path);
   }
 
   /** Of two clients with one key, the first. */
@@ -49,18 +43,13 @@ export class Registry {
     for (const client of this.all()) if (!staying.has(client.name)) this.remove(client, by);
 
     const old = this.#byName;
-    const paths = objectPaths(
-      names.filter((name) => !old.has(name)),
-      (path) => this.#byPath.has(path),
-    );
     this.#byName = new Map(members.map(({ config, record }) => [
       config.name,
       old.get(config.name) ??
-        new Client(config, record, paths.get(config.name)!, this.surroundings),
+        new Client(config, record, this.surroundings),
     ]));
     for (const { config, record } of members) {
       const client = this.#byName.get(config.name)!;
-      this.#byPath.set(client.objectPath, client);
       if (old.has(config.name)) client.reconfigure(config, record, by);
       else if (actor) this.surroundings.events.emit({ type: "added", client, actor });
     }
@@ -69,7 +58,6 @@ export class Registry {
 
   remove(client: Client, actor: Actor): void {
     this.#byName.delete(client.name);
-    this.#byPath.delete(client.objectPath);
     this.#byKey = undefined;
     client.retire();
     this.surroundings.events.emit({ type: "removed", client, actor });

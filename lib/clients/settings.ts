@@ -1,4 +1,5 @@
 /** What the configuration says of a client. Durations are in milliseconds. */
+import { duration, type Fields, flag, text } from "../base/shape.ts";
 
 /** The part that an operator can also change at run time. */
 export type Settings = {
@@ -27,6 +28,17 @@ export const OPTION_NAMES: Readonly<Record<SettingName, string>> = {
 };
 
 export const SETTING_NAMES = Object.keys(OPTION_NAMES) as readonly SettingName[];
+
+export const SETTING_FIELDS: Fields<Settings> = {
+  host: text,
+  checker: text,
+  timeout: duration,
+  extendedTimeout: duration,
+  interval: duration,
+  approvalDelay: duration,
+  approvalDuration: duration,
+  approvedByDefault: flag,
+};
 
 export const MAX_SECRET: number = 8 * 2 ** 20;
 

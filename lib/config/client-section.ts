@@ -1,9 +1,9 @@
 /** What one section of clients.conf means. */
-import { parsePrefix } from "../address.ts";
-import { templateFault } from "../checker/template.ts";
+import { parsePrefix } from "../base/address.ts";
+import { templateFault } from "./checker-template.ts";
 import type { ClientConfig } from "../clients/settings.ts";
-import { UserError } from "../errors.ts";
-import { MAX_DURATION } from "../time.ts";
+import { UserError } from "../base/errors.ts";
+import { MAX_DURATION } from "../base/time.ts";
 import { parseDuration } from "./duration.ts";
 import type { Expander } from "./expand.ts";
 import type { Option, Options, Section } from "./ini.ts";

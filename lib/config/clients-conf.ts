@@ -1,7 +1,7 @@
 /** Reads clients.conf, and then the files of clients.d. */
 import { join } from "node:path";
 import type { ClientConfig } from "../clients/settings.ts";
-import { reasonOf, UserError } from "../errors.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
 import { CLIENT_OPTIONS, readClient } from "./client-section.ts";
 import { Expander } from "./expand.ts";
 import { readIni, warnOfUnknownOptions } from "./file.ts";

@@ -1,6 +1,6 @@
 /** Durations in milliseconds: RFC 3339 appendix A ("PT5M"), or the old form ("5m 30s"). */
-import { UserError } from "../errors.ts";
-import { DAY, HOUR, MINUTE, SECOND, WEEK } from "../time.ts";
+import { UserError } from "../base/errors.ts";
+import { DAY, HOUR, MINUTE, SECOND, WEEK } from "../base/time.ts";
 import { shown } from "./values.ts";
 
 /** The grammar lets no unit be skipped between two that are given. */

@@ -1,5 +1,5 @@
 /** Start-time expansion: `%(name)s` and `%%`, as in Python's `BasicInterpolation`. */
-import { quoted } from "../text.ts";
+import { quoted } from "../base/text.ts";
 import type { Option } from "./ini.ts";
 import { ConfigError } from "./problem.ts";
 

@@ -1,5 +1,5 @@
 /** What reading mandos.conf and reading clients.conf have in common. */
-import { readIfPresent } from "../files.ts";
+import { readIfPresent } from "../system/files.ts";
 import { decodeText } from "./decode.ts";
 import { type Ini, type Options, parseIni } from "./ini.ts";
 import { located, showableName, unknownOption, type Warn } from "./problem.ts";

@@ -1,6 +1,6 @@
 /** Says where in a config file something is wrong. */
-import { UserError } from "../errors.ts";
-import { printable } from "../text.ts";
+import { UserError } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
 
 export type Place = {
   readonly file: string;

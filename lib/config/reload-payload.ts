@@ -1,8 +1,7 @@
 /** The client configuration as `mandos-ctl --reload` hands it to a server that may not read it. */
-import type { ClientConfig } from "../clients/settings.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { expect, flag, list, object, text } from "../shape.ts";
-import { SETTING_FIELDS } from "../state/format.ts";
+import { type ClientConfig, SETTING_FIELDS } from "../clients/settings.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { expect, flag, list, object, text } from "../base/shape.ts";
 
 export function encodeClients(clients: readonly ClientConfig[]): string {
   return JSON.stringify(clients.map((client) => ({ ...client, secret: client.secret.toBase64() })));

@@ -1,7 +1,7 @@
 /** A client's secret, from `secret` or `secfile`. No message shows any of it. */
 import { MAX_SECRET } from "../clients/settings.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { readLimited } from "../files.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { readLimited } from "../system/files.ts";
 import { shown } from "./values.ts";
 import type { Warn } from "./problem.ts";
 

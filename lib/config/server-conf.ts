@@ -1,8 +1,8 @@
 /** The server's own settings: mandos.conf, overridden by flags. */
 import { join, resolve } from "node:path";
 import { EVENT_NAMES, type EventName } from "../clients/events.ts";
-import { UserError } from "../errors.ts";
-import { type Level, LEVELS } from "../report/log.ts";
+import { UserError } from "../base/errors.ts";
+import { type Level, LEVELS } from "../system/log.ts";
 import { parsePriority } from "../tls/priority.ts";
 import { Expander } from "./expand.ts";
 import { readIni, warnOfUnknownOptions } from "./file.ts";

@@ -1,6 +1,6 @@
 /** Typed values of options. A parser throws a UserError, and `parsed` adds where it stands. */
-import { UserError } from "../errors.ts";
-import { quoted } from "../text.ts";
+import { UserError } from "../base/errors.ts";
+import { quoted } from "../base/text.ts";
 import { ConfigError, type Place } from "./problem.ts";
 
 export function parsed<T>(place: Place, text: string, parse: (text: string) => T): T {

@@ -1,7 +1,7 @@
 /** The Deno permissions that the daemon keeps. */
 import type { ServerSettings } from "../config/server-conf.ts";
 import { systemBusPath } from "../dbus/names.ts";
-import { SYSLOG_SOCKETS } from "../report/sinks.ts";
+import { SYSLOG_SOCKETS } from "../system/sinks.ts";
 
 export function notifySocket(): string | undefined {
   return Deno.env.get("NOTIFY_SOCKET") || undefined;

@@ -1,5 +1,5 @@
 /** What the server needs to know of its host, and that Deno cannot or may not look up. */
-import { childEnvironment, shellCommand } from "../shell.ts";
+import { childEnvironment, shellCommand } from "../system/shell.ts";
 
 export type Account = { readonly name: string; readonly uid: number; readonly gid: number };
 

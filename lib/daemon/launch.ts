@@ -2,9 +2,9 @@
 import { join } from "node:path";
 import { readFleet } from "../config/clients-conf.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
-import { UserError } from "../errors.ts";
-import { printable } from "../text.ts";
-import { SECOND } from "../time.ts";
+import { UserError } from "../base/errors.ts";
+import { printable } from "../base/text.ts";
+import { SECOND } from "../base/time.ts";
 import { renounce, workerPermissions } from "./confinement.ts";
 import { surveyHost } from "./host.ts";
 import type { FromWorker, ToWorker } from "./plan.ts";

@@ -2,8 +2,8 @@
 import process from "node:process";
 import { join } from "node:path";
 import type { Warn } from "../config/problem.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { shellCommand } from "../shell.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { shellCommand } from "../system/shell.ts";
 import type { Account } from "./host.ts";
 
 const OUR_FILE = /^(clients\.(json|pickle)|audit\.jsonl)(\.\w+)?$/;

@@ -1,14 +1,14 @@
 /** Takes the sockets and files that may need root. Nothing here reads from the network. */
 import { join } from "node:path";
-import { isLinkLocal6 } from "../address.ts";
+import { isLinkLocal6 } from "../base/address.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import type { Level } from "../report/log.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import type { Level } from "../system/log.ts";
 import { STATE_FILE, StateDirectory } from "../state/directory.ts";
 import { findState, type Found } from "../state/load.ts";
-import type { Acceptor } from "../unlock/link.ts";
-import { listenTcp } from "../unlock/listener.ts";
-import { OFFLINE_BUILD } from "../version.ts";
+import type { Acceptor } from "../net/link.ts";
+import { listenTcp } from "../net/listener.ts";
+import { OFFLINE_BUILD } from "../base/version.ts";
 import type { Plan } from "./plan.ts";
 
 export type Resources = {
@@ -32,7 +32,7 @@ async function inherit(fd: number): Promise<Acceptor> {
       "This +offline build cannot use --socket. Give it --port, or use a release build",
     );
   }
-  const { listenInherited } = await import("../unlock/inherited.ts");
+  const { listenInherited } = await import("../net/inherited.ts");
   return await listenInherited(fd).catch((error) => {
     throw new UserError(`Cannot listen on descriptor ${fd}: ${reasonOf(error)}`);
   });

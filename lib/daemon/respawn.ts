@@ -1,7 +1,7 @@
 /** Starts the server again as a child. Deno can neither fork nor shed supplementary groups itself. */
 import { fileURLToPath } from "node:url";
-import { writeAllSync } from "../files.ts";
-import { shellCommand } from "../shell.ts";
+import { writeAllSync } from "../system/files.ts";
+import { shellCommand } from "../system/shell.ts";
 import { surveyHost } from "./host.ts";
 import { dropRoot } from "./privileges.ts";
 

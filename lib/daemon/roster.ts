@@ -1,14 +1,14 @@
 /** Fills the registry from the configuration: at start-up, and again at each reload. */
-import { wallTime } from "../clients/clock.ts";
+import { wallTime } from "../base/clock.ts";
 import type { Actor, FleetEvent } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { Fleet } from "../config/clients-conf.ts";
 import { decodeClients } from "../config/reload-payload.ts";
-import type { Log } from "../report/log.ts";
+import type { Log } from "../system/log.ts";
 import type { SavedState } from "../state/format.ts";
 import { merge, type Merged } from "../state/merge.ts";
 import type { Store } from "../state/store.ts";
-import { counted, printable } from "../text.ts";
+import { counted, printable } from "../base/text.ts";
 
 function changeLine(event: FleetEvent): string | undefined {
   switch (event.type) {

@@ -2,19 +2,20 @@
 import { Scheduler } from "../checker/scheduler.ts";
 import { Events } from "../clients/events.ts";
 import { Registry } from "../clients/registry.ts";
+import { ObjectPaths } from "../dbus/object-paths.ts";
 import type { Server } from "../dbus/server-object.ts";
-import type { Log } from "../report/log.ts";
+import type { Log } from "../system/log.ts";
 import { serveMetrics } from "../report/metrics-server.ts";
-import { Shell } from "../shell.ts";
+import { Shell } from "../system/shell.ts";
 import { Store } from "../state/store.ts";
-import { atMost, systemClock as clock } from "../system-clock.ts";
-import { counted } from "../text.ts";
-import { SECOND } from "../time.ts";
+import { atMost, systemClock as clock } from "../system/clock.ts";
+import { counted } from "../base/text.ts";
+import { SECOND } from "../base/time.ts";
 import { parsePriority } from "../tls/priority.ts";
 import { BYTE_LIMIT, Exchanges, STAGE_LIMIT } from "../unlock/exchange.ts";
-import { interfaceFilter } from "../unlock/interface-filter.ts";
-import { acceptConnections } from "../unlock/listener.ts";
-import { Lobby } from "../unlock/lobby.ts";
+import { interfaceFilter } from "../net/interface-filter.ts";
+import { acceptConnections } from "../net/listener.ts";
+import { Lobby } from "../net/lobby.ts";
 import { limitsFor } from "./limits.ts";
 import type { Plan } from "./plan.ts";
 import { Reporting } from "./reporting.ts";
@@ -47,11 +48,17 @@ export async function startServer(
   const limits = limitsFor(host.descriptorLimit);
   const events = new Events((error) => log.error(`Internal error: ${error}`));
   const registry = new Registry({ clock, events });
+  const paths = new ObjectPaths(registry);
   const shell = new Shell(host.hasSetsid, settings.socket);
   const store = new Store(registry, resources.directory, log);
   const roster = new Roster(registry, store, log);
   const reporting = new Reporting(events, settings, shell, clock, log);
-  const scheduler = new Scheduler(clock, (command) => shell.start(command), limits.checkers);
+  const scheduler = new Scheduler(
+    clock,
+    (command) => shell.start(command),
+    limits.checkers,
+    (client) => paths.of(client),
+  );
   events.listen((event) => store.follow(event));
   events.listen((event) => scheduler.follow(event));
 
@@ -99,6 +106,7 @@ export async function startServer(
   const server: Server = {
     registry,
     checks: scheduler,
+    paths,
     configdir: settings.configdir,
     reload: roster.reload.bind(roster),
     save: store.save.bind(store),

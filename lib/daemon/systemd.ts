@@ -1,7 +1,7 @@
 /** Tells systemd how the server is doing, as sd_notify(3) describes. */
-import { reasonOf } from "../errors.ts";
-import type { Log } from "../report/log.ts";
-import type { SendDatagram } from "../report/sinks.ts";
+import { reasonOf } from "../base/errors.ts";
+import type { Log } from "../system/log.ts";
+import type { SendDatagram } from "../system/sinks.ts";
 import { notifySocket } from "./confinement.ts";
 
 export class Systemd {

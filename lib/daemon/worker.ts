@@ -1,10 +1,10 @@
 /** The worker thread: it follows the main thread's three orders, and owns the log. */
-import { UserError } from "../errors.ts";
-import { createLog, type Level, type Log } from "../report/log.ts";
-import { Sinks } from "../report/sinks.ts";
-import { atMost } from "../system-clock.ts";
-import { SECOND } from "../time.ts";
-import { openDatagram } from "./datagram.ts";
+import { UserError } from "../base/errors.ts";
+import { createLog, type Level, type Log } from "../system/log.ts";
+import { Sinks } from "../system/sinks.ts";
+import { atMost } from "../system/clock.ts";
+import { SECOND } from "../base/time.ts";
+import { openDatagram } from "../system/datagram.ts";
 import type { FromWorker, Plan, ToWorker } from "./plan.ts";
 import { acquire } from "./resources.ts";
 import { type Running, startServer } from "./server.ts";

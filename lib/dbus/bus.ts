@@ -2,9 +2,9 @@
 import type { EventEmitter } from "node:events";
 import type { Socket } from "node:net";
 import createConnection from "dbus-next/lib/connection.js";
-import { reasonOf } from "../errors.ts";
-import { atMost } from "../system-clock.ts";
-import { SECOND } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import { atMost } from "../system/clock.ts";
+import { SECOND } from "../base/time.ts";
 import { type Header, MESSAGE_TYPE, Writer } from "./encode.ts";
 import { BUS, BusError, systemBusPath } from "./names.ts";
 

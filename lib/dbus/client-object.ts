@@ -1,16 +1,21 @@
 /** The interfaces of a client's object. */
-import { templateFault } from "../checker/template.ts";
+import { templateFault } from "../config/checker-template.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor, Property as Changed } from "../clients/events.ts";
 import type { SettingName } from "../clients/settings.ts";
-import { isoTime } from "../time.ts";
+import { isoTime } from "../base/time.ts";
 import type { Variant } from "./encode.ts";
 import { type Interface, type Method, type Property, type Signal, table } from "./interface.ts";
 import { BusError, CLIENT, INTROSPECTABLE, OLD_CLIENT, PROPERTIES } from "./names.ts";
+import type { ObjectPaths } from "./object-paths.ts";
 import { asBoolean, asDuration, asSecret, asText } from "./values.ts";
 
 export type Checks = { checkNow(client: Client): void; stopCheck(client: Client): void };
-export type ClientTarget = { readonly client: Client; readonly checks: Checks };
+export type ClientTarget = {
+  readonly client: Client;
+  readonly checks: Checks;
+  readonly paths: ObjectPaths;
+};
 
 type ClientProperty = Property<ClientTarget>;
 
@@ -91,7 +96,12 @@ export const CLIENT_PROPERTIES: ReadonlyMap<string, ClientProperty> = table<Clie
   LastCheckerStatus: { type: "n", get: ({ client }) => client.history.lastCheckerStatus },
   LastEnabled: time((client) => client.history.lastEnabled),
   Name: constant("s", (client) => client.name),
-  ObjectPath: { ...constant("o", (client) => client.objectPath), deprecated: true },
+  ObjectPath: {
+    type: "o",
+    changes: "const",
+    deprecated: true,
+    get: ({ client, paths }) => paths.of(client),
+  },
   // It has no getter, so no route can read it.
   Secret: {
     type: "ay",

@@ -1,7 +1,7 @@
 /** Answers method calls, in the order that they arrive. */
 import type { Actor } from "../clients/events.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { delay } from "../system-clock.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { delay } from "../system/clock.ts";
 import type { Bus, Incoming } from "./bus.ts";
 import { CLIENT_OBJECT } from "./client-object.ts";
 import { type Interface, type Method, signatureOf, table } from "./interface.ts";
@@ -49,14 +49,14 @@ export class Dispatcher {
   }
 
   #route(call: Incoming): Promise<void> {
-    const { registry, checks } = this.#server;
+    const { registry, checks, paths } = this.#server;
     const path = call.path!;
-    const client = registry.byPath(path);
-    if (client) return this.#invoke(call, { client, checks }, CLIENT_OBJECT, () => []);
+    const client = paths.at(path);
+    if (client) return this.#invoke(call, { client, checks, paths }, CLIENT_OBJECT, () => []);
     if (path === "/") return this.#invoke(call, this.#server, SERVER_OBJECT, () => ["clients"]);
     if (path !== "/clients") throw new BusError("UnknownObject", `There is no object at ${path}`);
     const names = (): string[] =>
-      registry.all().map((each) => each.objectPath.slice(path.length + 1));
+      registry.all().map((each) => paths.of(each).slice(path.length + 1));
     return this.#invoke(call, undefined, [], names);
   }
 

@@ -6,11 +6,13 @@ import { explain } from "../report/explain.ts";
 import { type Checks, interfacesOf, readableProperties } from "./client-object.ts";
 import { type Interface, type Method, type Signal, table } from "./interface.ts";
 import { BusError, FLEET, OBJECT_MANAGER, OLD_SERVER, SERVER } from "./names.ts";
+import type { ObjectPaths } from "./object-paths.ts";
 
 /** What the bus objects need of the server. */
 export type Server = {
   readonly registry: Registry;
   readonly checks: Checks;
+  readonly paths: ObjectPaths;
   readonly configdir: string;
   /** Applies a client configuration from `mandos-ctl --reload`, and says what changed. */
   reload(payload: string, actor: Actor): readonly string[];
@@ -18,17 +20,19 @@ export type Server = {
   save(): Promise<void>;
 };
 
-function clientAt({ registry }: Server, path: unknown): Client {
-  const client = registry.byPath(path as string);
+function clientAt({ paths }: Server, path: unknown): Client {
+  const client = paths.at(path as string);
   if (client === undefined) throw new BusError("UnknownObject", `There is no client at ${path}`);
   return client;
 }
 
 function* eachClient(
-  { registry, checks }: Server,
+  { registry, checks, paths }: Server,
   describe: typeof interfacesOf | typeof readableProperties,
 ): Generator<unknown> {
-  for (const client of registry.all()) yield [client.objectPath, describe({ client, checks })];
+  for (const client of registry.all()) {
+    yield [paths.of(client), describe({ client, checks, paths })];
+  }
 }
 
 export const SERVER_SIGNALS = {
@@ -49,7 +53,7 @@ const SERVER_INTERFACE: Interface<Server> = {
     GetAllClients: {
       results: { _paths: "ao" },
       deprecated: true,
-      list: ({ registry }) => registry.all().map((client) => client.objectPath),
+      list: ({ registry, paths }) => registry.all().map((client) => paths.of(client)),
     },
     GetAllClientsWithProperties: {
       results: { _clients: "a{oa{sv}}" },

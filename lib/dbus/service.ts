@@ -1,9 +1,9 @@
 /** Keeps the server on the system bus for as long as there is one. Unlocking never waits for it. */
 import type { FleetEvent } from "../clients/events.ts";
-import { reasonOf } from "../errors.ts";
-import type { Log } from "../report/log.ts";
-import { atMost, delay } from "../system-clock.ts";
-import { SECOND } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import type { Log } from "../system/log.ts";
+import { atMost, delay } from "../system/clock.ts";
+import { SECOND } from "../base/time.ts";
 import { Bus } from "./bus.ts";
 import { Dispatcher } from "./dispatch.ts";
 import { OLD_SERVER, SERVER } from "./names.ts";
@@ -92,7 +92,7 @@ export class BusService {
     const { registry } = this.#server;
     for (const [index, client] of registry.all().entries()) {
       if (this.#stopped) return;
-      if (registry.byPath(client.objectPath) === client) signals.introduce(client);
+      if (registry.byName(client.name) === client) signals.introduce(client);
       if (index % SLICE === SLICE - 1) await bus.askBus("GetId");
     }
   }

@@ -43,7 +43,7 @@ export class Signals {
     if (!("client" in event)) return;
     const { client } = event;
     if (event.type === "removed") return this.withdraw(client);
-    if (this.#server.registry.byPath(client.objectPath) !== client) return;
+    if (this.#server.registry.byName(client.name) !== client) return;
     switch (event.type) {
       case "added":
         return this.introduce(client);
@@ -72,27 +72,39 @@ export class Signals {
   }
 
   introduce(client: Client): void {
-    const interfaces = interfacesOf({ client, checks: this.#server.checks });
-    this.#ofManager("InterfacesAdded", client.objectPath, interfaces);
-    this.#ofServer("ClientAdded", client.objectPath);
+    const interfaces = interfacesOf({ ...this.#server, client });
+    this.#ofManager("InterfacesAdded", this.#server.paths.of(client), interfaces);
+    this.#ofServer("ClientAdded", this.#server.paths.of(client));
   }
 
   withdraw(client: Client): void {
-    this.#ofManager("InterfacesRemoved", client.objectPath, INTERFACE_NAMES);
-    this.#ofServer("ClientRemoved", client.objectPath, client.name);
+    this.#ofManager("InterfacesRemoved", this.#server.paths.of(client), INTERFACE_NAMES);
+    this.#ofServer("ClientRemoved", this.#server.paths.of(client), client.name);
   }
 
   #propertyChanged(client: Client, property: Property): void {
     const name = propertyName(property);
     const { type, get } = CLIENT_PROPERTIES.get(name)!;
-    const value = get && { signature: type, value: get({ client, checks: this.#server.checks }) };
+    const value = get && { signature: type, value: get({ ...this.#server, client }) };
     if (value) this.#ofClient(client, "PropertyChanged", name, value);
     const body = value ? [CLIENT, [[name, value]], []] : [CLIENT, [], [name]];
-    this.#send(client.objectPath, [PROPERTIES], "PropertiesChanged", PROPERTIES_CHANGED, body);
+    this.#send(
+      this.#server.paths.of(client),
+      [PROPERTIES],
+      "PropertiesChanged",
+      PROPERTIES_CHANGED,
+      body,
+    );
   }
 
   #ofClient(client: Client, member: keyof typeof CLIENT_SIGNALS, ...body: unknown[]): void {
-    this.#send(client.objectPath, [CLIENT, OLD_CLIENT], member, CLIENT_SIGNALS[member], body);
+    this.#send(
+      this.#server.paths.of(client),
+      [CLIENT, OLD_CLIENT],
+      member,
+      CLIENT_SIGNALS[member],
+      body,
+    );
   }
 
   #ofServer(member: keyof typeof SERVER_SIGNALS, ...body: unknown[]): void {

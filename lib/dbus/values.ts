@@ -1,6 +1,6 @@
 /** Checks the values that callers set. A bad one is a D-Bus error, and changes nothing. */
 import { MAX_SECRET } from "../clients/settings.ts";
-import { MAX_DURATION } from "../time.ts";
+import { MAX_DURATION } from "../base/time.ts";
 import type { Variant } from "./encode.ts";
 import { BusError } from "./names.ts";
 

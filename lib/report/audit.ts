@@ -1,11 +1,11 @@
 /** Appends events to audit.jsonl in the state directory, and rotates it by size. */
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
-import { reasonOf } from "../errors.ts";
-import { writeAllSync } from "../files.ts";
-import { isoTime } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import { writeAllSync } from "../system/files.ts";
+import { isoTime } from "../base/time.ts";
 import type { Entry } from "./entry.ts";
-import type { Log } from "./log.ts";
+import type { Log } from "../system/log.ts";
 
 export const AUDIT_FILE = "audit.jsonl";
 const MAX_SIZE: number = 10 * 2 ** 20;

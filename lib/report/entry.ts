@@ -1,6 +1,6 @@
 /** An event as the audit trail and `notify_command` get it. It has no field for a secret. */
 import type { EventName, FleetEvent } from "../clients/events.ts";
-import { spokenTime } from "../time.ts";
+import { spokenTime } from "../base/time.ts";
 import { actorPhrase, checksPhrase, lockOutPhrase } from "./phrases.ts";
 
 export type Entry = {

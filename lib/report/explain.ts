@@ -1,10 +1,10 @@
 /** Says in plain words whether a client would be unlocked now, why, and what to do about it. */
-import { within } from "../address.ts";
+import { within } from "../base/address.ts";
 import type { Client } from "../clients/client.ts";
-import { wallTime } from "../clients/clock.ts";
+import { wallTime } from "../base/clock.ts";
 import type { Registry } from "../clients/registry.ts";
-import { printable, shellWord } from "../text.ts";
-import { spokenDuration, spokenTime } from "../time.ts";
+import { printable, shellWord } from "../base/text.ts";
+import { spokenDuration, spokenTime } from "../base/time.ts";
 import { lockOutPhrase, REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
 
 type Verdict = { readonly wouldUnlock: boolean; readonly why: string; readonly next?: string };

@@ -3,12 +3,12 @@
  * descriptors that unlocks need; this shares the unlock listener's means of limiting them.
  */
 import { Buffer } from "node:buffer";
-import type { Clock } from "../clients/clock.ts";
-import { delay } from "../system-clock.ts";
-import { SECOND } from "../time.ts";
-import type { Acceptor, Link } from "../unlock/link.ts";
-import { acceptConnections } from "../unlock/listener.ts";
-import { Lobby } from "../unlock/lobby.ts";
+import type { Clock } from "../base/clock.ts";
+import { delay } from "../system/clock.ts";
+import { SECOND } from "../base/time.ts";
+import type { Acceptor, Link } from "../net/link.ts";
+import { acceptConnections } from "../net/listener.ts";
+import { Lobby } from "../net/lobby.ts";
 
 const MAX_CONNECTIONS = 8;
 const TIME_LIMIT: number = 10 * SECOND;

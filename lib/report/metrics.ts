@@ -3,8 +3,8 @@ import type { Client } from "../clients/client.ts";
 import { FAILURES, type FleetEvent } from "../clients/events.ts";
 import { REFUSALS } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";
-import { SECOND } from "../time.ts";
-import { VERSION } from "../version.ts";
+import { SECOND } from "../base/time.ts";
+import { VERSION } from "../base/version.ts";
 
 /** Figures that other parts of the server keep. */
 export type Readings = {

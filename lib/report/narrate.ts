@@ -1,9 +1,9 @@
 /** Writes the fleet's events to the log. */
 import type { Failure, FleetEvent } from "../clients/events.ts";
-import { quoted } from "../text.ts";
-import { spokenDuration } from "../time.ts";
+import { quoted } from "../base/text.ts";
+import { spokenDuration } from "../base/time.ts";
 import { entryOf } from "./entry.ts";
-import type { Log } from "./log.ts";
+import type { Log } from "../system/log.ts";
 import { REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
 
 const FAILURE_PHRASES: Readonly<Record<Failure, string>> = {

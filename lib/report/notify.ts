@@ -1,12 +1,12 @@
 /** Runs `notify_command` for events, away from the path of an unlock. */
-import type { Clock } from "../clients/clock.ts";
+import type { Clock } from "../base/clock.ts";
 import type { EventName } from "../clients/events.ts";
-import { reasonOf } from "../errors.ts";
-import type { Environment, Job } from "../shell.ts";
-import { printable } from "../text.ts";
-import { MINUTE, SECOND } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import type { Environment, Job } from "../system/shell.ts";
+import { printable } from "../base/text.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
 import type { Entry } from "./entry.ts";
-import type { Log } from "./log.ts";
+import type { Log } from "../system/log.ts";
 
 /** For each of the two queues. */
 export const MAX_QUEUED = 10_000;

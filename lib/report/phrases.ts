@@ -2,7 +2,7 @@
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
 import type { CheckResult, LockOut, Refusal } from "../clients/record.ts";
-import { spokenTime } from "../time.ts";
+import { spokenTime } from "../base/time.ts";
 
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   disabled: "it was disabled",

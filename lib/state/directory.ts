@@ -1,7 +1,7 @@
 /** The state directory: its lock, and replacing a file in it so that a crash cannot tear it. */
 import { join } from "node:path";
-import { UserError } from "../errors.ts";
-import { writeTexts } from "../files.ts";
+import { UserError } from "../base/errors.ts";
+import { writeTexts } from "../system/files.ts";
 
 export const STATE_FILE = "clients.json";
 export const PICKLE_FILE = "clients.pickle";

@@ -1,9 +1,14 @@
 /** The contents of clients.json. docs/state.md describes the fields. */
 import { CAUSES, type History, type LockOut, REFUSALS } from "../clients/record.ts";
 import type { Member } from "../clients/registry.ts";
-import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
-import * as shape from "../shape.ts";
-import { isoTime } from "../time.ts";
+import {
+  type ClientConfig,
+  differences,
+  SETTING_FIELDS,
+  type Settings,
+} from "../clients/settings.ts";
+import * as shape from "../base/shape.ts";
+import { isoTime } from "../base/time.ts";
 import { sealSecret } from "./sealed-secret.ts";
 
 export const FORMAT_VERSION = 1;
@@ -81,18 +86,7 @@ export function* encodeState(savedAt: number, lines: Iterable<string>): Generato
   yield "\n]}\n";
 }
 
-const { duration, flag, numberIn, object, oneOf, optional, text, time } = shape;
-
-export const SETTING_FIELDS: shape.Fields<Settings> = {
-  host: text,
-  checker: text,
-  timeout: duration,
-  extendedTimeout: duration,
-  interval: duration,
-  approvalDelay: duration,
-  approvalDuration: duration,
-  approvedByDefault: flag,
-};
+const { flag, numberIn, object, oneOf, optional, text, time } = shape;
 
 export const checkerStatus: shape.Shape<number> = numberIn(-2, 255);
 

@@ -1,9 +1,9 @@
 /** Turns the Python server's clients.pickle into our saved state. */
 import { type ClientConfig, differences, sameSecret, type Settings } from "../clients/settings.ts";
-import { reasonOf } from "../errors.ts";
-import { expect, flag, type Shape, ShapeError, text } from "../shape.ts";
-import { quoted } from "../text.ts";
-import { MAX_DURATION } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import { expect, flag, type Shape, ShapeError, text } from "../base/shape.ts";
+import { quoted } from "../base/text.ts";
+import { MAX_DURATION } from "../base/time.ts";
 import {
   checkerStatus,
   type Configured,

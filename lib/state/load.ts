@@ -2,9 +2,9 @@
 import { join } from "node:path";
 import type { ClientConfig } from "../clients/settings.ts";
 import type { Warn } from "../config/problem.ts";
-import { reasonOf, UserError } from "../errors.ts";
-import { readLimited } from "../files.ts";
-import { ShapeError } from "../shape.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { readLimited } from "../system/files.ts";
+import { ShapeError } from "../base/shape.ts";
 import { PICKLE_FILE, STATE_FILE } from "./directory.ts";
 import { decodeState, type SavedState } from "./format.ts";
 

@@ -1,8 +1,8 @@
 /** Reads a pickle of protocol 2 as data. It calls nothing, and knows only the Python server's types. */
 import { Buffer } from "node:buffer";
-import { ShapeError } from "../shape.ts";
-import { quoted } from "../text.ts";
-import { DAY, SECOND } from "../time.ts";
+import { ShapeError } from "../base/shape.ts";
+import { quoted } from "../base/text.ts";
+import { DAY, SECOND } from "../base/time.ts";
 
 export class Datetime {
   constructor(readonly instant: number) {}

@@ -1,11 +1,11 @@
 /** Keeps clients.json up to date with the registry. */
 import type { Client } from "../clients/client.ts";
-import { type Cancel, wallTime } from "../clients/clock.ts";
+import { type Cancel, wallTime } from "../base/clock.ts";
 import type { FleetEvent } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
-import { reasonOf } from "../errors.ts";
-import type { Log } from "../report/log.ts";
-import { SECOND } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import type { Log } from "../system/log.ts";
+import { SECOND } from "../base/time.ts";
 import { STATE_FILE, type StateDirectory } from "./directory.ts";
 import {
   configuredOf,

@@ -1,6 +1,6 @@
 /** Applies a GnuTLS priority string to the suites, groups and signature schemes that we have. */
-import { UserError } from "../errors.ts";
-import { quoted } from "../text.ts";
+import { UserError } from "../base/errors.ts";
+import { quoted } from "../base/text.ts";
 import { GROUPS } from "./groups.ts";
 import type { Offer } from "./messages.ts";
 import * as known from "./priority-names.ts";

@@ -1,14 +1,14 @@
 /** The exchange with one booting machine, from its version line to the hang-up. */
-import { unmapped } from "../address.ts";
+import { unmapped } from "../base/address.ts";
 import type { Failure } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
-import { reasonOf } from "../errors.ts";
-import { quoted } from "../text.ts";
-import { SECOND } from "../time.ts";
+import { reasonOf } from "../base/errors.ts";
+import { quoted } from "../base/text.ts";
+import { SECOND } from "../base/time.ts";
 import { handshake, type ProvenPeer } from "../tls/handshake.ts";
 import type { Offer } from "../tls/messages.ts";
-import type { Link } from "./link.ts";
-import type { Lobby } from "./lobby.ts";
+import type { Link } from "../net/link.ts";
+import type { Lobby } from "../net/lobby.ts";
 import { release, type Visit } from "./release.ts";
 
 /** For the version line, again for the handshake, and again for taking the secret. */

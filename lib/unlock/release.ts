@@ -1,5 +1,5 @@
 /** The one place that decides whether a secret leaves. */
-import { within } from "../address.ts";
+import { within } from "../base/address.ts";
 import type { Client } from "../clients/client.ts";
 import type { Refusal } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";

@@ -1,6 +1,6 @@
 /** Starts the responder on the host's real network. */
-import type { Clock } from "../clients/clock.ts";
-import type { Log } from "../report/log.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Log } from "../system/log.ts";
 import { Carriers } from "./carriers.ts";
 import { linksOf, type Scope } from "./links.ts";
 import { type Network, Responder } from "./responder.ts";

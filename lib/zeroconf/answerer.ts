@@ -1,6 +1,6 @@
 /** Answers queries on one link, for records that have been probed. Sections are RFC 6762's. */
-import type { Cancel, Clock } from "../clients/clock.ts";
-import { SECOND } from "../time.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
+import { SECOND } from "../base/time.ts";
 import {
   AUTHORITATIVE,
   isInternet,

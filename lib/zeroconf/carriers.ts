@@ -3,7 +3,7 @@
  * switch is off, so nothing else shows that it is time to announce again. Deno may not read /sys,
  * so one idle shell does it on request.
  */
-import { childEnvironment, shellCommand } from "../shell.ts";
+import { childEnvironment, shellCommand } from "../system/shell.ts";
 
 const SCRIPT = `while read -r _; do
   for file in /sys/class/net/*/carrier_up_count; do

@@ -1,6 +1,6 @@
 /** Claims the server's names on one link, and holds them. Sections are RFC 6762's. */
-import type { Cancel, Clock } from "../clients/clock.ts";
-import { SECOND } from "../time.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
+import { SECOND } from "../base/time.ts";
 import { Answerer, type Send } from "./answerer.ts";
 import {
   AUTHORITATIVE,

@@ -1,5 +1,5 @@
 /** Which links to announce on, and with which addresses. */
-import { isLinkLocal6, unmapped, within, withoutZone } from "../address.ts";
+import { isLinkLocal6, unmapped, within, withoutZone } from "../base/address.ts";
 
 export type Scope = {
   /** The address that the server listens on, which may be "::" or "0.0.0.0". */

@@ -1,6 +1,6 @@
 /** The records that advertise the server (RFC 6763), and how records compare (RFC 6762 §8.2). */
 import { Buffer } from "node:buffer";
-import { parsePrefix } from "../address.ts";
+import { parsePrefix } from "../base/address.ts";
 import { type Question, type ResourceRecord, sameName, type Service } from "./packet.ts";
 
 const SERVICE_TYPE = "_mandos._tcp.local";

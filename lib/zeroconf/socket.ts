@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 import { createSocket } from "node:dgram";
 import multicastDns from "multicast-dns";
-import { withoutZone } from "../address.ts";
+import { withoutZone } from "../base/address.ts";
 import type { Send } from "./answerer.ts";
 import { isOnLink, type Link } from "./links.ts";
 import type { Packet, Peer, ResourceRecord } from "./packet.ts";

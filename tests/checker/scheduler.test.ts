@@ -117,7 +117,7 @@ Deno.test("run-time values read as Python's do", () => {
     configOf("a.b", { checker, interval: 90_061_000, approvalDuration: 1500 }),
   );
   assert.equal(
-    checkerCommand(client),
+    checkerCommand(client, () => "/clients/a_b"),
     "a.b 0:05:00 '1 day, 1:01:01' 0:00:01.500000 True None '2030-01-01 00:00:00.000000' /clients/a_b 100%",
   );
 });

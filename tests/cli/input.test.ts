@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { parseTime } from "../../lib/cli/ctl/options.ts";
 import { fit, wrap } from "../../lib/cli/monitor/cells.ts";
 import { splitKeys } from "../../lib/cli/monitor/terminal.ts";
-import { UserError } from "../../lib/errors.ts";
+import { UserError } from "../../lib/base/errors.ts";
 
 Deno.test("mandos-ctl reads both forms of time, and refuses what would mean about zero", () => {
   assert.deepEqual(["PT5M", "5m30s", "1h 1s", "1500"].map(parseTime), [

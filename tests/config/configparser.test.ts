@@ -5,7 +5,7 @@ import { Expander } from "../../lib/config/expand.ts";
 import { parseIni } from "../../lib/config/ini.ts";
 import { ConfigError } from "../../lib/config/problem.ts";
 import { decodeSecret } from "../../lib/config/secret.ts";
-import { UserError } from "../../lib/errors.ts";
+import { UserError } from "../../lib/base/errors.ts";
 import { resultOr, sample, soup } from "../support/property.ts";
 import { run } from "../support/process.ts";
 

@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { readFleet } from "../../lib/config/clients-conf.ts";
 import { parseDuration } from "../../lib/config/duration.ts";
 import { readServerSettings } from "../../lib/config/server-conf.ts";
-import { UserError } from "../../lib/errors.ts";
+import { UserError } from "../../lib/base/errors.ts";
 import { ROOT } from "../../packaging/tools.ts";
 
 const KEY = "ab".repeat(32);

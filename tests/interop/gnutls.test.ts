@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { handshake } from "../../lib/tls/handshake.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
-import { Link } from "../../lib/unlock/link.ts";
+import { Link } from "../../lib/net/link.ts";
 import { assertBoots, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { Process, run } from "../support/process.ts";

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { PIECE, writeTexts } from "../../lib/files.ts";
+import { PIECE, writeTexts } from "../../lib/system/files.ts";
 
 Deno.test("texts are written whole, wherever a piece ends and however little a write takes", async () => {
   for (let short = 0; short < 12; short++) {

@@ -8,7 +8,7 @@ import { encodeMessage } from "../../lib/tls/messages.ts";
 import { CONTENT, decodeFrame, plainRecord, RecordCipher } from "../../lib/tls/record.ts";
 import { SCHEMES } from "../../lib/tls/signatures.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
-import { Link } from "../../lib/unlock/link.ts";
+import { Link } from "../../lib/net/link.ts";
 
 export const bytesOf = (text) => new TextEncoder().encode(text);
 export const extension = (type, ...body) => concat(number(2, type), vector(2, ...body));

@@ -1,7 +1,7 @@
 /** `mandos --check`: one line a check, and a non-zero status if any failed. */
 import type { ServerSettings } from "../../config/server-conf.ts";
-import { reasonOf } from "../../errors.ts";
-import { printable } from "../../text.ts";
+import { reasonOf } from "../../base/errors.ts";
+import { printable } from "../../base/text.ts";
 import { print } from "../arguments.ts";
 import { checkHost, type Report } from "./host-checks.ts";
 import { SELF_TESTS } from "./self-tests.ts";

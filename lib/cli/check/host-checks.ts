@@ -5,10 +5,10 @@ import { type Fleet, readFleet } from "../../config/clients-conf.ts";
 import { readServerSettings, type ServerSettings } from "../../config/server-conf.ts";
 import { surveyHost } from "../../daemon/host.ts";
 import { couldSaveIn } from "../../daemon/privileges.ts";
-import { UserError } from "../../errors.ts";
-import { childEnvironment, shellCommand } from "../../shell.ts";
+import { UserError } from "../../base/errors.ts";
+import { childEnvironment, shellCommand } from "../../system/shell.ts";
 import { findState } from "../../state/load.ts";
-import { counted, quoted } from "../../text.ts";
+import { counted, quoted } from "../../base/text.ts";
 
 export type Report = (verdict: "ok" | "note" | "warn" | "FAIL", text: string) => void;
 

@@ -1,6 +1,6 @@
 /** `mandos-ctl`: carries out what the command line asks. */
-import { reasonOf, UserError } from "../../errors.ts";
-import { printable, quoted } from "../../text.ts";
+import { reasonOf, UserError } from "../../base/errors.ts";
+import { printable, quoted } from "../../base/text.ts";
 import { print } from "../arguments.ts";
 import { Remote, type RemoteClient } from "../remote.ts";
 import { type Action, parseOptions } from "./options.ts";

@@ -2,10 +2,10 @@
 import { type ArgumentParser, SUPPRESS } from "argparse";
 import { MAX_SECRET } from "../../clients/settings.ts";
 import { parseDuration } from "../../config/duration.ts";
-import { reasonOf, UserError } from "../../errors.ts";
-import { readLimited, readStream } from "../../files.ts";
-import { quoted } from "../../text.ts";
-import { MAX_DURATION } from "../../time.ts";
+import { reasonOf, UserError } from "../../base/errors.ts";
+import { readLimited, readStream } from "../../system/files.ts";
+import { quoted } from "../../base/text.ts";
+import { MAX_DURATION } from "../../base/time.ts";
 import { argumentType, createParser } from "../arguments.ts";
 
 export type Action =

@@ -1,5 +1,5 @@
 /** The table and the JSON of `mandos-ctl`. Scripts read both, so they match the stock tool's bytes. */
-import { clockFace, partsOf } from "../../time.ts";
+import { clockFace, partsOf } from "../../base/time.ts";
 import type { Properties, Value } from "../remote.ts";
 
 /** Each property that is shown, in order, with its heading. */

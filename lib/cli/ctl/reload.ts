@@ -3,8 +3,8 @@ import { dirname, join, resolve } from "node:path";
 import { readFleet } from "../../config/clients-conf.ts";
 import { encodeClients } from "../../config/reload-payload.ts";
 import { DEFAULT_CONFIGDIR } from "../../config/server-conf.ts";
-import { reasonOf, UserError } from "../../errors.ts";
-import { printable } from "../../text.ts";
+import { reasonOf, UserError } from "../../base/errors.ts";
+import { printable } from "../../base/text.ts";
 import { print } from "../arguments.ts";
 import type { Remote } from "../remote.ts";
 

@@ -1,6 +1,6 @@
 /** `mandos-monitor`: a live view of the server in the terminal. */
-import { reasonOf, UserError } from "../../errors.ts";
-import { SECOND } from "../../time.ts";
+import { reasonOf, UserError } from "../../base/errors.ts";
+import { SECOND } from "../../base/time.ts";
 import { createParser } from "../arguments.ts";
 import { Remote } from "../remote.ts";
 import { Feed } from "./feed.ts";

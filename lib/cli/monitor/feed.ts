@@ -1,9 +1,9 @@
 /** Keeps the model in step with the server, through restarts of the server and of the bus. */
 import type { Incoming } from "../../dbus/bus.ts";
 import { BUS, CLIENT, OBJECT_MANAGER, PROPERTIES, SERVER } from "../../dbus/names.ts";
-import { reasonOf } from "../../errors.ts";
-import { delay } from "../../system-clock.ts";
-import { SECOND, spokenDuration } from "../../time.ts";
+import { reasonOf } from "../../base/errors.ts";
+import { delay } from "../../system/clock.ts";
+import { SECOND, spokenDuration } from "../../base/time.ts";
 import { plainProperties, Remote, type Variants } from "../remote.ts";
 import type { Model } from "./model.ts";
 

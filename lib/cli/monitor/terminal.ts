@@ -1,5 +1,5 @@
 /** The terminal in full-screen mode: keys in, rows out, and everything put back at the end. */
-import { writeAllSync } from "../../files.ts";
+import { writeAllSync } from "../../system/files.ts";
 import type { Size } from "./view.ts";
 
 /** The other screen, no cursor, no wrapping at the margin; and the reverse. */

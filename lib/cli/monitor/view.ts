@@ -1,6 +1,6 @@
 /** Draws the model as rows of text. */
-import { counted } from "../../text.ts";
-import { clockFace, parseIsoTime, partsOf, SECOND } from "../../time.ts";
+import { counted } from "../../base/text.ts";
+import { clockFace, parseIsoTime, partsOf, SECOND } from "../../base/time.ts";
 import type { Properties } from "../remote.ts";
 import { fit, widthOf, wrap } from "./cells.ts";
 import type { Model } from "./model.ts";

@@ -1,7 +1,7 @@
 /** Stands in for SO_BINDTODEVICE, which Deno lacks, by looking at a connection's local address. */
-import { unmapped, withoutZone } from "../address.ts";
-import type { Clock } from "../clients/clock.ts";
-import { SECOND } from "../time.ts";
+import { unmapped, withoutZone } from "../base/address.ts";
+import type { Clock } from "../base/clock.ts";
+import { SECOND } from "../base/time.ts";
 
 export function interfaceFilter(name: string, clock: Clock): (localAddress: string) => boolean {
   let addresses: readonly string[] = [];

@@ -1,6 +1,6 @@
 /** Reading and writing whole buffers. */
 import { Buffer } from "node:buffer";
-import { reasonOf, UserError } from "./errors.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
 
 export const PIECE: number = 128 * 1024;
 

@@ -1,6 +1,6 @@
 /** One TCP connection from a peer that is not trusted: it may send only so much. */
 import { Buffer } from "node:buffer";
-import { writeAll } from "../files.ts";
+import { writeAll } from "../system/files.ts";
 
 export type Socket =
   & Pick<Deno.TcpConn, "read" | "write" | "closeWrite" | "close" | "setNoDelay" | "setKeepAlive">

@@ -1,5 +1,5 @@
 /** Bounds how many connections are open, and how long each may stay in one stage. */
-import type { Cancel, Clock } from "../clients/clock.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
 import type { DropReason } from "./link.ts";
 
 type Guest = { close(reason: DropReason): void };

@@ -1,4 +1,4 @@
-import { printable } from "../text.ts";
+import { printable } from "../base/text.ts";
 
 export const LEVELS = ["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] as const;
 export type Level = typeof LEVELS[number];

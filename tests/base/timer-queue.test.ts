@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { TimerQueue } from "../lib/timer-queue.ts";
-import { holds } from "./support/property.ts";
+import { TimerQueue } from "../../lib/base/timer-queue.ts";
+import { holds } from "../support/property.ts";
 
 Deno.test("the first timer is always the earliest of those that are left", () =>
   holds(fc.array(fc.tuple(fc.boolean(), fc.nat(50)), { maxLength: 200, size: "max" }), (steps) => {

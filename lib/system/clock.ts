@@ -1,6 +1,6 @@
-import type { Cancel, Clock } from "./clients/clock.ts";
-import { SECOND } from "./time.ts";
-import { type Timer, TimerQueue } from "./timer-queue.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
+import { SECOND } from "../base/time.ts";
+import { type Timer, TimerQueue } from "../base/timer-queue.ts";
 
 /** `setTimeout` overflows beyond this, after 24.8 days. */
 const LONGEST_TIMER: number = 2 ** 31 - 1;

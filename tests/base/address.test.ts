@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { parsePrefix, within } from "../lib/address.ts";
-import { holds } from "./support/property.ts";
+import { parsePrefix, within } from "../../lib/base/address.ts";
+import { holds } from "../support/property.ts";
 
 const groups = fc.array(fc.oneof(fc.constant(0), fc.nat(0xff), fc.nat(0xffff)), {
   minLength: 8,

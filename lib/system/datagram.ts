@@ -1,6 +1,6 @@
 /** A Unix datagram socket, through which syslog or systemd is reached. */
 import { Buffer } from "node:buffer";
-import type { SendDatagram } from "../report/sinks.ts";
+import type { SendDatagram } from "./sinks.ts";
 
 /** Deno cannot make such a socket without a name, so it has the name `path` for an instant. */
 export function openDatagram(path: string): SendDatagram {

@@ -1,9 +1,9 @@
 /** Carries log lines to syslog and the console, without ever making the server wait. */
 import { Buffer } from "node:buffer";
-import { writeAll } from "../files.ts";
-import { childEnvironment, shellCommand } from "../shell.ts";
-import { printable } from "../text.ts";
-import { isoTime } from "../time.ts";
+import { writeAll } from "./files.ts";
+import { childEnvironment, shellCommand } from "./shell.ts";
+import { printable } from "../base/text.ts";
+import { isoTime } from "../base/time.ts";
 import type { Level, LogSink } from "./log.ts";
 
 /** Deno 2.9 refuses /dev/log to a program without every permission; under systemd it is the second. */

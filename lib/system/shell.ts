@@ -1,7 +1,7 @@
 /** Runs commands through /bin/sh, the only program that the daemon may start. */
 import { Buffer } from "node:buffer";
-import { atMost, delay } from "./system-clock.ts";
-import { shellWord } from "./text.ts";
+import { atMost, delay } from "./clock.ts";
+import { shellWord } from "../base/text.ts";
 
 export type Environment = Readonly<Record<string, string>>;
 

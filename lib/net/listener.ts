@@ -1,6 +1,6 @@
 /** Accepts connections into a lobby. */
-import { reasonOf } from "../errors.ts";
-import { delay } from "../system-clock.ts";
+import { reasonOf } from "../base/errors.ts";
+import { delay } from "../system/clock.ts";
 import { type Acceptor, Link, type Socket } from "./link.ts";
 import type { Lobby } from "./lobby.ts";
 
