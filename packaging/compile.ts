@@ -50,6 +50,8 @@ async function bundle(directory: string): Promise<void> {
     "--code-splitting",
     "--external=usocket",
     "--external=x11",
+    "--external=cpu-features",
+    "--external=*.node",
     `--outdir=${directory}`,
     "main.ts",
   ], { cwd: ROOT });

@@ -1,11 +1,12 @@
 /**
  * `deno task test [--no-build] [PATH...]`: the unit tests, then each file under tests/interop in a
- * sandbox of its own, against a fresh dist/mandos.
+ * sandbox of its own, against a fresh dist/mandos. NAME.needs.ts beside NAME.test.ts is run first,
+ * while there is still a network.
  */
 import { join, relative, resolve } from "node:path";
 import { compileForHost, runtimeChoice } from "../packaging/compile.ts";
 import { buildPackage } from "../packaging/deb.ts";
-import { attempt, ensurePackages, ROOT } from "../packaging/tools.ts";
+import { attempt, ensurePackages, exists, ROOT } from "../packaging/tools.ts";
 import { ensureRoot } from "./support/debian-root.ts";
 import { ensurePeers } from "./support/peers.ts";
 
@@ -16,6 +17,7 @@ const SLOW = {
     for (const name of ["plain", "python"]) await ensureRoot(name);
     if (build) await buildPackage("amd64", runtimeChoice([]));
   },
+  "tests/browser/": () => ensurePackages(["chromium"]),
   async "tests/boot/"() {
     await ensurePackages(["cryptsetup-bin", "e2fsprogs", "qemu-system-x86", "qemu-utils"]);
     await ensureRoot("guest");
@@ -42,6 +44,10 @@ const denoTest = [Deno.execPath(), "test", "-A", "--no-check"];
 await ensurePeers();
 for (const [directory, prepare] of Object.entries(SLOW)) {
   if (files.some((file) => file.startsWith(directory))) await prepare();
+}
+for (const file of files) {
+  const needs = join(ROOT, file.replace(/test\.ts$/, "needs.ts"));
+  if (exists(needs)) await import(needs);
 }
 if (files.some(sandboxed) && build) await compileForHost();
 
