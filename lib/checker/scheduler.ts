@@ -4,30 +4,41 @@
  * While slots are free, a checker may take as long as it likes. When they run out, clients in good
  * standing go first, and a checker that has hung, or that belongs to a suspect, gives way.
  */
-import type { Client } from "../clients/client.ts";
 import type { Cancel, Clock } from "../base/clock.ts";
-import type { FleetEvent } from "../clients/events.ts";
-import { type CheckResult, CRASHED } from "../clients/record.ts";
-import { reasonOf } from "../base/errors.ts";
-import type { Exit, Job } from "../system/shell.ts";
 import { SECOND } from "../base/time.ts";
-import { checkerCommand, type PathOf } from "./template.ts";
+import type { Client } from "../clients/client.ts";
+import type { FleetEvent, Property } from "../clients/events.ts";
+import { type CheckResult, CRASHED } from "../clients/record.ts";
+import { comesLate, isSuspect, slack, timeForCheck } from "../clients/standing.ts";
+import type { Check, Checks } from "./check.ts";
 
 const MIN_INTERVAL = 100;
 /** How long a checker keeps its slot against others, beyond twice what it last needed. */
 const BASE_PATIENCE: number = 2 * SECOND;
 const RETRY_AFTER_FAILED_START: number = 5 * SECOND;
 const LOOK_AGAIN = 100;
+/** A client that fails its extra checks gets no more of them with less than this left. */
+const LAST_TRY: number = SECOND;
 
 type Plan = {
   cancel?: Cancel;
+  /** When the next check starts, and when it ought to, which is earlier if time is short. */
   next: number;
+  due: number;
   patience: number;
-  /** Its last check had to give way. */
-  displaced: boolean;
+  gaveWay: boolean;
+  /** Its interval is too long for the time that it has left, so checks come sooner. */
+  hurried: boolean;
+  /** Its last check failed across a pause of the server, and is being done again. */
+  repeating: boolean;
 };
 
-type Run = { readonly job: Job; readonly started: number; readonly suspect: boolean };
+type Run = {
+  readonly check: Check;
+  readonly due: number;
+  readonly started: number;
+  readonly suspect: boolean;
+};
 
 export class Scheduler {
   readonly #plans = new Map<Client, Plan>();
@@ -35,16 +46,16 @@ export class Scheduler {
   readonly #trusted = new Map<Client, number>();
   readonly #suspects = new Map<Client, number>();
   readonly #running = new Map<Client, Run>();
+  /** Those of the running that take a slot. */
+  readonly #slotted = new Map<Client, Run>();
   #turn?: { readonly at: number; readonly cancel: Cancel };
   readonly #clock: Clock;
-  readonly #start: (command: string) => Job;
+  readonly #checks: Checks;
   readonly #slots: number;
-  readonly #pathOf: PathOf;
 
-  constructor(clock: Clock, start: (command: string) => Job, slots: number, pathOf: PathOf) {
-    this.#pathOf = pathOf;
+  constructor(clock: Clock, checks: Checks, slots: number) {
     this.#clock = clock;
-    this.#start = start;
+    this.#checks = checks;
     this.#slots = slots;
   }
 
@@ -59,36 +70,30 @@ export class Scheduler {
   /** Begins checking. The first run comes `fraction` of the way to the latest sensible moment. */
   admit(client: Client, fraction: number = Math.random()): void {
     if (!client.enabled) return;
-    const now = this.#clock.now();
-    const latest = Math.min(client.settings.interval, (client.deadline - now) / 2);
-    this.#planNext(client, now + latest * fraction);
+    const spare = client.deadline - this.#clock.now() - this.#needs(client);
+    this.#planInTime(client, Math.min(client.settings.interval, Math.max(spare / 2, 0)) * fraction);
   }
 
   follow(event: FleetEvent): void {
     if (event.type === "added") this.admit(event.client);
-    else if (event.type === "enabled") this.admit(event.client, 1);
     else if (event.type === "removed") this.#dismiss(event.client);
-    else if (event.type === "property") {
-      const { client, property } = event;
-      if (property === "expires" && !client.enabled) this.#dismiss(client);
-      if (property === "interval" && client.enabled) this.#tick(client, this.#clock.now());
-    }
+    else if (event.type === "property") this.#noticeChange(event.client, event.property);
   }
 
   /** Runs the checker now, or as soon as there is a slot, unless it is running already. */
   checkNow(client: Client): void {
     if (this.#running.has(client)) return;
-    if (this.#running.size < this.#slots) this.#run(client, this.#clock.now());
-    else this.#enqueue(client, this.#clock.now());
+    const due = Math.min(this.#queuedFor(client) ?? Infinity, this.#clock.now());
+    if (this.#slotted.size < this.#slots) this.#run(client, due);
+    else this.#enqueue(client, due);
   }
 
   stopCheck(client: Client): void {
-    this.#trusted.delete(client);
-    this.#suspects.delete(client);
-    client.checkDue = this.#plans.get(client)?.next ?? Infinity;
+    this.#leaveQueues(client);
+    this.#announce(client);
     const run = this.#running.get(client);
     if (run === undefined) return;
-    run.job.end();
+    run.check.end();
     this.#vacate(client);
   }
 
@@ -97,65 +102,126 @@ export class Scheduler {
     this.#turn?.cancel();
   }
 
+  #noticeChange(client: Client, property: Property): void {
+    if (property === "expires" && !client.enabled) this.#dismiss(client);
+    if (!client.enabled) return;
+    if (property === "expires") this.#noticeNewExpiry(client);
+    else if (property === "interval") this.#tick(client, this.#clock.now());
+    else if (property === "checker" || property === "host") this.#noticeMending(client);
+  }
+
+  /** Whatever moves an expiry, a check comes in time. */
+  #noticeNewExpiry(client: Client): void {
+    const now = this.#clock.now();
+    const plan = this.#plans.get(client);
+    const { history, settings: { interval, timeout } } = client;
+    const left = client.deadline - now;
+    const wait = plan === undefined ? interval : plan.next - now;
+    const hurried = comesLate(wait, left, history, timeout);
+    if (hurried) this.#planInTime(client, slack(left, history));
+    else if (plan === undefined) this.#planInTime(client, wait);
+    this.#plans.get(client)!.hurried = hurried;
+  }
+
+  /** The old checker may hang or fail until the client expires, so the new one is tried at once. */
+  #noticeMending(client: Client): void {
+    const run = this.#running.get(client);
+    if (run === undefined && !client.failing) return;
+    this.stopCheck(client);
+    const plan = this.#plans.get(client);
+    if (plan !== undefined) plan.gaveWay = false;
+    this.#enqueue(client, run?.due ?? this.#clock.now());
+  }
+
+  #needs({ history, settings }: Client): number {
+    return timeForCheck(history, settings.timeout);
+  }
+
   #dismiss(client: Client): void {
     this.#plans.get(client)?.cancel?.();
     this.#plans.delete(client);
     this.stopCheck(client);
   }
 
-  #planNext(client: Client, next: number): void {
-    const plan = this.#plans.get(client) ?? { next, patience: BASE_PATIENCE, displaced: false };
+  /** Plans a check that is to have all the time that it needs, however little is left. */
+  #planInTime(client: Client, wait: number): void {
+    const next = this.#clock.now() +
+      Math.max(wait, Math.min(MIN_INTERVAL, client.settings.timeout / 4));
+    this.#plan(client, next, Math.min(next, client.deadline - this.#needs(client)));
+  }
+
+  #plan(client: Client, next: number, due: number = next): void {
+    const plan = this.#plans.get(client) ??
+      { next, due, patience: BASE_PATIENCE, gaveWay: false, hurried: false, repeating: false };
     this.#plans.set(client, plan);
     plan.cancel?.();
     plan.next = next;
-    plan.cancel = this.#clock.at(next, () => this.#tick(client, next));
-    client.checkDue = this.#trusted.get(client) ?? (plan.displaced ? Infinity : next);
+    plan.due = due;
+    plan.cancel = this.#clock.at(next, () => this.#tick(client, plan.due));
+    this.#announce(client);
+  }
+
+  /** Tells the client of the check that is to come, which it may be owed. */
+  #announce(client: Client, due: number | undefined = this.#queuedFor(client)): void {
+    const plan = this.#plans.get(client);
+    client.checkPlanned(plan && { due: due ?? plan.due, gaveWay: plan.gaveWay });
   }
 
   #tick(client: Client, due: number): void {
+    this.#plan(client, this.#clock.now() + Math.max(client.settings.interval, MIN_INTERVAL));
     if (!this.#running.has(client)) this.#enqueue(client, due);
-    this.#planNext(client, this.#clock.now() + Math.max(client.settings.interval, MIN_INTERVAL));
   }
 
   #isSuspect(client: Client): boolean {
-    return client.failing || this.#plans.get(client)?.displaced === true;
+    return isSuspect(client.history, this.#plans.get(client) ?? { gaveWay: false });
+  }
+
+  #queuedFor(client: Client): number | undefined {
+    return this.#trusted.get(client) ?? this.#suspects.get(client);
+  }
+
+  #leaveQueues(client: Client): void {
+    this.#trusted.delete(client);
+    this.#suspects.delete(client);
   }
 
   #enqueue(client: Client, due: number): void {
-    if (this.#trusted.has(client) || this.#suspects.has(client)) return;
+    if (this.#queuedFor(client) !== undefined) return;
+    if (!this.#checks.needsSlot(client)) return this.#run(client, due);
     (this.#isSuspect(client) ? this.#suspects : this.#trusted).set(client, due);
+    this.#announce(client);
     this.#takeTurnIn(0);
   }
 
   #takeTurnIn(ms: number): void {
+    if (this.queued === 0) return;
     const at = this.#clock.now() + ms;
-    if (this.queued === 0 || (this.#turn !== undefined && this.#turn.at <= at)) return;
+    if (this.#turn !== undefined && this.#turn.at <= at) return;
     this.#turn?.cancel();
     this.#turn = { at, cancel: this.#clock.at(at, () => this.#takeTurn()) };
   }
 
-  /** Starts one checker. Starting a process blocks, so unlocks get their turn in between. */
+  /** Starts one checker, so that unlocks get their turn in between. */
   #takeTurn(): void {
     this.#turn = undefined;
     const [next] = this.#trusted.size > 0 ? this.#trusted : this.#suspects;
     if (next === undefined) return;
-    if (this.#running.size >= this.#slots && !this.#makeRoom()) return this.#takeTurnIn(LOOK_AGAIN);
+    if (this.#slotted.size >= this.#slots && !this.#makeRoom()) return this.#takeTurnIn(LOOK_AGAIN);
     this.#run(...next);
     this.#takeTurnIn(0);
   }
 
   #makeRoom(): boolean {
     const now = this.#clock.now();
-    for (const [client, { started, suspect }] of this.#running) {
+    for (const [client, { started, suspect }] of this.#slotted) {
       const plan = this.#plans.get(client);
-      const hung = now - started >= (plan?.patience ?? BASE_PATIENCE);
+      const hung = now - started - client.checkPaused >= (plan?.patience ?? BASE_PATIENCE);
       if (!hung && !(suspect && this.#trusted.size > 0)) continue;
       this.stopCheck(client);
       if (plan !== undefined) {
         // It may be slow and not dead, so it goes round again, and is given longer.
         if (hung) plan.patience *= 2;
-        plan.displaced = true;
-        client.checkDue = Infinity;
+        plan.gaveWay = true;
         this.#enqueue(client, now);
       }
       return true;
@@ -164,47 +230,60 @@ export class Scheduler {
   }
 
   #run(client: Client, due: number): void {
-    this.stopCheck(client); // Leaves the queues.
-    let command = client.settings.checker;
-    let job: Job;
-    try {
-      job = this.#start(command = checkerCommand(client, this.#pathOf));
-    } catch (error) {
-      return this.#failedToStart(client, command, reasonOf(error));
-    }
-    const run = { job, started: this.#clock.now(), suspect: this.#isSuspect(client) };
+    this.#leaveQueues(client);
+    const needsSlot = this.#checks.needsSlot(client);
+    const check = this.#checks.start(client);
+    const run = { check, due, started: this.#clock.now(), suspect: this.#isSuspect(client) };
     this.#running.set(client, run);
-    client.checkStarted(command, run.suspect ? Infinity : due);
-    job.exit.then((exit) =>
-      this.#running.get(client) === run && this.#ended(client, run, command, exit)
-    );
+    if (needsSlot) this.#slotted.set(client, run);
+    this.#announce(client, due);
+    client.checkStarted(check.command);
+    check.result.then((result) => {
+      if (this.#running.get(client) !== run) return;
+      if ("notStarted" in result) this.#failedToStart(client, check.command, result.notStarted);
+      else this.#ended(client, run, { command: check.command, ...result });
+    });
   }
 
   #failedToStart(client: Client, command: string, reason: string): void {
-    const now = this.#clock.now();
-    const wait = Math.min(RETRY_AFTER_FAILED_START, (client.deadline - now) / 2);
-    const retry = now + Math.max(wait, MIN_INTERVAL);
-    if (retry < (this.#plans.get(client)?.next ?? 0)) this.#planNext(client, retry);
-    client.checkEnded({ command, status: CRASHED, stderr: `It could not be started: ${reason}` });
-  }
-
-  #ended(client: Client, run: Run, command: string, { code, signal, stderr }: Exit): void {
-    const plan = this.#plans.get(client);
-    if (plan !== undefined) {
-      plan.displaced = false;
-      if (code === 0) plan.patience = BASE_PATIENCE + 2 * (this.#clock.now() - run.started);
-      client.checkDue = plan.next;
-    }
+    const left = client.deadline - this.#clock.now();
+    this.#retryWithin(client, Math.min(RETRY_AFTER_FAILED_START, left / 2));
     this.#vacate(client, {
       command,
-      status: signal === undefined ? code : CRASHED,
-      signal,
-      stderr,
+      status: CRASHED,
+      stderr: `It could not be started: ${reason}`,
     });
+  }
+
+  #retryWithin(client: Client, wait: number): void {
+    const retry = this.#clock.now() + Math.max(wait, MIN_INTERVAL);
+    if (retry < (this.#plans.get(client)?.next ?? 0)) this.#plan(client, retry);
+  }
+
+  #ended(client: Client, run: Run, result: CheckResult): void {
+    const plan = this.#plans.get(client);
+    if (plan === undefined) return this.#vacate(client, result);
+    const now = this.#clock.now();
+    // Its own time limit may have run out while everything stood still.
+    plan.repeating = result.status !== 0 && !run.suspect && !plan.repeating &&
+      client.checkPaused > 0;
+    if (plan.repeating) {
+      this.#vacate(client);
+      return this.#enqueue(client, run.due);
+    }
+    plan.gaveWay = false;
+    const left = client.deadline - now;
+    if (result.status === 0) plan.patience = BASE_PATIENCE + 2 * (now - run.started);
+    else if (plan.hurried && left >= LAST_TRY) {
+      this.#retryWithin(client, slack(left, client.history));
+    }
+    this.#vacate(client, result);
   }
 
   #vacate(client: Client, result?: CheckResult): void {
     this.#running.delete(client);
+    this.#slotted.delete(client);
+    this.#announce(client);
     this.#takeTurnIn(0);
     client.checkEnded(result);
   }

@@ -25,6 +25,8 @@ export function identityChanges(before: ClientConfig, after: ClientConfig): stri
     ["key_id", config.keyId],
     ["fingerprint", config.fingerprint],
     ["allow_from", config.allowFrom.join(", ")],
+    ["ssh_fingerprint", config.hostKeys?.join(", ") ?? ""],
+    ["refuse_while_up", String(config.refuseWhileUp ?? false)],
   ];
   const old = new Map(texts(before));
   return texts(after).filter(([name, text]) => old.get(name) !== text)

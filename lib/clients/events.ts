@@ -1,6 +1,7 @@
 /** Everything that happens to the fleet. The rest of the server learns of it from here alone. */
+import type { Request } from "./approval.ts";
 import type { Client } from "./client.ts";
-import type { CheckResult, LockOut, Refusal } from "./record.ts";
+import type { By, CheckResult, Imposture, LockOut, Refusal } from "./record.ts";
 import type { SettingName } from "./settings.ts";
 
 /** The events that reach the audit trail and `notify_command`. */
@@ -17,11 +18,12 @@ export const EVENT_NAMES = [
   "changed",
   "added",
   "removed",
+  "impostor",
 ] as const;
 export type EventName = typeof EVENT_NAMES[number];
 
 /** Who made a change. A caller that left the bus before it could be asked has no `uid`. */
-export type Actor = { readonly kind: "operator" | "config"; readonly uid?: number };
+export type Actor = By & { readonly kind: "operator" | "config" | "cluster" };
 
 export type Property =
   | SettingName
@@ -43,13 +45,22 @@ export type Failure = typeof FAILURES[number];
 type Summary = { readonly count?: number };
 
 export type ClientEvent =
-  | { readonly type: "unlocked" | "need_approval"; readonly address: string }
+  | { readonly type: "unlocked"; readonly address: string }
+  | { readonly type: "need_approval"; readonly address: string; readonly request: Request }
+  /** A connection waits no longer, for whatever reason. */
+  | { readonly type: "request_ended"; readonly request: Request }
+  /** With a `request`, the answer was for that connection alone. */
+  | { readonly type: "approved" | "denied"; readonly actor: Actor; readonly request?: Request }
+  | { readonly type: "impostor"; readonly finding: Imposture } & Summary
   | { readonly type: "rejected"; readonly address: string; readonly reason: Refusal } & Summary
-  | { readonly type: "approved" | "denied" | "enabled" | "added"; readonly actor: Actor }
+  | { readonly type: "enabled" | "added"; readonly actor: Actor }
   | { readonly type: "removed"; readonly actor: Actor }
+  /** It comes again when a decision takes the place of a time-out. */
   | { readonly type: "disabled"; readonly lockOut: LockOut }
   | { readonly type: "changed"; readonly change: string; readonly actor: Actor }
   | { readonly type: "expiring" }
+  /** What the state must keep of its run-time secret has changed. */
+  | { readonly type: "secret_held" }
   | { readonly type: "property"; readonly property: Property }
   /** Its key ID or fingerprint changed, which D-Bus promises that they never do. */
   | { readonly type: "rekeyed" }
@@ -59,6 +70,13 @@ export type ClientEvent =
 export type FleetEvent =
   | ClientEvent & { readonly client: Client }
   | { readonly type: "unknown_key"; readonly keyId: string; readonly address: string } & Summary
+  /** An operator dropped the remembered lock-out of a section or a key that is gone. */
+  | {
+    readonly type: "forgotten";
+    readonly name: string;
+    readonly keyId: string;
+    readonly actor: Actor;
+  }
   | { readonly type: "proved"; readonly handshakeMs: number }
   | {
     readonly type: "failed";

@@ -1,28 +1,31 @@
-/** The timer that warns of a client's expiry and then brings it about. */
-import { SECOND } from "../base/time.ts";
+/** A client's deadline, the check that may yet move it, and the timer that acts on both. */
 import type { Cancel, Clock } from "../base/clock.ts";
+import type { Pauses } from "./pauses.ts";
+import type { History } from "./record.ts";
+import { CHECK_GRACE, isSuspect, lastMoment, timeForCheck, type Turn } from "./standing.ts";
 
-/** The longest that a checker is waited for past the deadline, when we started it late. */
-export const CHECK_GRACE: number = 10 * SECOND;
-
-export type Subject = {
-  timeout(): number;
-  /** Reports `expiring` if checks are failing. False means: ask again later. */
-  warn(): boolean;
-  /** When the next check was due and when it started, if the client has not failed its last. */
-  owedCheck(): { readonly due: number; readonly started?: number } | undefined;
-  expire(): void;
+type Running = {
+  readonly command: string;
+  readonly turn?: Turn;
+  readonly started: number;
+  readonly pauseMark: number;
 };
 
 export class Expiry {
+  /** The check that is to come, if anybody means to run one. */
+  turn?: Turn;
+
   #deadline = Infinity;
+  #running?: Running;
   #cancel?: Cancel;
   readonly #clock: Clock;
-  readonly #subject: Subject;
+  readonly #pauses: Pauses;
+  readonly #review: () => void;
 
-  constructor(clock: Clock, subject: Subject) {
+  constructor(clock: Clock, pauses: Pauses, review: () => void) {
     this.#clock = clock;
-    this.#subject = subject;
+    this.#pauses = pauses;
+    this.#review = review;
   }
 
   /** On the monotonic clock. Infinity while it is not running. */
@@ -30,46 +33,57 @@ export class Expiry {
     return this.#deadline;
   }
 
-  set(deadline: number): void {
+  get runningChecker(): string | undefined {
+    return this.#running?.command;
+  }
+
+  /** How long the server has stood still during the running check. */
+  get paused(): number {
+    return this.#running ? this.#pauses.since(this.#running.pauseMark).paused : 0;
+  }
+
+  /** The first look at it comes when half of `timeout` is left. */
+  set(deadline: number, timeout: number): void {
     this.#deadline = deadline;
-    this.#wakeAt(deadline - this.#subject.timeout() / 2);
+    this.wakeAt(deadline - timeout / 2);
   }
 
-  stop(): void {
-    this.set(Infinity);
-  }
-
-  freeze(): void {
-    this.#wakeAt(Infinity);
-  }
-
-  #wakeAt(time: number): void {
+  wakeAt(time: number): void {
     this.#cancel?.();
-    this.#cancel = time === Infinity ? undefined : this.#clock.at(time, () => this.review());
+    this.#cancel = time === Infinity ? undefined : this.#clock.at(time, this.#review);
   }
 
-  /**
-   * A healthy client is not to blame when the server, stalled or short of checker slots, is late
-   * with its check. That check gets the time that it would have had.
-   */
-  #lastMoment(now: number): number {
-    const owed = this.#subject.owedCheck();
-    if (owed === undefined || owed.due >= this.#deadline) return this.#deadline;
-    const allowance = Math.min(this.#deadline - owed.due, CHECK_GRACE);
-    return Math.max(this.#deadline, (owed.started ?? now) + allowance);
+  checkStarted(command: string): void {
+    this.checkEnded();
+    const [started, pauseMark] = [this.#clock.now(), this.#pauses.watch()];
+    this.#running = { command, turn: this.turn, started, pauseMark };
   }
 
-  /** Does whatever is due by now. */
-  review(): void {
-    const now = this.#clock.now();
-    const timeout = this.#subject.timeout();
-    if (now < this.#deadline - timeout / 2) return;
-    if (now < this.#deadline) {
-      const next = this.#subject.warn() ? this.#deadline : now + timeout / 10;
-      return this.#wakeAt(Math.min(next, this.#deadline));
-    }
-    const lastMoment = this.#lastMoment(now);
-    if (now < lastMoment) this.#wakeAt(lastMoment);
-    else this.#subject.expire();
+  /** Returns how long it ran, less the time that the server stood still. */
+  checkEnded(): number | undefined {
+    if (this.#running === undefined) return undefined;
+    const took = this.#runningFor();
+    this.#running = undefined;
+    this.#pauses.unwatch();
+    return Math.max(Math.round(took), 0);
+  }
+
+  hangs(timeout: number): boolean {
+    return this.#running !== undefined && this.#runningFor() >= Math.min(timeout / 10, CHECK_GRACE);
+  }
+
+  /** The deadline, or later while the client is owed a check. */
+  lastMoment(history: History, timeout: number): number {
+    const running = this.#running;
+    const turn = running ? running.turn : this.turn;
+    if (turn === undefined || isSuspect(history, turn)) return this.#deadline;
+    const progress = running
+      ? { started: running.started, ...this.#pauses.since(running.pauseMark) }
+      : { started: this.#clock.now(), paused: 0, resumed: -Infinity };
+    return lastMoment(this.#deadline, turn, progress, timeForCheck(history, timeout));
+  }
+
+  #runningFor(): number {
+    return this.#clock.now() - this.#running!.started - this.paused;
   }
 }

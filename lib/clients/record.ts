@@ -4,12 +4,20 @@ import type { ClientConfig, Settings } from "./settings.ts";
 export const CAUSES = ["timeout", "downtime", "operator", "config", "imported"] as const;
 export type Cause = typeof CAUSES[number];
 
-export type LockOut = {
+/** Who did something, as far as that is known. */
+export type By = {
+  /** The caller on the bus. */
+  readonly uid?: number;
+  /** A person or a token of the console. */
+  readonly user?: string;
+  /** The server on which it was done, if that is another. */
+  readonly server?: string;
+};
+
+export type LockOut = By & {
   readonly enabled: false;
   readonly cause: Cause;
   readonly since: number;
-  /** The operator who did it. */
-  readonly uid?: number;
 };
 
 export type Standing = { readonly enabled: true; readonly expires: number } | LockOut;
@@ -18,6 +26,23 @@ export type Standing = { readonly enabled: true; readonly expires: number } | Lo
 export const CRASHED = -1;
 export const NOT_CHECKED = -2;
 
+/** What an SSH proof found. With "no_proof", the two sides could not attempt one. */
+export const FINDINGS = [
+  "proved",
+  "not_found",
+  "refused",
+  "no_answer",
+  "another_key",
+  "false_signature",
+  "no_proof",
+] as const;
+export type Finding = typeof FINDINGS[number];
+export type Imposture = Extract<Finding, "another_key" | "false_signature">;
+
+export function isImposture(finding: Finding | undefined): finding is Imposture {
+  return finding === "another_key" || finding === "false_signature";
+}
+
 export type CheckResult = {
   readonly command: string;
   readonly status: number;
@@ -25,9 +50,18 @@ export type CheckResult = {
   readonly signal?: number;
   /** The end of its standard error, or why it could not run. */
   readonly stderr: string;
+  readonly finding?: Finding;
 };
 
-export const REFUSALS = ["disabled", "denied", "approval_timeout", "address", "busy"] as const;
+export const REFUSALS = [
+  "disabled",
+  "denied",
+  "approval_timeout",
+  "address",
+  "busy",
+  "still_up",
+  "out_of_touch",
+] as const;
 export type Refusal = typeof REFUSALS[number];
 
 export type Visit = { readonly at: number; readonly address: string };
@@ -43,12 +77,28 @@ export type History = {
   readonly lastRefusal?: Visit & { readonly reason: Refusal };
   /** `expiring` has been reported since the client was last confirmed. */
   readonly warned?: boolean;
+  /** Its last check failed, but it has been enabled since. */
+  readonly excused?: boolean;
+  /** It lives on a timeout that a restart gave it, and has not been seen since. */
+  readonly reprieved?: boolean;
+  /** How long its last successful check ran. */
+  readonly checkTook?: number;
+  /** It has passed the SSH proof, so nothing less will do any more. */
+  readonly proven?: boolean;
 };
+
+/** A run-time secret that is not in use, still in the encryption in which it was saved. */
+export type ClosedSecret =
+  /** The configured secret no longer opens it, but may have been half written. */
+  | { readonly kind: "sealed"; readonly text: string; readonly name: string }
+  /** From the Python server, and not yet opened. It may turn out to be the configured one. */
+  | { readonly kind: "imported"; readonly text: string };
 
 export type ClientRecord = {
   readonly settings: Settings;
   /** Set at run time, in place of the configured one. */
   readonly secret?: Uint8Array;
+  readonly closedSecret?: ClosedSecret;
   readonly standing: Standing;
   readonly history: History;
 };

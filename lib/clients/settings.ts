@@ -1,5 +1,7 @@
 /** What the configuration says of a client. Durations are in milliseconds. */
+import { Buffer } from "node:buffer";
 import { duration, type Fields, flag, text } from "../base/shape.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
 
 /** The part that an operator can also change at run time. */
 export type Settings = {
@@ -27,6 +29,21 @@ export const OPTION_NAMES: Readonly<Record<SettingName, string>> = {
   approvedByDefault: "approved_by_default",
 };
 
+/** What holds where the configuration says nothing. */
+export const DEFAULT_SETTINGS: Settings = {
+  host: "",
+  checker: "fping -q -- %(host)s",
+  timeout: 5 * MINUTE,
+  extendedTimeout: 15 * MINUTE,
+  interval: 2 * MINUTE,
+  approvalDelay: 0,
+  approvalDuration: SECOND,
+  approvedByDefault: true,
+};
+
+/** What can differ from the configuration at run time. `enabled` is a client that it disables. */
+export type Override = SettingName | "secret" | "enabled";
+
 export const SETTING_NAMES = Object.keys(OPTION_NAMES) as readonly SettingName[];
 
 export const SETTING_FIELDS: Fields<Settings> = {
@@ -51,6 +68,9 @@ export type ClientConfig = {
   readonly enabled: boolean;
   /** Addresses and prefixes. An empty list allows any address. */
   readonly allowFrom: readonly string[];
+  /** `ssh_fingerprint`: each is a type, a space, and the key in base64. */
+  readonly hostKeys?: readonly string[];
+  readonly refuseWhileUp?: boolean;
   readonly settings: Settings;
 };
 
@@ -60,6 +80,10 @@ export function differences(base: Settings, settings: Settings): Partial<Setting
   return Object.fromEntries(names.map((name) => [name, settings[name]]));
 }
 
+export function sameSettings(a: Settings, b: Settings): boolean {
+  return a === b || SETTING_NAMES.every((name) => a[name] === b[name]);
+}
+
 export function sameSecret(a: Uint8Array, b: Uint8Array): boolean {
-  return a.length === b.length && a.every((byte, index) => byte === b[index]);
+  return Buffer.compare(a, b) === 0;
 }

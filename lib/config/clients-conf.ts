@@ -10,8 +10,10 @@ import { ConfigError, located, type Warn } from "./problem.ts";
 
 export type Fleet = {
   readonly clients: readonly ClientConfig[];
-  /** False when there is no clients.conf, which says nothing about who has been deleted. */
-  readonly complete: boolean;
+  /** Whether there is a clients.conf. */
+  readonly hasMainFile: boolean;
+  /** The files of clients.d that could not be read, whose clients are not among `clients`. */
+  readonly skipped: readonly { readonly file: string; readonly reason: string }[];
 };
 
 function dropInFiles(directory: string): string[] {
@@ -78,5 +80,5 @@ export function readFleet(configdir: string, warn: Warn): Fleet {
     return ini;
   });
   const clients = clientsOf(main ?? { defaults: new Map(), sections: [] }, dropIns, warn);
-  return { clients, complete: main !== undefined };
+  return { clients, hasMainFile: main !== undefined, skipped: [] };
 }

@@ -1,7 +1,7 @@
 /** The client configuration as `mandos-ctl --reload` hands it to a server that may not read it. */
 import { type ClientConfig, SETTING_FIELDS } from "../clients/settings.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
-import { expect, flag, list, object, text } from "../base/shape.ts";
+import { expect, flag, list, object, optional, text } from "../base/shape.ts";
 
 export function encodeClients(clients: readonly ClientConfig[]): string {
   return JSON.stringify(clients.map((client) => ({ ...client, secret: client.secret.toBase64() })));
@@ -14,6 +14,8 @@ const clientList = list(object<ClientConfig>({
   secret: (value, path) => Uint8Array.fromBase64(text(value, path)),
   enabled: flag,
   allowFrom: list(text),
+  hostKeys: optional(list(text)),
+  refuseWhileUp: optional(flag),
   settings: object(SETTING_FIELDS),
 }));
 

@@ -1,7 +1,7 @@
 /** The Deno permissions that the daemon keeps. */
 import type { ServerSettings } from "../config/server-conf.ts";
-import { systemBusPath } from "../dbus/names.ts";
 import { SYSLOG_SOCKETS } from "../system/sinks.ts";
+import { doorPaths } from "./sockets.ts";
 
 export function notifySocket(): string | undefined {
   return Deno.env.get("NOTIFY_SOCKET") || undefined;
@@ -9,15 +9,15 @@ export function notifySocket(): string | undefined {
 
 /** Deno counts connecting to a Unix socket as reading and writing its path. */
 export function workerPermissions(
-  { statedir, useDbus }: Pick<ServerSettings, "statedir" | "useDbus">,
+  settings: ServerSettings,
   datagramPath: string,
 ): Deno.PermissionOptionsObject {
   const paths = [
-    statedir,
+    settings.statedir,
     datagramPath,
     ...SYSLOG_SOCKETS,
     notifySocket(),
-    useDbus && systemBusPath(),
+    ...doorPaths(settings),
   ]
     .filter((path): path is string => typeof path === "string" && path.startsWith("/"));
   return {

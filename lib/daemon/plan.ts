@@ -4,6 +4,7 @@
  */
 import type { Fleet } from "../config/clients-conf.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
+import type { Level } from "../system/log.ts";
 import type { Host } from "./host.ts";
 
 export type Plan = {
@@ -15,6 +16,9 @@ export type Plan = {
   /** For the log, which is not open until root has been given up. */
   readonly warnings: readonly string[];
 };
+
+/** Holds a message until there is a log. */
+export type Note = (level: Level, message: string) => void;
 
 export type ToWorker =
   | { readonly type: "prepare"; readonly plan: Plan }

@@ -3,28 +3,28 @@ import { join } from "node:path";
 import { isLinkLocal6 } from "../base/address.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
-import type { Level } from "../system/log.ts";
 import { STATE_FILE, StateDirectory } from "../state/directory.ts";
 import { findState, type Found } from "../state/load.ts";
 import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
 import { OFFLINE_BUILD } from "../base/version.ts";
-import type { Plan } from "./plan.ts";
+import { type MakeCheckers, prepareCheckers } from "./checking.ts";
+import { type OpenDoors, prepareDoors } from "./doors.ts";
+import type { Note, Plan } from "./plan.ts";
+import { type Join, prepareSharing } from "./sharing.ts";
 
 export type Resources = {
   readonly acceptor: Acceptor;
-  readonly metricsAcceptor?: Acceptor;
   /** Empty if none was asked for, or it does not exist. */
   readonly interface: string;
   readonly directory: StateDirectory;
   readonly found?: Found;
   /** Loaded now, because a checkout or Deno's cache may be closed to the daemon's account. */
-  readonly dbus?: typeof import("../dbus/service.ts");
+  readonly openDoors: OpenDoors;
+  readonly makeCheckers: MakeCheckers;
+  readonly join?: Join;
   readonly zeroconf?: typeof import("../zeroconf/announce.ts");
 };
-
-/** Holds a message until there is a log. */
-export type Note = (level: Level, message: string) => void;
 
 async function inherit(fd: number): Promise<Acceptor> {
   if (OFFLINE_BUILD) {
@@ -53,17 +53,6 @@ function bind({ address, port, useIpv6 }: ServerSettings, zone: string): Accepto
   }
 }
 
-/** Unlocking matters more than watching it, so the server goes on without metrics. */
-function bindMetrics({ metricsAddress }: ServerSettings, note: Note): Acceptor | undefined {
-  if (metricsAddress === undefined) return undefined;
-  const { hostname, port } = metricsAddress;
-  try {
-    return listenTcp(hostname, port);
-  } catch (error) {
-    note("ERROR", `Cannot serve metrics on ${hostname}, port ${port}: ${reasonOf(error)}`);
-  }
-}
-
 function lockState(statedir: string): StateDirectory {
   const directory = new StateDirectory(statedir);
   try {
@@ -85,7 +74,8 @@ function setStateAside(statedir: string, note: Note): void {
   }
 }
 
-export async function acquire({ settings, host }: Plan, note: Note): Promise<Resources> {
+export async function acquire(plan: Plan, note: Note): Promise<Resources> {
+  const { settings, host } = plan;
   let name = settings.interface;
   if (name !== "" && host.interfaces.length > 0 && !host.interfaces.includes(name)) {
     note("ERROR", `Interface ${name} does not exist, so the server is not restricted to it`);
@@ -98,13 +88,14 @@ export async function acquire({ settings, host }: Plan, note: Note): Promise<Res
   if (!settings.restore) setStateAside(settings.statedir, note);
   return {
     acceptor,
-    metricsAcceptor: bindMetrics(settings, note),
     interface: name,
     directory,
     found: settings.restore
       ? await findState(settings.statedir, (text) => note("WARNING", text))
       : undefined,
-    dbus: settings.useDbus ? await import("../dbus/service.ts") : undefined,
+    openDoors: await prepareDoors(plan, note),
+    makeCheckers: await prepareCheckers(plan),
+    join: await prepareSharing(plan, note),
     zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
   };
 }

@@ -3,12 +3,11 @@ import { Scheduler } from "../checker/scheduler.ts";
 import { Events } from "../clients/events.ts";
 import { Registry } from "../clients/registry.ts";
 import { ObjectPaths } from "../dbus/object-paths.ts";
-import type { Server } from "../dbus/server-object.ts";
 import type { Log } from "../system/log.ts";
-import { serveMetrics } from "../report/metrics-server.ts";
 import { Shell } from "../system/shell.ts";
+import { Roster } from "../state/roster.ts";
 import { Store } from "../state/store.ts";
-import { atMost, systemClock as clock } from "../system/clock.ts";
+import { systemClock as clock } from "../system/clock.ts";
 import { counted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import { parsePriority } from "../tls/priority.ts";
@@ -20,7 +19,6 @@ import { limitsFor } from "./limits.ts";
 import type { Plan } from "./plan.ts";
 import { Reporting } from "./reporting.ts";
 import type { Resources } from "./resources.ts";
-import { Roster } from "./roster.ts";
 import type { Systemd } from "./systemd.ts";
 
 export type Running = {
@@ -28,16 +26,13 @@ export type Running = {
   stop(): Promise<boolean>;
 };
 
-/** Tools that follow start-up expect to find the bus name, but a mute bus must not hold it up. */
-const BUS_PATIENCE: number = 2 * SECOND;
-
 export async function startServer(
   { settings, fleet, host }: Plan,
   resources: Resources,
   systemd: Systemd,
   log: Log,
 ): Promise<Running> {
-  const { acceptor, metricsAcceptor, found } = resources;
+  const { acceptor, found } = resources;
   const saved = await found?.decode(fleet.clients, () => systemd.stillStarting());
   if (found?.imported) {
     log.warning(
@@ -53,12 +48,8 @@ export async function startServer(
   const store = new Store(registry, resources.directory, log);
   const roster = new Roster(registry, store, log);
   const reporting = new Reporting(events, settings, shell, clock, log);
-  const scheduler = new Scheduler(
-    clock,
-    (command) => shell.start(command),
-    limits.checkers,
-    (client) => paths.of(client),
-  );
+  const checkers = resources.makeCheckers(shell, (client) => paths.of(client), log);
+  const scheduler = new Scheduler(clock, checkers, limits.checkers);
   events.listen((event) => store.follow(event));
   events.listen((event) => scheduler.follow(event));
 
@@ -66,12 +57,20 @@ export async function startServer(
   for (const client of registry.all()) scheduler.admit(client);
   setInterval(() => store.noticeClockStep(), SECOND);
 
+  const parts = { settings, registry, paths, roster, store, checkers, scheduler, reporting, log };
+  const sharing = await resources.join?.(parts);
+
   const lobby = new Lobby(clock, limits.connections, STAGE_LIMIT);
   const exchanges = new Exchanges(
     registry,
     parsePriority(settings.priority),
     lobby,
     limits.waiting,
+    {
+      isUp: (client) => checkers.isUp(client),
+      outOfTouch: () => sharing?.refusing ?? false,
+      openSecret: () => Promise.resolve(),
+    },
   );
   const stopAccepting = acceptConnections(acceptor, {
     lobby,
@@ -82,18 +81,6 @@ export async function startServer(
       events.emit({ type: "failed", failure: "socket", address: "a peer", reason }),
   });
 
-  const stopMetrics = metricsAcceptor &&
-    serveMetrics(metricsAcceptor, clock, () =>
-      reporting.metrics.render(registry, {
-        connections: lobby.size,
-        checkersRunning: scheduler.running,
-        checkersQueued: scheduler.queued,
-        failedStateWrites: store.failedWrites,
-        stateSaved: store.fault === undefined,
-        notificationsDropped: reporting.notifier.dropped,
-        notificationsFailed: reporting.notifier.failed,
-      }));
-
   const scope = { listening: acceptor.hostname, interface: resources.interface };
   const responder = resources.zeroconf?.announce(
     settings.servicename,
@@ -103,18 +90,13 @@ export async function startServer(
     log,
   );
 
-  const server: Server = {
-    registry,
-    checks: scheduler,
-    paths,
-    configdir: settings.configdir,
-    reload: roster.reload.bind(roster),
-    save: store.save.bind(store),
-  };
-  const bus = resources.dbus &&
-    new resources.dbus.BusService(server, acceptor.hostname.includes(":"), log);
-  reporting.listen((event) => bus?.follow(event));
-  await Promise.all([store.save().catch(() => {}), bus && atMost(BUS_PATIENCE, bus.start())]);
+  const doors = resources.openDoors(parts, {
+    address: acceptor.hostname,
+    port: acceptor.port,
+    connections: () => lobby.size,
+    links: () => responder?.links,
+  }, sharing);
+  await Promise.all([store.save().catch(() => {}), doors.open]);
 
   log.debug(
     `Limits: ${limits.connections} connections, ${limits.waiting} waiting, ${limits.checkers} checkers`,
@@ -127,15 +109,16 @@ export async function startServer(
     async stop(): Promise<boolean> {
       systemd.stopping();
       stopAccepting();
-      stopMetrics?.();
       exchanges.stop();
       scheduler.stop();
+      checkers.stop();
       // With the checkers stopped, nobody may time out; what is left of each life is saved as it is.
       for (const client of registry.all()) client.freeze();
       await Promise.all([
         store.save().catch(() => {}),
         responder?.stop(),
-        bus?.stop(),
+        doors.close(),
+        sharing?.stop(),
         reporting.stop(),
       ]);
       await shell.ended();

@@ -2,6 +2,7 @@
 import { templateFault } from "../config/checker-template.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor, Property as Changed } from "../clients/events.ts";
+import type { Registry } from "../clients/registry.ts";
 import type { SettingName } from "../clients/settings.ts";
 import { isoTime } from "../base/time.ts";
 import type { Variant } from "./encode.ts";
@@ -13,6 +14,7 @@ import { asBoolean, asDuration, asSecret, asText } from "./values.ts";
 export type Checks = { checkNow(client: Client): void; stopCheck(client: Client): void };
 export type ClientTarget = {
   readonly client: Client;
+  readonly registry: Registry;
   readonly checks: Checks;
   readonly paths: ObjectPaths;
 };
@@ -56,9 +58,9 @@ function asChecker(value: Variant): string {
   throw new BusError("InvalidArgs", `That checker could never run: ${fault}`);
 }
 
-function setEnabled({ client }: ClientTarget, enabled: boolean, actor: Actor): void {
-  if (enabled) client.enable(actor);
-  else client.disable("operator", actor.uid);
+function setEnabled({ client, registry }: ClientTarget, enabled: boolean, actor: Actor): void {
+  if (enabled) registry.enable(client, actor);
+  else registry.disable(client, actor);
 }
 
 export const CLIENT_PROPERTIES: ReadonlyMap<string, ClientProperty> = table<ClientProperty>({

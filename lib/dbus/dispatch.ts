@@ -52,7 +52,9 @@ export class Dispatcher {
     const { registry, checks, paths } = this.#server;
     const path = call.path!;
     const client = paths.at(path);
-    if (client) return this.#invoke(call, { client, checks, paths }, CLIENT_OBJECT, () => []);
+    if (client) {
+      return this.#invoke(call, { client, registry, checks, paths }, CLIENT_OBJECT, () => []);
+    }
     if (path === "/") return this.#invoke(call, this.#server, SERVER_OBJECT, () => ["clients"]);
     if (path !== "/clients") throw new BusError("UnknownObject", `There is no object at ${path}`);
     const names = (): string[] =>

@@ -31,7 +31,7 @@ function* eachClient(
   describe: typeof interfacesOf | typeof readableProperties,
 ): Generator<unknown> {
   for (const client of registry.all()) {
-    yield [paths.of(client), describe({ client, checks, paths })];
+    yield [paths.of(client), describe({ client, registry, checks, paths })];
   }
 }
 

@@ -21,6 +21,8 @@ const REJECTIONS: Readonly<Record<Refusal, string>> = {
   approval_timeout: "Approval timed out",
   address: "Address not allowed",
   busy: "Too many connections waiting",
+  still_up: "Still up",
+  out_of_touch: "Out of touch",
 };
 
 export class Signals {

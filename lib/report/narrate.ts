@@ -19,7 +19,7 @@ function tally({ count }: { readonly count?: number }): string {
 }
 
 export function narrate(event: FleetEvent, log: Log): void {
-  if (event.type === "proved" || event.type === "property") return;
+  if (event.type === "proved" || event.type === "property" || event.type === "forgotten") return;
   if (event.type === "unknown_key") {
     return log.warning(
       `Client not found for key ID ${event.keyId}, address ${event.address}${tally(event)}`,
@@ -62,6 +62,9 @@ export function narrate(event: FleetEvent, log: Log): void {
       return log[level](`Checker for ${name} failed: it ${resultPhrase(result)}${stderr}`);
     }
     case "rekeyed":
+    case "impostor":
+    case "request_ended":
+    case "secret_held":
       return;
     default:
       return log.info(`Client ${name} ${event.type} ${entryOf(event)!.detail}`);

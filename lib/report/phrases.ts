@@ -10,6 +10,8 @@ export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   approval_timeout: "nobody approved it in time",
   address: "that address is not in its allow_from",
   busy: "too many connections were waiting for approval",
+  still_up: "the machine was still running, so the asker holds a copy of its key",
+  out_of_touch: "this server was out of touch with etcd",
 };
 
 export function actorPhrase({ kind, uid }: Actor): string {

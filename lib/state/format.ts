@@ -1,5 +1,5 @@
 /** The contents of clients.json. docs/state.md describes the fields. */
-import { CAUSES, type History, type LockOut, REFUSALS } from "../clients/record.ts";
+import { CAUSES, FINDINGS, type History, type LockOut, REFUSALS } from "../clients/record.ts";
 import type { Member } from "../clients/registry.ts";
 import {
   type ClientConfig,
@@ -98,6 +98,8 @@ const lifeFields = object<SavedLife>({
     cause: oneOf(CAUSES),
     since: time,
     uid: optional(numberIn(0, 2 ** 32 - 1)),
+    user: optional(text),
+    server: optional(text),
   })),
   history: object<History>({
     created: time,
@@ -110,11 +112,16 @@ const lifeFields = object<SavedLife>({
       status: checkerStatus,
       signal: optional(numberIn(0, 127)),
       stderr: text,
+      finding: optional(oneOf(FINDINGS)),
     })),
     lastApprovalRequest: optional(time),
     lastUnlock: optional(object({ at: time, address: text })),
     lastRefusal: optional(object({ at: time, address: text, reason: oneOf(REFUSALS) })),
     warned: optional(flag),
+    excused: optional(flag),
+    reprieved: optional(flag),
+    checkTook: optional(shape.duration),
+    proven: optional(flag),
   }),
 });
 

@@ -1,5 +1,5 @@
 /** The rules by which saved state and the configuration become the clients to run with. */
-import { CHECK_GRACE } from "../clients/expiry.ts";
+import { CHECK_GRACE } from "../clients/standing.ts";
 import { type ClientRecord, firstRecord, type Standing } from "../clients/record.ts";
 import type { Member } from "../clients/registry.ts";
 import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
@@ -93,5 +93,5 @@ export function merge(fleet: Fleet, saved: SavedState | undefined, moment: Momen
     }
   }
   // One start with clients.conf missing must not wipe out every lock-out.
-  return { members, dormant: fleet.complete ? dormant : [...dormant, ...unclaimed.values()] };
+  return { members, dormant: fleet.hasMainFile ? dormant : [...dormant, ...unclaimed.values()] };
 }

@@ -9,6 +9,7 @@ import { handshake, type ProvenPeer } from "../tls/handshake.ts";
 import type { Offer } from "../tls/messages.ts";
 import type { Link } from "../net/link.ts";
 import type { Lobby } from "../net/lobby.ts";
+import type { Guards } from "./guards.ts";
 import { release, type Visit } from "./release.ts";
 
 /** For the version line, again for the handshake, and again for taking the secret. */
@@ -25,8 +26,10 @@ export class Exchanges {
   readonly #offer: Offer;
   readonly #lobby: Lobby;
   readonly #maxWaiting: number;
+  readonly #guards: Guards;
 
-  constructor(registry: Registry, offer: Offer, lobby: Lobby, maxWaiting: number) {
+  constructor(registry: Registry, offer: Offer, lobby: Lobby, maxWaiting: number, guards: Guards) {
+    this.#guards = guards;
     this.#registry = registry;
     this.#offer = offer;
     this.#lobby = lobby;
@@ -44,7 +47,7 @@ export class Exchanges {
         await peer.finish();
       } else {
         this.#lobby.enter(link);
-        await release(this.#registry, client, this.#visit(link, peer, address));
+        await release(this.#registry, client, this.#visit(link, peer, address), this.#guards);
       }
     } catch (error) {
       if (link.dropped === "shutdown") return;

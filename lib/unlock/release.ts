@@ -4,6 +4,7 @@ import type { Client } from "../clients/client.ts";
 import type { Refusal } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { ProvenPeer } from "../tls/handshake.ts";
+import type { Guards } from "./guards.ts";
 
 export type Visit = {
   readonly peer: ProvenPeer;
@@ -14,12 +15,18 @@ export type Visit = {
 };
 
 /** Why `client` may not be served at this very moment, whatever an operator has answered. */
-function objection(registry: Registry, client: Client, visit: Visit): Refusal | undefined {
+function objection(
+  registry: Registry,
+  client: Client,
+  visit: Visit,
+  guards: Guards,
+): Refusal | undefined {
   const { allowFrom } = client.config;
   client.expireIfDue();
   if (registry.byKey(visit.peer.keyId) !== client) return "disabled"; // Removed, or re-keyed.
   if (allowFrom.length > 0 && !within(visit.address, allowFrom)) return "address";
-  return client.enabled ? undefined : "disabled";
+  if (!client.enabled) return "disabled";
+  return guards.outOfTouch() ? "out_of_touch" : undefined;
 }
 
 async function approval(client: Client, visit: Visit): Promise<Refusal | "granted" | "gone"> {
@@ -45,15 +52,24 @@ async function approval(client: Client, visit: Visit): Promise<Refusal | "grante
 }
 
 /** Sends the peer its secret if it may have it. Either way the peer gets close_notify. */
-export async function release(registry: Registry, client: Client, visit: Visit): Promise<void> {
+export async function release(
+  registry: Registry,
+  client: Client,
+  visit: Visit,
+  guards: Guards,
+): Promise<void> {
   const { peer, address } = visit;
   try {
-    let refusal = objection(registry, client, visit);
+    if (client.closedSecret?.kind === "imported") await guards.openSecret(client);
+    let refusal = objection(registry, client, visit, guards);
+    if (refusal === undefined && client.config.refuseWhileUp) {
+      refusal = await guards.isUp(client) ? "still_up" : objection(registry, client, visit, guards);
+    }
     if (refusal === undefined && client.settings.approvalDelay !== 0) {
       const answer = await approval(client, visit);
       if (answer === "gone") return;
       // Anything may have changed during the wait.
-      refusal = answer === "granted" ? objection(registry, client, visit) : answer;
+      refusal = answer === "granted" ? objection(registry, client, visit, guards) : answer;
     }
     // Nothing is awaited between the last look at the client and the sending.
     if (refusal !== undefined) {

@@ -51,6 +51,11 @@ export class Responder {
     this.#poll();
   }
 
+  /** The interfaces on which it announces. */
+  get links(): string[] {
+    return [...this.#presences.values()].map(({ link }) => link.name);
+  }
+
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#cancelPoll?.();

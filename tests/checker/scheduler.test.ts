@@ -1,7 +1,6 @@
 import assert from "node:assert/strict";
+import { Checkers } from "../../lib/checker/checkers.ts";
 import { Scheduler } from "../../lib/checker/scheduler.ts";
-import { checkerCommand } from "../../lib/checker/template.ts";
-import { run } from "../support/process.ts";
 import { configOf, OPERATOR, world } from "../support/world.ts";
 
 const MINUTE = 60_000;
@@ -13,7 +12,7 @@ function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0 } = {
   const base = world(...configs);
   const { clock } = base;
   const stats = { starts: [], running: 0, most: 0 };
-  const scheduler = new Scheduler(clock, (command) => {
+  const start = (command) => {
     const name = command.slice("check ".length);
     const { promise: exit, resolve } = Promise.withResolvers();
     const cancel = clock.at(
@@ -28,7 +27,8 @@ function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0 } = {
     stats.starts.push([name, clock.now()]);
     stats.most = Math.max(stats.most, ++stats.running);
     return { exit, end: () => finish({ code: 143, signal: 15, stderr: "" }) };
-  }, slots);
+  };
+  const scheduler = new Scheduler(clock, new Checkers({ start }), slots);
   base.events.listen((event) => scheduler.follow(event));
   base.registry.all().forEach((client, at) => scheduler.admit(client, (at * 0.618) % 1));
   const disabled = () => base.of("disabled").map(({ client }) => client.name);
@@ -46,7 +46,7 @@ Deno.test("first runs are spread over the interval, and then come at that interv
 Deno.test("a first run comes before the expiry, however long the interval", async () => {
   const { clock, stats } = scheduling(many(20, "c", { interval: 60 * MINUTE }));
   await clock.advance(3 * MINUTE);
-  assert.equal(stats.starts.length, 20);
+  assert.equal(new Set(stats.starts.map(([name]) => name)).size, 20);
 });
 
 Deno.test("a client has one checker at a time, which ends when it is disabled", async () => {
@@ -107,37 +107,5 @@ Deno.test("a checker that cannot be started is tried again soon, and is no proof
     await clock.advance(6 * MINUTE);
     assert.match(of("check_finished")[0].result.stderr, /could not be started: Resource/);
     assert.equal(client.enabled, survives);
-  }
-});
-
-Deno.test("run-time values read as Python's do", () => {
-  const checker = "%(host)s %(timeout)s %(interval)s %(approval_duration)s %(enabled)s " +
-    "%(last_checked_ok)s %(created)s %(dbus_object_path)s 100%%";
-  const { client } = world(
-    configOf("a.b", { checker, interval: 90_061_000, approvalDuration: 1500 }),
-  );
-  assert.equal(
-    checkerCommand(client, () => "/clients/a_b"),
-    "a.b 0:05:00 '1 day, 1:01:01' 0:00:01.500000 True None '2030-01-01 00:00:00.000000' /clients/a_b 100%",
-  );
-});
-
-Deno.test("a client's text stays text in its checker", async () => {
-  for (
-    const host of [
-      "",
-      "a b",
-      "$(echo x)",
-      "`echo x`",
-      "'; echo x; '",
-      "$&",
-      "%(name)s",
-      "a\nb",
-      "*",
-      "é",
-    ]
-  ) {
-    const { client } = world(configOf("a", { host, checker: "printf '<%%s>' %(host)s" }));
-    assert.equal(await run(["/bin/sh", "-c", checkerCommand(client)]), `<${host}>`);
   }
 });

@@ -136,7 +136,7 @@ Deno.test("--why gives the verdict, the cause and the next step", async () => {
     [{ enabled: false }, () => {}, false, /disabled by the configuration/, /enabled = True/],
     [
       {},
-      ({ client }) => client.disable("operator", 5),
+      ({ client }) => client.disable("operator", { uid: 5 }),
       false,
       /by an operator \(uid 5\)/,
       /--enable 'a b'/,

@@ -13,7 +13,7 @@ import { configOf, OPERATOR, START, world } from "../support/world.ts";
 const MINUTE = 60_000;
 const fileOf = (...clients) => [...encodeState(START, clients.map(encodeClient))].join("");
 const restart = (file, configs, down = 0, complete = true) =>
-  merge({ clients: configs, complete }, decodeState(bytesOf(file)), {
+  merge({ clients: configs, hasMainFile: complete, skipped: [] }, decodeState(bytesOf(file)), {
     now: START + down,
     restart: true,
   });
@@ -39,7 +39,7 @@ Deno.test("a run-time change outlives a restart, unless that setting was edited"
 });
 
 Deno.test("a lock-out keeps its cause, until enabled is edited to true", () => {
-  const disable = (client) => client.disable("operator", 7);
+  const disable = (client) => client.disable("operator", { uid: 7 });
   assert.deepEqual(after(disable, { edits: { host: "x", keyId: "new" } }).standing, {
     enabled: false,
     cause: "operator",

@@ -93,10 +93,14 @@ export function world(...configs) {
 }
 
 /** A world that serves connections. `knock` runs one visit through the real exchange. */
-export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL" } = {}) {
+export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL", guards = {} } = {}) {
   const base = world(...configs);
   const lobby = new Lobby(base.clock, 100, STAGE_LIMIT);
-  const exchanges = new Exchanges(base.registry, parsePriority(priority), lobby, maxWaiting);
+  const exchanges = new Exchanges(base.registry, parsePriority(priority), lobby, maxWaiting, {
+    isUp: () => Promise.resolve(false),
+    outOfTouch: () => false,
+    ...guards,
+  });
   const connect = (options) => {
     const [ours, theirs] = socketPair(options);
     const link = new Link(ours, BYTE_LIMIT);

@@ -44,7 +44,7 @@ function checkClients({ configdir }: ServerSettings, report: Report): Fleet {
     configdir,
     (message) => report(message.endsWith(" does not exist") ? "note" : "warn", message),
   );
-  if (fleet.complete || fleet.clients.length > 0) {
+  if (fleet.hasMainFile || fleet.clients.length > 0) {
     report("ok", `${configdir} defines ${counted(fleet.clients.length, "client")}`);
   }
   return fleet;

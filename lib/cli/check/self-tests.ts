@@ -111,7 +111,7 @@ export const SELF_TESTS: readonly SelfTest[] = [
       const standing = { enabled: false, cause: "timeout", since: 2 } as const;
       const record = { ...firstRecord(config, 1), standing, secret: bytesOf("another") };
       const file = [...encodeState(3, [encodeClient(savedOf({ config, record }))])].join("");
-      const fleet = { clients: [config], complete: true };
+      const fleet = { clients: [config], hasMainFile: true, skipped: [] };
       const restored =
         merge(fleet, decodeState(bytesOf(file)), { now: 4, restart: true }).members[0]!.record;
       deepStrictEqual({ ...restored, secret: Uint8Array.from(restored.secret!) }, record);

@@ -41,7 +41,7 @@ export async function reload(remote: Remote, configdir: string | undefined): Pro
   const directory = configdir === undefined ? await serversDirectory(remote) : resolve(configdir);
   const warnings: string[] = [];
   const fleet = readFleet(directory, (message) => warnings.push(message));
-  if (!fleet.complete) {
+  if (!fleet.hasMainFile) {
     throw new UserError(`${join(directory, "clients.conf")} does not exist. Nothing was changed`);
   }
   const payload = encodeClients(fleet.clients);

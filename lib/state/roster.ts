@@ -3,11 +3,10 @@ import { wallTime } from "../base/clock.ts";
 import type { Actor, FleetEvent } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { Fleet } from "../config/clients-conf.ts";
-import { decodeClients } from "../config/reload-payload.ts";
 import type { Log } from "../system/log.ts";
-import type { SavedState } from "../state/format.ts";
-import { merge, type Merged } from "../state/merge.ts";
-import type { Store } from "../state/store.ts";
+import type { SavedState } from "./format.ts";
+import { merge, type Merged } from "./merge.ts";
+import type { Store } from "./store.ts";
 import { counted, printable } from "../base/text.ts";
 
 function changeLine(event: FleetEvent): string | undefined {
@@ -66,8 +65,7 @@ export class Roster {
   }
 
   /** Returns what changed, a line each. */
-  reload(payload: string, { uid }: Actor): string[] {
-    const fleet = { clients: decodeClients(payload), complete: true };
+  reload(fleet: Fleet, { uid }: Actor): string[] {
     const now = wallTime(this.#registry.surroundings.clock);
     const merged = merge(fleet, this.#store.snapshot(), { now, restart: false });
     const changes: string[] = this.#changes = [];

@@ -1,0 +1,38 @@
+/** What the rest of the server sees of a cluster. It is only types, so it loads nothing. */
+import type { Request } from "../clients/approval.ts";
+import type { Actor } from "../clients/events.ts";
+
+/** A connection that waits on another server. */
+export type RemoteRequest = Request & { readonly keyId: string; readonly server: string };
+
+export type ServerStatus = {
+  readonly name: string;
+  readonly self: boolean;
+  /** On this server's wall clock. Absent if it has not been heard since this one started. */
+  readonly lastHeard?: number;
+  /** Whether it has the same clients as this server. */
+  readonly sameConfig: boolean;
+};
+
+export type ClusterStatus = {
+  readonly inTouch: boolean;
+  /** Why it is out of touch. */
+  readonly fault?: string;
+  /** Changes that etcd does not have yet. */
+  readonly unshared: number;
+  readonly servers: readonly ServerStatus[];
+};
+
+export type Sharing = {
+  /** It is out of touch, and `etcd_required` forbids serving then. */
+  readonly refusing: boolean;
+  /** Resolves to true once etcd has every change so far, or to false within a few seconds. */
+  shared(): Promise<boolean>;
+  requests(): readonly RemoteRequest[];
+  /** Answers one of `requests`. False if there is no such one. Throws if etcd cannot be told. */
+  answer(id: string, approved: boolean, actor: Actor): Promise<boolean>;
+  status(): ClusterStatus;
+  /** Calls `listener` whenever `requests` has changed. */
+  onRequests(listener: () => void): void;
+  stop(): Promise<void>;
+};

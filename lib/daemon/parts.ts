@@ -1,0 +1,32 @@
+/** The running server's core, as the doors and the cluster are given it. */
+import type { Checkers } from "../checker/checkers.ts";
+import type { Scheduler } from "../checker/scheduler.ts";
+import type { Registry } from "../clients/registry.ts";
+import type { ServerSettings } from "../config/server-conf.ts";
+import type { ObjectPaths } from "../dbus/object-paths.ts";
+import type { Roster } from "../state/roster.ts";
+import type { Store } from "../state/store.ts";
+import type { Log } from "../system/log.ts";
+import type { Reporting } from "./reporting.ts";
+
+export type Parts = {
+  readonly settings: ServerSettings;
+  readonly registry: Registry;
+  readonly paths: ObjectPaths;
+  readonly roster: Roster;
+  readonly store: Store;
+  readonly checkers: Checkers;
+  readonly scheduler: Scheduler;
+  readonly reporting: Reporting;
+  readonly log: Log;
+};
+
+/** The server's face to the machines. */
+export type Front = {
+  readonly address: string;
+  readonly port: number;
+  /** Open connections that do not wait for approval. */
+  connections(): number;
+  /** The interfaces on which it is announced. Undefined with Zeroconf off. */
+  links(): readonly string[] | undefined;
+};
