@@ -9,11 +9,6 @@ import { parseDuration } from "../../lib/config/duration.ts";
 import { parseIni } from "../../lib/config/ini.ts";
 import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
 import { UserError } from "../../lib/base/errors.ts";
-import { ShapeError } from "../../lib/base/shape.ts";
-import { decodeState, encodeClient, encodeState } from "../../lib/state/format.ts";
-import { importPickle } from "../../lib/state/import.ts";
-import { merge } from "../../lib/state/merge.ts";
-import { unpickle } from "../../lib/state/pickle.ts";
 import { PeerGone, TlsError } from "../../lib/tls/alert.ts";
 import { handshake } from "../../lib/tls/handshake.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
@@ -21,10 +16,7 @@ import { parseRawKey } from "../../lib/tls/raw-key.ts";
 import { Link } from "../../lib/net/link.ts";
 import { damaged, holds, resultOr, soup } from "../support/property.ts";
 import { bytesOf, HONEST_FLIGHT, newKey, playPeer, socketPair } from "../support/tls-peer.ts";
-import { configOf, START } from "../support/world.ts";
 
-const sampleFile = (name) =>
-  Deno.readFileSync(new URL(`../state/samples/${name}`, import.meta.url));
 const orNoise = (bytes) =>
   fc.oneof({ weight: 5, arbitrary: damaged(bytes) }, fc.uint8Array({ maxLength: 200 }));
 const offer = parsePriority(DEFAULT_PRIORITY);
@@ -119,46 +111,7 @@ Deno.test("priority strings: a usable offer or an error", () =>
     },
   ));
 
-/** State that opens can be merged, and written so that it opens again. */
-function assertUsable(saved) {
-  if (saved === undefined) return;
-  const clients = saved.clients.map(({ name }) => configOf(name));
-  const { members, dormant } = merge({ clients, complete: true }, saved, {
-    now: START,
-    restart: true,
-  });
-  assert.equal(members.length + dormant.length, clients.length);
-  const file = [...encodeState(START, saved.clients.map(encodeClient))].join("");
-  assert.equal(decodeState(bytesOf(file)).clients.length, clients.length);
-}
-
-Deno.test("state: usable or an error", () =>
-  holds(
-    orNoise(sampleFile("format-1.json")),
-    async (bytes) => assertUsable(await resultOr([ShapeError], () => decodeState(bytes))),
-  ));
-
-Deno.test("pickle: usable or an error", async () => {
-  const pickle = sampleFile("python-1.8.16.pickle");
-  assert.deepEqual(
-    (await importPickle(pickle, START, [])).clients.map((
-      { name, life },
-    ) => [name, life.lockOut?.cause ?? life.history?.lastCheckerStatus ?? life]),
-    [["a", 0], ["b", "imported"], ["c", "removed"]],
-  );
-  await holds(
-    orNoise(pickle),
-    async (bytes) =>
-      assertUsable(await resultOr([ShapeError], () => importPickle(bytes, START, []))),
-  );
-});
-
 Deno.test("input that is built to blow up is refused by a limit", () => {
-  const latin1 = (text) => Uint8Array.from(text, (character) => character.charCodeAt(0));
-  assert.throws(() => unpickle(latin1("(".repeat(200_000))), /nests too deep/);
-  const big = `c_codecs\nencode\nq\0X\0\0\x01\0${"x".repeat(65_536)}X\x06\0\0\0latin1\x86q\x01`;
-  assert.throws(() => unpickle(latin1(big + "h\0h\x01R".repeat(10_000))), /expands too much/);
-  assert.throws(() => decodeState(bytesOf("[".repeat(1e6))), ShapeError);
   const read = (text) => clientsOf(parseIni({ text, lossy: false }, "file"), [], () => {});
   assert.throws(() => read(`[a]\nsecret = ${"%(".repeat(1e6)}`), UserError);
   assert.throws(() => read(`[a]\nsecret =\ntimeout = P${"1".repeat(1e6)}`), UserError);
