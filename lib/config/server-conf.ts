@@ -1,5 +1,5 @@
 /** The server's own settings: mandos.conf, overridden by flags. */
-import { join, resolve } from "node:path";
+import { isAbsolute, join, resolve } from "node:path";
 import { EVENT_NAMES, type EventName } from "../clients/events.ts";
 import { UserError } from "../base/errors.ts";
 import { type Level, LEVELS } from "../system/log.ts";
@@ -37,6 +37,11 @@ export type ServerSettings = {
   readonly notifyCommand: string;
   readonly notifyEvents: readonly EventName[];
   readonly metricsAddress: Endpoint | undefined;
+  /** An absolute path, "none" for no socket, or empty for the default. So is `consoleSocket`. */
+  readonly controlSocket: string;
+  readonly consoleSocket: string;
+  /** Where people open the web console, without a final slash. */
+  readonly consoleUrl: string;
 };
 
 export const parsePort = (text: string): number => parseWholeNumber(text, 65_535);
@@ -79,6 +84,28 @@ function parseEndpoint(text: string): Endpoint | undefined {
     throw new UserError(`${shown(text)} is not HOST:PORT, like "127.0.0.1:9471" or "[::1]:9471"`);
   }
   return { hostname, port: parsePort(port) };
+}
+
+/** Linux has 108 bytes for a socket's path and its final NUL. */
+const MAX_SOCKET_PATH = 107;
+
+function parseSocketPath(text: string): string {
+  if (text === "" || text.toLowerCase() === "none") return text.toLowerCase();
+  if (!isAbsolute(text) || /\n|\s[#;]|\/$/.test(text)) {
+    throw new UserError(`${shown(text)} is neither "none" nor the absolute path of a socket`);
+  }
+  if (new TextEncoder().encode(text).length > MAX_SOCKET_PATH) {
+    throw new UserError(`a socket's path can be ${MAX_SOCKET_PATH} bytes at most`);
+  }
+  return text;
+}
+
+function parseConsoleUrl(text: string): string {
+  if (text === "") return "";
+  const url = /^https?:\/\/[^\s?#@]+$/i.test(text) ? URL.parse(text) : null;
+  // The text is not shown, since it may have a password in it.
+  if (url === null) throw new UserError('it is not a plain URL like "https://mandos.example.org"');
+  return url.href.replace(/\/+$/, "");
 }
 
 export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): ServerSettings {
@@ -128,6 +155,9 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     notifyCommand: literal("notify_command", undefined, String, ""),
     notifyEvents: literal("notify_events", undefined, parseEvents, EVENT_NAMES),
     metricsAddress: literal("metrics_address", undefined, parseEndpoint, undefined),
+    controlSocket: literal("control_socket", undefined, parseSocketPath, ""),
+    consoleSocket: literal("console_socket", undefined, parseSocketPath, ""),
+    consoleUrl: literal("console_url", undefined, parseConsoleUrl, ""),
   };
 
   warnOfUnknownOptions(options, known, expander.referenced, warn);

@@ -38,7 +38,7 @@ const TEST_PACKAGES = [
 ];
 
 /** Unpacks Debian's `packages` into `directory`, unless that has been done. */
-async function unpack(directory, packages) {
+export async function unpack(directory, packages) {
   if (exists(directory)) return;
   const cwd = `${directory}.part`;
   await Deno.mkdir(cwd, { recursive: true });
