@@ -20,7 +20,7 @@ const TARGETS: Readonly<Record<Architecture, string>> = {
 export const HOST_ARCHITECTURE: Architecture = Deno.build.arch === "aarch64" ? "arm64" : "amd64";
 
 /** Chosen with `deno task bench`. */
-const V8_FLAGS = `--v8-flags=${[
+export const V8_FLAGS: string = `--v8-flags=${[
   // Freeing buffers on other threads contends for the allocator, and doubles a handshake's cost.
   "--no-concurrent-array-buffer-sweeping",
   "--no-parallel-scavenge",

@@ -32,9 +32,9 @@ export function workerPermissions(
   };
 }
 
-/** Leaves the calling thread with no permission at all. */
+/** Leaves the calling thread with what it takes to run /bin/sh, and no more. */
 export function renounce(): void {
-  for (const name of ["read", "write", "run", "net", "env", "sys"] as const) {
+  for (const name of ["read", "write", "net", "sys"] as const) {
     Deno.permissions.revokeSync({ name });
   }
 }

@@ -5,6 +5,7 @@ import type { ServerSettings } from "../config/server-conf.ts";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
+import { serveSpawns } from "../system/spawn-channel.ts";
 import { renounce, workerPermissions } from "./confinement.ts";
 import { surveyHost } from "./host.ts";
 import type { FromWorker, ToWorker } from "./plan.ts";
@@ -63,8 +64,8 @@ class ServerThread {
     };
   }
 
-  send(message: ToWorker): void {
-    this.#worker.postMessage(message);
+  send(message: ToWorker, transfer: Transferable[] = []): void {
+    this.#worker.postMessage(message, transfer);
   }
 
   async next(): Promise<FromWorker> {
@@ -79,6 +80,7 @@ class ServerThread {
 async function prepare(
   settings: ServerSettings,
   warnings: string[],
+  spawns: MessagePort,
 ): Promise<[ServerThread, () => void]> {
   const scratch = scratchDirectory();
   const datagramPath = join(scratch ?? settings.statedir, "socket");
@@ -97,7 +99,8 @@ async function prepare(
     thread.send({
       type: "prepare",
       plan: { settings, fleet, host, datagramPath, warnings: abridged(warnings) },
-    });
+      spawns,
+    }, [spawns]);
     await thread.next();
     return [thread, dropRoot.bind(null, host.account)];
   } finally {
@@ -118,12 +121,14 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   for (const signal of STOP_SIGNALS) Deno.addSignalListener(signal, () => stop());
   if (parent === "relay") watchRelay(() => stop());
 
-  const [thread, becomeDaemon] = await prepare(settings, warnings);
+  const spawns = new MessageChannel();
+  const [thread, becomeDaemon] = await prepare(settings, warnings, spawns.port2);
   const lateWarnings: string[] = [];
   if (!settings.foreground) writePidFile((message) => lateWarnings.push(message));
   Deno.chdir("/");
   becomeDaemon();
   renounce();
+  serveSpawns(spawns.port1); // Not before, so that nothing is ever run for the worker as root.
 
   thread.send({ type: "serve", warnings: lateWarnings });
   stop = () => {

@@ -21,7 +21,7 @@ export type Plan = {
 export type Note = (level: Level, message: string) => void;
 
 export type ToWorker =
-  | { readonly type: "prepare"; readonly plan: Plan }
+  | { readonly type: "prepare"; readonly plan: Plan; readonly spawns: MessagePort }
   | { readonly type: "serve"; readonly warnings: readonly string[] }
   | { readonly type: "stop" };
 

@@ -2,6 +2,8 @@
 import { UserError } from "../base/errors.ts";
 import { createLog, type Level, type Log } from "../system/log.ts";
 import { Sinks } from "../system/sinks.ts";
+import { delegateSpawning } from "../system/shell.ts";
+import { spawnThrough } from "../system/spawn-channel.ts";
 import { atMost } from "../system/clock.ts";
 import { SECOND } from "../base/time.ts";
 import { openDatagram } from "../system/datagram.ts";
@@ -40,7 +42,7 @@ class Daemon {
 
   async obey(order: ToWorker): Promise<void> {
     try {
-      if (order.type === "prepare") await this.#prepare(order.plan);
+      if (order.type === "prepare") await this.#prepare(order.plan, order.spawns);
       else if (order.type === "serve") await this.#start(order.warnings);
       else await this.#stop();
     } catch (error) {
@@ -49,7 +51,8 @@ class Daemon {
     }
   }
 
-  async #prepare(plan: Plan): Promise<void> {
+  async #prepare(plan: Plan, spawns: MessagePort): Promise<void> {
+    delegateSpawning(spawnThrough(spawns));
     const { servicename, debug, debuglevel } = plan.settings;
     // One each, so that a syslog that has stopped reading cannot starve the watchdog.
     const [send, notify] = [openDatagram(plan.datagramPath), openDatagram(plan.datagramPath)];

@@ -110,20 +110,19 @@ export class Notifier {
   async #run(entry: Entry): Promise<void> {
     const fail = (how: string): void =>
       this.#complain("failed", `notify_command for ${entry.event} ${how}`);
-    let job: Job;
-    try {
-      job = this.#start(environmentOf(entry));
-    } catch (error) {
-      return fail(`could not be started: ${reasonOf(error)}`);
-    }
+    const job = this.#start(environmentOf(entry));
     this.#running.add(job);
     const cancel = this.#clock.at(this.#clock.now() + TIME_LIMIT, () => job.end());
-    const { code, signal, stderr } = await job.exit;
+    try {
+      const { code, signal, stderr } = await job.exit;
+      if (signal !== undefined) {
+        fail(`was ended by signal ${signal}; it has ${TIME_LIMIT / SECOND} s`);
+      } else if (code !== 0) fail(`exited with status ${code}${stderr && `: ${stderr}`}`);
+    } catch (error) {
+      fail(`could not be started: ${reasonOf(error)}`);
+    }
     cancel();
     this.#running.delete(job);
-    if (signal !== undefined) {
-      fail(`was ended by signal ${signal}; it has ${TIME_LIMIT / SECOND} s`);
-    } else if (code !== 0) fail(`exited with status ${code}${stderr && `: ${stderr}`}`);
     this.#planTurn();
   }
 

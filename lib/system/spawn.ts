@@ -1,0 +1,182 @@
+/** Starts /bin/sh from this thread, reads what it prints, and ends it with all that it started. */
+import { Buffer } from "node:buffer";
+import { shellWord } from "../base/text.ts";
+import { atMost, delay } from "./clock.ts";
+
+export type Environment = Readonly<Record<string, string>>;
+
+export type Exit = { readonly code: number; readonly signal?: number; readonly stderr: string };
+
+export type Stream = "stdout" | "stderr";
+
+/** `/bin/sh -c script args...`, with `env` added to the server's own environment. */
+export type Launch = {
+  readonly script: string;
+  readonly args: readonly string[];
+  readonly env: Environment;
+  /** In a session of its own. */
+  readonly detached: boolean;
+};
+
+export type Hear = (lines: readonly string[], stream: Stream) => void;
+
+export type Child = {
+  /** It rejects if the shell could not be started. */
+  readonly exit: Promise<Exit>;
+  /** Resolves once the pipe has taken the text, and to false if nothing reads it any more. */
+  write(text: string): Promise<boolean>;
+  endInput(): void;
+  /** Ends its process group, and resolves when that is done. */
+  end(): Promise<void>;
+};
+
+/** It never throws. Only with `hear` does the child get a standard input and output. */
+export type Spawn = (launch: Launch, hear?: Hear) => Child;
+
+const STDERR_TAIL = 512;
+const MAX_LINE = 16_384;
+/** Past this much output, a command is read slowly, so that it cannot hog the server. */
+const FLOOD: number = 2 ** 20;
+
+/** Meant for this process, not for what it runs. */
+const PRIVATE_VARIABLE = /^(NOTIFY_SOCKET|WATCHDOG_\w+|MANDOS_STARTED_BY)$/;
+/** Deno refuses to hand these to a child, so the shell sets them again. */
+const LOADER_VARIABLE = /^(LD|DYLD)_/i;
+
+/** This is the one spelling that dash, Bash and Busybox all take: the last knows no `--`. */
+const END_GROUPS = `kill -TERM "$@"
+for try in 1 2 3 4 5; do
+  left=
+  for target; do kill -0 "$target" && left="$left $target"; done
+  [ -n "$left" ] || exit 0
+  set -- $left
+  sleep 0.1
+done
+kill -KILL "$@"`;
+
+/** `/bin/sh -c script args...` in `/`, with exactly the environment `env`. */
+export function shellCommand(
+  script: string,
+  args: readonly string[],
+  options: Deno.CommandOptions & { readonly env: Environment },
+): Deno.Command {
+  const env: Record<string, string> = {};
+  let exports = "";
+  for (const [name, value] of Object.entries(options.env)) {
+    if (!LOADER_VARIABLE.test(name)) env[name] = value;
+    else if (/^\w+$/.test(name)) exports += `export ${name}=${shellWord(value)}; `;
+  }
+  return new Deno.Command("/bin/sh", {
+    cwd: "/",
+    stdin: "null",
+    stdout: "null",
+    stderr: "null",
+    ...options,
+    args: ["-c", exports + script, ...args],
+    clearEnv: true,
+    env,
+  });
+}
+
+let inherited: Environment | undefined;
+
+export function childEnvironment(): Environment {
+  return inherited ??= Object.fromEntries(
+    Object.entries(Deno.env.toObject()).filter(([name]) => !PRIVATE_VARIABLE.test(name)),
+  );
+}
+
+/** Takes chunks, and then nothing to mark the end. A line that is too long is cut short. */
+function lineSplitter(hear: (lines: string[]) => void): (chunk?: Uint8Array) => void {
+  const decoder = new TextDecoder();
+  let rest = "";
+  return (chunk) => {
+    const lines = (rest + decoder.decode(chunk, { stream: chunk !== undefined }))
+      .split("\n").map((line) => line.slice(0, MAX_LINE));
+    rest = lines.pop()!;
+    if (chunk === undefined && rest !== "") lines.push(rest);
+    if (lines.length > 0) hear(lines);
+  };
+}
+
+async function exitOf(child: Deno.ChildProcess, hear: Hear | undefined): Promise<Exit> {
+  const streams: Stream[] = hear ? ["stdout", "stderr"] : ["stderr"];
+  const readers = streams.map((stream) => child[stream].getReader());
+  let tail: Uint8Array = new Uint8Array();
+  const drained = Promise.allSettled(streams.map(async (stream, index) => {
+    const split = hear && lineSplitter((lines) => hear(lines, stream));
+    for (let total = 0, chunk; (chunk = (await readers[index]!.read()).value);) {
+      split?.(chunk);
+      if (stream === "stderr") {
+        tail = Buffer.concat([tail, chunk.subarray(-STDERR_TAIL)]).subarray(-STDERR_TAIL);
+      }
+      if ((total += chunk.length) > FLOOD) await delay(10);
+    }
+    split?.();
+  }));
+  const { code, signal } = await child.status;
+  // Something that the command left running may hold a pipe open. Lines must not be lost to haste.
+  await atMost(hear ? 5000 : 100, drained);
+  await Promise.allSettled(readers.map((reader) => reader.cancel()));
+  await drained;
+  const stderr = new TextDecoder().decode(tail).replaceAll("\0", "\ufffd").trim();
+  return { code, signal: signal === null ? undefined : code - 128, stderr };
+}
+
+async function endGroups(children: readonly Deno.ChildProcess[]): Promise<void> {
+  const groups = children.map(({ pid }) => `-${pid}`);
+  try {
+    await shellCommand(END_GROUPS, ["sh", ...groups], { env: childEnvironment() }).spawn().status;
+  } catch {
+    // No process can be started, so the shells alone are ended, below.
+  }
+  for (const child of children) {
+    try {
+      child.kill("SIGKILL"); // It may not have had a group of its own yet.
+    } catch {
+      // It has ended.
+    }
+  }
+}
+
+const doomed = new Set<Deno.ChildProcess>();
+let ending: Promise<void>;
+
+/** Children that end together, as when a switch dies, share one `kill`. */
+function doom(child: Deno.ChildProcess): Promise<void> {
+  if (doomed.size === 0) {
+    ending = delay(20).then(() => {
+      const children = [...doomed];
+      doomed.clear();
+      return endGroups(children);
+    });
+  }
+  doomed.add(child);
+  return ending;
+}
+
+export const spawnHere: Spawn = ({ script, args, env, detached }, hear) => {
+  let child: Deno.ChildProcess | undefined;
+  let input: WritableStreamDefaultWriter<Uint8Array> | undefined;
+  const run = async (): Promise<Exit> => {
+    child = shellCommand(script, args, {
+      env: { ...childEnvironment(), ...env },
+      stdin: hear ? "piped" : "null",
+      stdout: hear ? "piped" : "null",
+      stderr: "piped",
+      detached,
+    }).spawn();
+    input = hear && child.stdin.getWriter();
+    const exit = await exitOf(child, hear);
+    child = undefined;
+    input?.abort().catch(() => {});
+    return exit;
+  };
+  return {
+    exit: run(),
+    write: async (text) =>
+      await input?.write(Buffer.from(text)).then(() => true, () => false) ?? false,
+    endInput: () => void input?.close().catch(() => {}),
+    end: async () => child && await doom(child),
+  };
+};

@@ -1,0 +1,88 @@
+import assert from "node:assert/strict";
+import { delegateSpawning, Shell } from "../../lib/system/shell.ts";
+import { serveSpawns, spawnThrough } from "../../lib/system/spawn-channel.ts";
+import { spawnHere } from "../../lib/system/spawn.ts";
+import { until } from "../support/process.ts";
+
+/** Runs `body` with processes started directly, and then through a channel. */
+function bothWays(name, body) {
+  Deno.test(name, () => body(new Shell(true)));
+  Deno.test(`${name}, through a channel`, async () => {
+    const { port1, port2 } = new MessageChannel();
+    serveSpawns(port1);
+    delegateSpawning(spawnThrough(port2));
+    try {
+      await body(new Shell(true));
+    } finally {
+      delegateSpawning(spawnHere);
+      port1.close();
+      port2.close();
+    }
+  });
+}
+
+function converse(shell, command, args) {
+  const heard = { stdout: [], stderr: [] };
+  const job = shell.converse(command, { args, onLine: (line, from) => heard[from].push(line) });
+  return { ...job, ...heard };
+}
+
+function isAlive(pid) {
+  try {
+    return !/\) Z /.test(Deno.readTextFileSync(`/proc/${pid}/stat`));
+  } catch {
+    return false;
+  }
+}
+
+bothWays("a command gives its status and the end of its standard error", async (shell) => {
+  const jobs = [
+    shell.start('echo out; echo "$0 $# $WORD" >&2; exit 3', { WORD: "$(x)" }),
+    shell.start("kill -KILL $$"),
+    shell.start("yes | head -c 100000 >&2; echo last >&2"),
+  ];
+  const [plain, killed, noisy] = await Promise.all(jobs.map(({ exit }) => exit));
+  assert.deepEqual(plain, { code: 3, signal: undefined, stderr: "/bin/sh 0 $(x)" });
+  assert.equal(killed.signal, 9);
+  assert.match(noisy.stderr, /^(y\n){200,256}last$/);
+});
+
+bothWays("a command that cannot be started rejects, and may still be ended", async (shell) => {
+  const job = converse(shell, "cat", ["x".repeat(200_000)]);
+  await assert.rejects(job.exit, /Argument list too long/);
+  assert.equal(await job.write("anybody?\n"), false);
+  job.end();
+  await shell.ended();
+});
+
+bothWays("a conversation is heard line by line, as it goes", async (shell) => {
+  const script = 'while read -r word; do echo "$1 $word"; done; echo "$#" >&2; printf torn';
+  const job = converse(shell, script, ["it's; é", ...Array(20_000).fill("host")]);
+  assert.equal(await job.write("one\n"), true);
+  await until("an answer", () => job.stdout.length === 1);
+  job.write("two\n");
+  job.endInput();
+  assert.equal((await job.exit).code, 0);
+  assert.deepEqual([job.stdout, job.stderr], [["it's; é one", "it's; é two", "torn"], ["20001"]]);
+  assert.equal(await job.write("three\n"), false);
+});
+
+bothWays("no line is lost at the exit, and an endless one is cut", async (shell) => {
+  const job = converse(shell, "head -c 300000 /dev/zero; echo; seq 200000");
+  await job.exit;
+  const [first, ...rest] = job.stdout;
+  assert.equal(first.length, 16_384);
+  assert.equal(rest.length, 200_000);
+  assert.ok(rest.every((line, index) => line === `${index + 1}`));
+});
+
+bothWays("ending a job ends all that it started, with or without setsid", async (withSetsid) => {
+  for (const shell of [withSetsid, new Shell(false)]) {
+    const job = converse(shell, "trap '' TERM; sleep 100 & echo $!; wait");
+    const pid = await until("its child", () => job.stdout[0]);
+    job.end();
+    await shell.ended();
+    assert.equal((await job.exit).signal, 9);
+    await until("its child to end", () => !isAlive(pid));
+  }
+});
