@@ -128,7 +128,10 @@ export class Writer {
 
   #array(itemType: string, items: ArrayLike<unknown>): void {
     const close = this.openArray(itemType);
-    for (let index = 0; index < items.length; index++) this.value(itemType, items[index]);
+    if (itemType === "y") {
+      const at = this.#reserve(1, items.length);
+      this.#buffer.set(items as Uint8Array, at);
+    } else for (let index = 0; index < items.length; index++) this.value(itemType, items[index]);
     close();
   }
 

@@ -13,6 +13,9 @@ export const PROPERTIES = "org.freedesktop.DBus.Properties";
 
 export const NOT_SAVED = "mandos.server.Error.NotSaved";
 
+/** A system bus takes messages of 32 MiB, and hangs up on whoever sends a larger one. */
+export const MAX_BODY: number = 31 * 2 ** 20;
+
 export class BusError extends Error {
   /** A name with no dot in it is one of the standard errors. */
   constructor(name: string, message: string) {

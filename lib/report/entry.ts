@@ -12,6 +12,10 @@ export type Entry = {
   /** The reason in full, where `reason` is a keyword. */
   readonly detail?: string;
   readonly uid?: number;
+  readonly user?: string;
+  readonly server?: string;
+  /** The id of the waiting connection that it is about. */
+  readonly request?: string;
   /** This entry stands for so many like it. */
   readonly count?: number;
 };

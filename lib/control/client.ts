@@ -1,0 +1,200 @@
+/** The control interface from outside. It loads nothing of the server. */
+import { reasonOf, UserError } from "../base/errors.ts";
+import { chunked, headOf, joined, linesOf, MessageReader, type Pieces } from "../net/http.ts";
+import { writeAll } from "../system/files.ts";
+import {
+  type Batch,
+  type ClientView,
+  type Extra,
+  type News,
+  type Outcome,
+  pathOf,
+  type Reloaded,
+  type Remembered,
+  type RequestView,
+  type RouteName,
+  ROUTES,
+  type State,
+  type Status,
+  type TrailEntry,
+  type Why,
+} from "./api.ts";
+
+export type Call = {
+  readonly method: string;
+  /** With its query. */
+  readonly path: string;
+  readonly headers?: Readonly<Record<string, string>>;
+  readonly body?: Pieces;
+  /** Ends the call, also while its answer is being read. */
+  readonly signal?: AbortSignal;
+};
+
+export type Answer = {
+  readonly status: number;
+  /** Read it to its end or abort the call, or the connection stays open. */
+  readonly body: AsyncIterable<Uint8Array>;
+};
+
+/** A way to the server: its socket, or the bus. */
+export type Transport = (call: Call) => Promise<Answer>;
+
+/** The server has answered, and said no. */
+export class ApiError extends UserError {
+  constructor(readonly status: number, message: string) {
+    super(message);
+  }
+}
+
+/** The connection could not be made, or broke. `cause` is the runtime's error. */
+export class Unreachable extends UserError {}
+
+export function socketTransport(path: string): Transport {
+  const unreachable = (what: string, cause: unknown): Unreachable =>
+    new Unreachable(`${what} the Mandos server at ${path}: ${reasonOf(cause)}`, { cause });
+
+  return async ({ method, path: target, headers, body, signal }) => {
+    const socket = await Deno.connect({ transport: "unix", path }).catch((error) => {
+      throw unreachable("Cannot reach", error);
+    });
+    let open = true;
+    const close = (): void => {
+      signal?.removeEventListener("abort", close);
+      if (open) socket.close();
+      open = false;
+    };
+    signal?.addEventListener("abort", close);
+    const reader = new MessageReader(socket);
+    try {
+      signal?.throwIfAborted();
+      const fields = { host: "mandos", ...headers, ...body && { "transfer-encoding": "chunked" } };
+      // A server that stops reading has refused the call, and its answer says why.
+      const send = (bytes: Uint8Array): Promise<boolean> =>
+        writeAll(socket, bytes).then(() => true, () => false);
+      await send(headOf(`${method} ${target} HTTP/1.1`, Object.entries(fields)));
+      for await (const chunk of body ? chunked(body) : []) if (!await send(chunk)) break;
+      const head = await reader.head();
+      const answer = async function* (): AsyncGenerator<Uint8Array> {
+        try {
+          yield* reader.body(head);
+        } catch (error) {
+          throw unreachable("Lost", error);
+        } finally {
+          close();
+        }
+      };
+      return { status: Number(head.line.split(" ")[1]), body: answer() };
+    } catch (error) {
+      close();
+      throw error instanceof UserError ? error : unreachable("Lost", error);
+    }
+  };
+}
+
+function errorIn(text: string, status: number): string {
+  try {
+    return String(JSON.parse(text).error);
+  } catch {
+    return `The server answered with status ${status}`;
+  }
+}
+
+type Details = Omit<Call, "method" | "path"> & {
+  /** A client's name, or a request's id. */
+  readonly subject?: string;
+  readonly query?: string;
+};
+
+export class Api {
+  readonly #transport: Transport;
+  readonly #headers: Call["headers"];
+
+  /** `headers` go with every call. */
+  constructor(transport: Transport, headers?: Call["headers"]) {
+    this.#transport = transport;
+    this.#headers = headers;
+  }
+
+  async #open(name: RouteName, { subject, query, ...rest }: Details): Promise<Answer["body"]> {
+    const route = ROUTES[name];
+    const path = pathOf(route, subject) + (query ? `?${query}` : "");
+    const headers = { ...this.#headers, ...rest.headers };
+    const { status, body } = await this.#transport({
+      ...rest,
+      method: route.method,
+      path,
+      headers,
+    });
+    if (status < 400) return body;
+    throw new ApiError(status, errorIn((await joined(body)).toString(), status));
+  }
+
+  /** Calls any route that answers with JSON. */
+  async call<T = Outcome>(name: RouteName, details: Details = {}): Promise<T> {
+    return JSON.parse((await joined(await this.#open(name, details))).toString());
+  }
+
+  status(): Promise<Status> {
+    return this.call("status");
+  }
+
+  /** In slices, as they come. The server writes a list with one item to a line. */
+  async *clients(only?: State): AsyncGenerator<ClientView[]> {
+    const body = await this.#open("clients", { query: only && `only=${only}` });
+    for await (const lines of linesOf(body)) {
+      yield lines.filter((line) => line.startsWith("{"))
+        .map((line) => JSON.parse(line.endsWith(",") ? line.slice(0, -1) : line));
+    }
+  }
+
+  client(name: string): Promise<ClientView> {
+    return this.call("client", { subject: name });
+  }
+
+  /** It also explains a remembered lock-out. */
+  why(name: string): Promise<Why> {
+    return this.call("why", { subject: name });
+  }
+
+  timeline(name: string, limit: number = 100): Promise<TrailEntry[]> {
+    return this.call("timeline", { subject: name, query: `limit=${limit}` });
+  }
+
+  requests(): Promise<RequestView[]> {
+    return this.call("requests");
+  }
+
+  request(id: string): Promise<RequestView> {
+    return this.call("request", { subject: id });
+  }
+
+  remembered(): Promise<Remembered[]> {
+    return this.call("remembered");
+  }
+
+  /** In slices, until the server stops. It needs the socket. */
+  async *events(extras: readonly Extra[] = [], signal?: AbortSignal): AsyncGenerator<News[]> {
+    const body = await this.#open("events", { query: `with=${extras.join(",")}`, signal });
+    for await (const lines of linesOf(body)) yield lines.map((line) => JSON.parse(line));
+  }
+
+  answer(id: string, approved: boolean): Promise<Outcome> {
+    return this.call(approved ? "approveRequest" : "denyRequest", { subject: id });
+  }
+
+  act(batch: Batch): Promise<Outcome> {
+    return this.call("act", { body: [JSON.stringify(batch)] });
+  }
+
+  forget(nameOrKeyId: string): Promise<Outcome> {
+    return this.call("forget", { subject: nameOrKeyId });
+  }
+
+  reload(payload: Pieces): Promise<Reloaded> {
+    return this.call("reload", { body: payload });
+  }
+
+  async ticket(): Promise<string> {
+    return (await this.call<{ ticket: string }>("ticket")).ticket;
+  }
+}

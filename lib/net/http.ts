@@ -1,0 +1,119 @@
+/** HTTP/1.1 messages on a stream of bytes, one exchange to a connection (RFC 9112). */
+import { Buffer } from "node:buffer";
+
+export type Source = { read(buffer: Uint8Array): Promise<number | null> };
+export type Pieces = Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>;
+
+/** The request or status line, and the fields by their names in lower case. */
+export type Head = { readonly line: string; readonly fields: ReadonlyMap<string, string> };
+
+/** What was read is not HTTP, or ended too soon. */
+export class HttpError extends Error {}
+
+const MAX_HEAD: number = 16 * 1024;
+const HEAD_READ = 1024;
+const BODY_READ: number = 64 * 1024;
+
+export class MessageReader {
+  #unread: Buffer = Buffer.alloc(0);
+  readonly #source: Source;
+
+  constructor(source: Source) {
+    this.#source = source;
+  }
+
+  async #more(size: number): Promise<Buffer> {
+    const buffer = Buffer.allocUnsafe(size);
+    const count = await this.#source.read(buffer);
+    if (count === null) throw new HttpError("the connection ended in the middle of a message");
+    return buffer.subarray(0, count);
+  }
+
+  async #until(terminator: string): Promise<string> {
+    for (;;) {
+      const end = this.#unread.indexOf(terminator);
+      if ((end < 0 ? this.#unread.length : end) > MAX_HEAD) {
+        throw new HttpError(`its head is longer than ${MAX_HEAD} bytes`);
+      }
+      if (end >= 0) {
+        const text = this.#unread.toString("utf8", 0, end);
+        this.#unread = this.#unread.subarray(end + terminator.length);
+        return text;
+      }
+      this.#unread = Buffer.concat([this.#unread, await this.#more(HEAD_READ)]);
+    }
+  }
+
+  async *#exactly(length: number): AsyncGenerator<Uint8Array> {
+    while (length > 0) {
+      if (this.#unread.length === 0) this.#unread = await this.#more(Math.min(length, BODY_READ));
+      const piece = this.#unread.subarray(0, length);
+      this.#unread = this.#unread.subarray(piece.length);
+      length -= piece.length;
+      yield piece;
+    }
+  }
+
+  async head(): Promise<Head> {
+    const [line = "", ...rest] = (await this.#until("\r\n\r\n")).split("\r\n");
+    const fields = new Map<string, string>();
+    for (const field of rest) {
+      const colon = field.indexOf(":");
+      if (colon < 1) throw new HttpError("a header field has no name");
+      fields.set(field.slice(0, colon).toLowerCase(), field.slice(colon + 1).trim());
+    }
+    return { line, fields };
+  }
+
+  /** It throws if the body is cut short, so that half of one is never taken for the whole. */
+  async *body({ fields }: Head): AsyncGenerator<Uint8Array> {
+    const coding = fields.get("transfer-encoding")?.toLowerCase();
+    if (coding === undefined) {
+      const length = fields.get("content-length") ?? "0";
+      if (!/^\d{1,15}$/.test(length)) throw new HttpError("its Content-Length is not a number");
+      return yield* this.#exactly(Number(length));
+    }
+    if (coding !== "chunked") throw new HttpError('its Transfer-Encoding is not "chunked"');
+    for (let size = -1; size !== 0;) {
+      size = parseInt((await this.#until("\r\n")).match(/^[0-9a-f]{1,12}(?=;|$)/i)?.[0] ?? "", 16);
+      if (Number.isNaN(size)) throw new HttpError("a chunk has no size");
+      yield* this.#exactly(size);
+      if (await this.#until("\r\n") !== "") throw new HttpError("a chunk is longer than it says");
+    }
+  }
+}
+
+export function headOf(line: string, fields: Iterable<readonly [string, string]>): Uint8Array {
+  const lines = [...fields].map(([name, value]) => `${name}: ${value}\r\n`);
+  return Buffer.from(`${line}\r\n${lines.join("")}connection: close\r\n\r\n`);
+}
+
+export function bytesOf(piece: Uint8Array | string): Uint8Array {
+  return typeof piece === "string" ? Buffer.from(piece) : piece;
+}
+
+export async function* chunked(pieces: Pieces): AsyncGenerator<Uint8Array> {
+  for await (const piece of pieces) {
+    const bytes = bytesOf(piece);
+    if (bytes.length === 0) continue;
+    yield Buffer.concat([`${bytes.length.toString(16)}\r\n`, bytes, "\r\n"].map(bytesOf));
+  }
+  yield bytesOf("0\r\n\r\n");
+}
+
+export async function joined(pieces: Pieces): Promise<Buffer> {
+  return Buffer.concat(await Array.fromAsync(pieces, bytesOf));
+}
+
+/** The whole lines that each piece completes. */
+export async function* linesOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
+  const decoder = new TextDecoder();
+  let rest = "";
+  for await (const piece of pieces) {
+    const lines = decoder.decode(piece, { stream: true }).split("\n");
+    lines[0] = rest + lines[0];
+    rest = lines.pop()!;
+    if (lines.length > 0) yield lines;
+  }
+  if (rest !== "") yield [rest];
+}
