@@ -6,6 +6,7 @@ import { CLIENT_OPTIONS, readClient } from "./client-section.ts";
 import { Expander } from "./expand.ts";
 import { readIni, warnOfUnknownOptions } from "./file.ts";
 import type { Ini, Section } from "./ini.ts";
+import type { Origin } from "./origin.ts";
 import { ConfigError, located, type Warn } from "./problem.ts";
 
 export type Fleet = {
@@ -14,6 +15,17 @@ export type Fleet = {
   readonly hasMainFile: boolean;
   /** The files of clients.d that could not be read, whose clients are not among `clients`. */
   readonly skipped: readonly { readonly file: string; readonly reason: string }[];
+  /** Where its secfiles were looked for. One that came by a reload has none. */
+  readonly origin?: Origin;
+};
+
+export type Reading = {
+  /** Puts a broken file of clients.d into `skipped`, where it would be an error. */
+  readonly skipBroken?: boolean;
+  /** That of the running server. Without it, this process's own holds. */
+  readonly origin?: Origin;
+  /** The secrets will be sent to that server, so its `origin` is not taken on trust. */
+  readonly toSend?: boolean;
 };
 
 function dropInFiles(directory: string): string[] {
@@ -62,7 +74,7 @@ export function clientsOf(main: Ini, dropIns: readonly Ini[], warn: Warn): Clien
   return clients;
 }
 
-export function readFleet(configdir: string, warn: Warn): Fleet {
+export function readFleet(configdir: string, warn: Warn, _reading: Reading = {}): Fleet {
   const read = (path: string, reachable: boolean): Ini | undefined => {
     const ini = readIni(path);
     if (ini !== undefined && reachable && openToOthers(path, 0o004)) {

@@ -4,6 +4,7 @@ import { EVENT_NAMES, type EventName } from "../clients/events.ts";
 import { UserError } from "../base/errors.ts";
 import { type Level, LEVELS } from "../system/log.ts";
 import { parsePriority } from "../tls/priority.ts";
+import { optionsDigest } from "./digest.ts";
 import { Expander } from "./expand.ts";
 import { readIni, warnOfUnknownOptions } from "./file.ts";
 import type { Option } from "./ini.ts";
@@ -42,6 +43,8 @@ export type ServerSettings = {
   readonly consoleSocket: string;
   /** Where people open the web console, without a final slash. */
   readonly consoleUrl: string;
+  /** Of what mandos.conf says. Flags play no part in it. */
+  readonly confDigest: string;
 };
 
 export const parsePort = (text: string): number => parseWholeNumber(text, 65_535);
@@ -108,6 +111,23 @@ function parseConsoleUrl(text: string): string {
   return url.href.replace(/\/+$/, "");
 }
 
+/** The `confDigest` that a server would have if it were started now. */
+export function readConfDigest(configdir: string): string {
+  return optionsDigest(readIni(join(configdir, "mandos.conf"))?.defaults ?? new Map());
+}
+
+/** Warns if mandos.conf is not what a server with that `confDigest` was started with. */
+export function warnOfChangedConf(configdir: string, confDigest: string, warn: Warn): void {
+  try {
+    if (readConfDigest(configdir) === confDigest) return;
+    const path = join(configdir, "mandos.conf");
+    warn(`${path} has changed since the server started. Only a restart applies it`);
+  } catch (error) {
+    if (!(error instanceof UserError)) throw error;
+    warn(`The server would not start again: ${error.message}`);
+  }
+}
+
 export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): ServerSettings {
   const configdir = resolve(flags.configdir ?? DEFAULT_CONFIGDIR);
   const ini = readIni(join(configdir, "mandos.conf"));
@@ -158,6 +178,7 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     controlSocket: literal("control_socket", undefined, parseSocketPath, ""),
     consoleSocket: literal("console_socket", undefined, parseSocketPath, ""),
     consoleUrl: literal("console_url", undefined, parseConsoleUrl, ""),
+    confDigest: optionsDigest(options),
   };
 
   warnOfUnknownOptions(options, known, expander.referenced, warn);

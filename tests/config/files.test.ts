@@ -234,8 +234,9 @@ Deno.test("the sample files show the defaults", () => {
   const uncommented = (name) =>
     Deno.readTextFileSync(join(ROOT, "packaging/config", name)).replace(/^;/gm, "");
   assert.deepEqual(fleet(uncommented("clients.conf") + CLIENT), fleet(CLIENT));
-  assert.deepEqual({ ...settings(uncommented("mandos.conf")), configdir: "" }, {
+  const apart = { configdir: "", confDigest: "" };
+  assert.deepEqual({ ...settings(uncommented("mandos.conf")), ...apart }, {
     ...settings(""),
-    configdir: "",
+    ...apart,
   });
 });
