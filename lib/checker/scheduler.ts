@@ -72,6 +72,7 @@ export class Scheduler {
     if (!client.enabled) return;
     const spare = client.deadline - this.#clock.now() - this.#needs(client);
     this.#planInTime(client, Math.min(client.settings.interval, Math.max(spare / 2, 0)) * fraction);
+    this.#plans.get(client)!.hurried = this.#comesLate(client, client.settings.interval);
   }
 
   follow(event: FleetEvent): void {
@@ -114,11 +115,9 @@ export class Scheduler {
   #noticeNewExpiry(client: Client): void {
     const now = this.#clock.now();
     const plan = this.#plans.get(client);
-    const { history, settings: { interval, timeout } } = client;
-    const left = client.deadline - now;
-    const wait = plan === undefined ? interval : plan.next - now;
-    const hurried = comesLate(wait, left, history, timeout);
-    if (hurried) this.#planInTime(client, slack(left, history));
+    const wait = plan === undefined ? client.settings.interval : plan.next - now;
+    const hurried = this.#comesLate(client, wait);
+    if (hurried) this.#planInTime(client, slack(client.deadline - now, client.history));
     else if (plan === undefined) this.#planInTime(client, wait);
     this.#plans.get(client)!.hurried = hurried;
   }
@@ -131,6 +130,10 @@ export class Scheduler {
     const plan = this.#plans.get(client);
     if (plan !== undefined) plan.gaveWay = false;
     this.#enqueue(client, run?.due ?? this.#clock.now());
+  }
+
+  #comesLate({ deadline, history, settings }: Client, wait: number): boolean {
+    return comesLate(wait, deadline - this.#clock.now(), history, settings.timeout);
   }
 
   #needs({ history, settings }: Client): number {

@@ -354,7 +354,7 @@ export class Client {
       proven: finding === "proved" || proven,
     });
     if (status === 0) this.confirm();
-    this.#emit({ type: "check_finished", result });
+    this.#emit({ type: "check_finished", result, firstProof: finding === "proved" && !proven });
     if (isImposture(finding)) this.impersonated(finding);
     this.expireIfDue();
   }

@@ -19,6 +19,7 @@ export const EVENT_NAMES = [
   "added",
   "removed",
   "impostor",
+  "forgotten",
 ] as const;
 export type EventName = typeof EVENT_NAMES[number];
 
@@ -65,7 +66,11 @@ export type ClientEvent =
   /** Its key ID or fingerprint changed, which D-Bus promises that they never do. */
   | { readonly type: "rekeyed" }
   | { readonly type: "check_started"; readonly command: string }
-  | { readonly type: "check_finished"; readonly result: CheckResult };
+  | {
+    readonly type: "check_finished";
+    readonly result: CheckResult;
+    readonly firstProof?: boolean;
+  };
 
 export type FleetEvent =
   | ClientEvent & { readonly client: Client }

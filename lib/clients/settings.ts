@@ -76,12 +76,17 @@ export type ClientConfig = {
 
 /** Those of `settings` that differ from `base`. */
 export function differences(base: Settings, settings: Settings): Partial<Settings> {
+  if (base === settings) return {};
   const names = SETTING_NAMES.filter((name) => base[name] !== settings[name]);
   return Object.fromEntries(names.map((name) => [name, settings[name]]));
 }
 
-export function sameSettings(a: Settings, b: Settings): boolean {
-  return a === b || SETTING_NAMES.every((name) => a[name] === b[name]);
+export function sameConfig(a: ClientConfig, b: ClientConfig): boolean {
+  return a.name === b.name && a.keyId === b.keyId && a.fingerprint === b.fingerprint &&
+    a.enabled === b.enabled && !a.refuseWhileUp === !b.refuseWhileUp &&
+    `${a.allowFrom}` === `${b.allowFrom}` && `${a.hostKeys}` === `${b.hostKeys}` &&
+    SETTING_NAMES.every((name) => a.settings[name] === b.settings[name]) &&
+    sameSecret(a.secret, b.secret);
 }
 
 export function sameSecret(a: Uint8Array, b: Uint8Array): boolean {

@@ -55,6 +55,10 @@ export type Gap = {
   /** What it had left when it was last watched, and what the wall clock leaves it now. */
   readonly leftThen: number;
   readonly leftNow: number;
+  /** Its timeout has been edited, so these are not what it was given. */
+  readonly edited?: boolean;
+  /** It had no section, so that even a first check could not have run. */
+  readonly absent?: boolean;
 };
 
 /**
@@ -66,14 +70,15 @@ export type Gap = {
  * is given once, until it is seen again: further gaps stop its clock, and do not wind it up.
  */
 export function afterGap(
-  { leftThen, leftNow }: Gap,
+  { leftThen, leftNow, edited, absent }: Gap,
   history: History,
   timeout: number,
 ): { readonly left: number; readonly reprieved?: true } {
-  const reprieved = history.reprieved || undefined;
+  const reprieved = (history.reprieved && !edited) || undefined;
+  const health = healthOf(history);
   // A clock that has been set back gives nobody more than was left.
   const left = Math.min(leftThen, leftNow);
-  if (healthOf(history) !== "passing") return { left, reprieved };
+  if (health === "failing" || (health === "unknown" && !absent)) return { left, reprieved };
   if (reprieved) return { left: leftThen, reprieved };
   const enough = left > Math.min(timeout / 2, timeForCheck(history, timeout));
   return enough ? { left } : { left: timeout, reprieved: true };

@@ -53,6 +53,16 @@ function bind({ address, port, useIpv6 }: ServerSettings, zone: string): Accepto
   }
 }
 
+/** A machine that waits has resolved the service once, and keeps trying the port that it found. */
+function bindAsBefore(settings: ServerSettings, zone: string, found: Found | undefined): Acceptor {
+  if (settings.port !== 0 || found?.port === undefined) return bind(settings, zone);
+  try {
+    return bind({ ...settings, port: found.port }, zone);
+  } catch {
+    return bind(settings, zone);
+  }
+}
+
 function lockState(statedir: string): StateDirectory {
   const directory = new StateDirectory(statedir);
   try {
@@ -82,17 +92,18 @@ export async function acquire(plan: Plan, note: Note): Promise<Resources> {
     name = "";
   }
   const directory = lockState(settings.statedir);
+  const found = settings.restore
+    ? await findState(settings.statedir, (text) => note("WARNING", text))
+    : undefined;
   const acceptor = settings.socket === undefined
-    ? bind(settings, name)
+    ? bindAsBefore(settings, name, found)
     : await inherit(settings.socket);
   if (!settings.restore) setStateAside(settings.statedir, note);
   return {
     acceptor,
     interface: name,
     directory,
-    found: settings.restore
-      ? await findState(settings.statedir, (text) => note("WARNING", text))
-      : undefined,
+    found,
     openDoors: await prepareDoors(plan, note),
     makeCheckers: await prepareCheckers(plan),
     join: await prepareSharing(plan, note),

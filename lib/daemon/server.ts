@@ -5,7 +5,9 @@ import { Registry } from "../clients/registry.ts";
 import { ObjectPaths } from "../dbus/object-paths.ts";
 import type { Log } from "../system/log.ts";
 import { Shell } from "../system/shell.ts";
+import { ImportedSecrets } from "../state/imported-secrets.ts";
 import { Roster } from "../state/roster.ts";
+import { StateFile } from "../state/state-file.ts";
 import { Store } from "../state/store.ts";
 import { systemClock as clock } from "../system/clock.ts";
 import { counted } from "../base/text.ts";
@@ -45,7 +47,10 @@ export async function startServer(
   const registry = new Registry({ clock, events });
   const paths = new ObjectPaths(registry);
   const shell = new Shell(host.hasSetsid, settings.socket);
-  const store = new Store(registry, resources.directory, log);
+  const old = saved?.version === 1 ? { text: found!.text!, close: found!.close } : undefined;
+  if (old === undefined) found?.close();
+  const store = new Store(registry, new StateFile(resources.directory, old), log, saved?.ledger);
+  if (settings.port === 0 && settings.socket === undefined) store.site = { port: acceptor.port };
   const roster = new Roster(registry, store, log);
   const reporting = new Reporting(events, settings, shell, clock, log);
   const checkers = resources.makeCheckers(shell, (client) => paths.of(client), log);
@@ -55,7 +60,8 @@ export async function startServer(
 
   roster.restore(fleet, saved);
   for (const client of registry.all()) scheduler.admit(client);
-  setInterval(() => store.noticeClockStep(), SECOND);
+  setInterval(() => store.keepTime(), SECOND);
+  const importedSecrets = new ImportedSecrets(registry, log);
 
   const parts = { settings, registry, paths, roster, store, checkers, scheduler, reporting, log };
   const sharing = await resources.join?.(parts);
@@ -69,7 +75,7 @@ export async function startServer(
     {
       isUp: (client) => checkers.isUp(client),
       outOfTouch: () => sharing?.refusing ?? false,
-      openSecret: () => Promise.resolve(),
+      openSecret: (client) => importedSecrets.open(client),
     },
   );
   const stopAccepting = acceptConnections(acceptor, {
@@ -112,6 +118,7 @@ export async function startServer(
       exchanges.stop();
       scheduler.stop();
       checkers.stop();
+      importedSecrets.stop();
       // With the checkers stopped, nobody may time out; what is left of each life is saved as it is.
       for (const client of registry.all()) client.freeze();
       await Promise.all([
@@ -122,7 +129,7 @@ export async function startServer(
         reporting.stop(),
       ]);
       await shell.ended();
-      return await store.save().then(() => true, () => false);
+      return await store.finish().then(() => true, () => false);
     },
   };
 }

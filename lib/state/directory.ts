@@ -1,9 +1,11 @@
-/** The state directory: its lock, and replacing a file in it so that a crash cannot tear it. */
+/** The state directory: its lock, and writing a file in it so that a crash spoils nothing older. */
+import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { UserError } from "../base/errors.ts";
-import { writeTexts } from "../system/files.ts";
+import { writeAll, writeTexts } from "../system/files.ts";
 
 export const STATE_FILE = "clients.json";
+export const FORMAT_1_COPY = "clients.json.format-1";
 export const PICKLE_FILE = "clients.pickle";
 
 export class StateDirectory {
@@ -28,20 +30,34 @@ export class StateDirectory {
     return this.#handle = handle;
   }
 
-  async replace(name: string, content: Iterable<string>): Promise<void> {
+  /** Returns the new file's size. */
+  async replace(name: string, content: Iterable<string>): Promise<number> {
     const directory = this.lock();
     const draft = join(this.path, `${name}.new`);
     const discard = (): Promise<void> => Deno.remove(draft).catch(() => {});
+    let size: number;
     try {
       await discard();
       using file = await Deno.open(draft, { write: true, createNew: true, mode: 0o600 });
       await writeTexts(file, content);
       await file.sync();
+      size = (await file.stat()).size;
       await Deno.rename(draft, join(this.path, name));
     } catch (error) {
       await discard();
       throw error;
     }
     await directory.sync();
+    return size;
+  }
+
+  /** Adds `text` to a file that must have `size` bytes, and returns its new size. */
+  async append(name: string, size: number, text: string): Promise<number> {
+    const bytes = Buffer.from(text);
+    using file = await Deno.open(join(this.path, name), { append: true });
+    if (file.statSync().size !== size) throw new Error("somebody else has changed it");
+    await writeAll(file, bytes);
+    await file.syncData();
+    return size + bytes.length;
   }
 }

@@ -1,19 +1,13 @@
 /** Turns the Python server's clients.pickle into our saved state. */
-import { type ClientConfig, differences, sameSecret, type Settings } from "../clients/settings.ts";
+import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
 import { reasonOf } from "../base/errors.ts";
 import { expect, flag, type Shape, ShapeError, text } from "../base/shape.ts";
 import { quoted } from "../base/text.ts";
 import { MAX_DURATION } from "../base/time.ts";
-import {
-  checkerStatus,
-  type Configured,
-  type SavedClient,
-  type SavedLife,
-  type SavedState,
-} from "./format.ts";
-import { openLegacySecret } from "./legacy-secret.ts";
+import { checkerStatus } from "./fields.ts";
+import { readLegacySecret } from "./legacy-secret.ts";
 import { Datetime, textOf, Timedelta, unpickle } from "./pickle.ts";
-import { sealSecret } from "./sealed-secret.ts";
+import type { Configured, SavedClient, SavedLife, SavedState } from "./saved.ts";
 
 type Dict = ReadonlyMap<unknown, unknown>;
 /** Reads one attribute of one client. */
@@ -82,16 +76,12 @@ function lifeOf(get: Attributes, configured: Configured, savedAt: number): Saved
 }
 
 /** Every client's secret is saved, and only opening it shows whether it was set at run time. */
-async function runTimeSecret(get: Attributes, config: ClientConfig): Promise<string | undefined> {
-  const secret = await openLegacySecret(get("encrypted_secret", bytes), config.secret)
-    .catch((error) => {
-      throw new ShapeError(
-        `the saved secret of ${quoted(config.name)} is damaged: ${reasonOf(error)}`,
-      );
-    });
-  return secret === undefined || sameSecret(secret, config.secret)
-    ? undefined
-    : sealSecret(secret, config);
+async function importedSecret(get: Attributes, name: string): Promise<string> {
+  const encrypted = get("encrypted_secret", bytes);
+  await readLegacySecret(encrypted).catch((error) => {
+    throw new ShapeError(`the saved secret of ${quoted(name)} is damaged: ${reasonOf(error)}`);
+  });
+  return encrypted.toBase64();
 }
 
 export async function importPickle(
@@ -123,9 +113,12 @@ export async function importPickle(
     }
     const get = attributesOf(lives.get(name), name);
     const life = lifeOf(get, configured, savedAt);
-    const sealedSecret = config && await runTimeSecret(get, config);
-    clients.push({ name, configured, life: { ...life, sealedSecret } });
+    clients.push({
+      name,
+      configured,
+      life: { ...life, importedSecret: await importedSecret(get, name) },
+    });
     progress?.();
   }
-  return { savedAt, clients };
+  return { savedAt, clients, keys: [], ledger: new Map() };
 }

@@ -3,12 +3,16 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import * as openpgp from "openpgp";
 import { MAX_SECRET } from "../clients/settings.ts";
+import { delay } from "../system/clock.ts";
 
 /** The fields of npm:openpgp's session key packet that its typings leave out. */
 type KeyPacket = {
   readonly sessionKeyAlgorithm: number;
   readonly s2k: { type: string; algorithm: number; salt: Uint8Array; getCount(): number };
 };
+
+/** Milliseconds of hashing, after which unlocks get a turn. */
+const SLICE = 8;
 
 const HASHES: Readonly<Record<number, string>> = {
   2: "sha1",
@@ -36,29 +40,40 @@ function passphraseFor(configured: Uint8Array): Buffer {
  * The iterated and salted string-to-key of RFC 4880 §3.7.1.3. npm:openpgp has it too, but takes a
  * passphrase only as text, and these can be any bytes.
  */
-function stringToKey({ s2k }: KeyPacket, hash: string, passphrase: Buffer, length: number): Buffer {
+async function stringToKey(
+  { s2k }: KeyPacket,
+  hash: string,
+  passphrase: Buffer,
+  length: number,
+): Promise<Buffer> {
   const unit = Buffer.concat([s2k.salt, passphrase]);
   const block = Buffer.alloc(unit.length * Math.ceil(2 ** 18 / unit.length), unit);
   let key = Buffer.alloc(0);
+  let resumed = performance.now();
   for (let round = 0; key.length < length; round++) {
     const digest = createHash(hash).update(Buffer.alloc(round));
     for (let left = Math.max(s2k.getCount(), unit.length); left > 0; left -= block.length) {
       digest.update(block.subarray(0, left));
+      if (performance.now() - resumed < SLICE) continue;
+      await delay(0);
+      resumed = performance.now();
     }
     key = Buffer.concat([key, digest.digest()]);
   }
   return key.subarray(0, length);
 }
 
-/**
- * Undefined if `configured` is no longer the secret that it was saved under.
- * Throws if `encrypted` is not what GnuPG writes.
- */
-export async function openLegacySecret(
-  encrypted: Uint8Array,
-  configured: Uint8Array,
-): Promise<Uint8Array | undefined> {
-  const config = { maxDecompressedMessageSize: 2 * MAX_SECRET };
+type Parsed = {
+  readonly message: openpgp.Message<Uint8Array>;
+  readonly packet: KeyPacket;
+  readonly hash: string;
+  readonly cipher: readonly [openpgp.enums.symmetricNames, number];
+};
+
+const config = { maxDecompressedMessageSize: 2 * MAX_SECRET };
+
+/** It is quick. Throws if `encrypted` is not what GnuPG writes. */
+export async function readLegacySecret(encrypted: Uint8Array): Promise<Parsed> {
   const message = await openpgp.readMessage({ binaryMessage: new Uint8Array(encrypted), config });
   const packet = message.packets.findPacket(openpgp.enums.packet.symEncryptedSessionKey) as
     | KeyPacket
@@ -68,8 +83,20 @@ export async function openLegacySecret(
   if (packet?.s2k.type !== "iterated" || hash === undefined || cipher === undefined) {
     throw new Error("it is not symmetric OpenPGP of a known kind");
   }
-  const [algorithm, keyLength] = cipher;
-  const data = new Uint8Array(stringToKey(packet, hash, passphraseFor(configured), keyLength));
+  return { message, packet, hash, cipher };
+}
+
+/** It is slow. Undefined if `configured` is no longer the secret that it was saved under. */
+export async function openLegacySecret(
+  encrypted: Uint8Array,
+  configured: Uint8Array,
+): Promise<Uint8Array | undefined> {
+  const { message, packet, hash, cipher: [algorithm, keyLength] } = await readLegacySecret(
+    encrypted,
+  );
+  const data = new Uint8Array(
+    await stringToKey(packet, hash, passphraseFor(configured), keyLength),
+  );
   try {
     const sessionKeys = { data, algorithm };
     return (await openpgp.decrypt({ message, sessionKeys, format: "binary", config })).data;

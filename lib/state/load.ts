@@ -1,21 +1,27 @@
 /** Finds and reads the saved state: ours, or else the Python server's. It changes no file. */
 import { join } from "node:path";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { ShapeError } from "../base/shape.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import type { Warn } from "../config/problem.ts";
-import { reasonOf, UserError } from "../base/errors.ts";
-import { readLimited } from "../system/files.ts";
-import { ShapeError } from "../base/shape.ts";
+import { PIECE, readStream } from "../system/files.ts";
+import { decodeState, peekHeader, type Text } from "./decode.ts";
 import { PICKLE_FILE, STATE_FILE } from "./directory.ts";
-import { decodeState, type SavedState } from "./format.ts";
+import type { SavedState } from "./saved.ts";
 
-const MAX_STATE: number = 256 * 2 ** 20;
+const MAX_PICKLE: number = 256 * 2 ** 20;
 
-/** State that has been read from disk, but not yet looked into. */
+/** State that has been opened, but not yet looked into. */
 export type Found = {
   readonly path: string;
   readonly imported: boolean;
+  /** The port that the system chose last time. */
+  readonly port?: number;
+  /** Our file as it was found, until `close`. */
+  readonly text?: Text;
   /** `progress` is called after each slow step. */
   decode(clients: readonly ClientConfig[], progress?: () => void): Promise<SavedState>;
+  close(): void;
 };
 
 function refusal(path: string, reason: string): UserError {
@@ -25,12 +31,34 @@ function refusal(path: string, reason: string): UserError {
   );
 }
 
-function read(path: string): { bytes: Uint8Array; modified: number } | undefined {
+function open(path: string): Deno.FsFile | undefined {
   try {
-    return { bytes: readLimited(path, MAX_STATE), modified: modifiedAt(path) };
+    return Deno.openSync(path);
   } catch (error) {
     if (error instanceof Deno.errors.NotFound) return undefined;
-    throw refusal(path, reasonOf(error));
+    if (!(error instanceof Deno.errors.PermissionDenied)) throw refusal(path, reasonOf(error));
+    throw new UserError(`Cannot read the state in ${path}: ${reasonOf(error)}. Run this as root.`);
+  }
+}
+
+/** A character that a crash cut in two at the very end is left out. */
+function* textOf(file: Deno.FsFile): Generator<string> {
+  const decoder = new TextDecoder("utf-8", { fatal: true });
+  const buffer = new Uint8Array(PIECE);
+  for (let at = 0;;) {
+    let piece: string;
+    try {
+      file.seekSync(at, Deno.SeekMode.Start);
+      const count = file.readSync(buffer);
+      if (count === null) return;
+      at += count;
+      piece = decoder.decode(buffer.subarray(0, count), { stream: true });
+    } catch (error) {
+      throw new ShapeError(
+        error instanceof TypeError ? "it is damaged: it is not valid JSON" : reasonOf(error),
+      );
+    }
+    yield piece;
   }
 }
 
@@ -53,22 +81,43 @@ async function naming(
   }
 }
 
-export async function findState(statedir: string, warn: Warn): Promise<Found | undefined> {
-  const [path, picklePath] = [join(statedir, STATE_FILE), join(statedir, PICKLE_FILE)];
-  const ours = read(path);
-  if (ours !== undefined) {
-    if (modifiedAt(picklePath) > ours.modified) {
-      warn(`${picklePath} is newer than ${path}, but is imported only when that file is absent`);
-    }
-    return { path, imported: false, decode: () => naming(path, () => decodeState(ours.bytes)) };
+async function findPickle(path: string): Promise<Found | undefined> {
+  using file = open(path);
+  if (file === undefined) return undefined;
+  let bytes: Uint8Array;
+  try {
+    bytes = readStream(file, MAX_PICKLE, file.statSync().size);
+  } catch (error) {
+    throw refusal(path, reasonOf(error));
   }
-  const pickle = read(picklePath);
-  if (pickle === undefined) return undefined;
+  const modified = modifiedAt(path);
   const { importPickle } = await import("./import.ts");
   return {
-    path: picklePath,
+    path,
     imported: true,
     decode: (clients, progress) =>
-      naming(picklePath, () => importPickle(pickle.bytes, pickle.modified, clients, progress)),
+      naming(path, () => importPickle(bytes, modified, clients, progress)),
+    close: () => void (bytes = new Uint8Array()),
+  };
+}
+
+export async function findState(statedir: string, warn: Warn): Promise<Found | undefined> {
+  const [path, picklePath] = [join(statedir, STATE_FILE), join(statedir, PICKLE_FILE)];
+  const file = open(path);
+  if (file === undefined) return await findPickle(picklePath);
+  if (modifiedAt(picklePath) > modifiedAt(path)) {
+    warn(`${picklePath} is newer than ${path}, but is imported only when that file is absent`);
+  }
+  const text = (): Iterable<string> => textOf(file);
+  const header = peekHeader(text);
+  // Now, because a checkout or Deno's cache may be closed to the daemon's account.
+  if (header?.importing) await import("./legacy-secret.ts");
+  return {
+    path,
+    imported: false,
+    port: header?.port,
+    text,
+    decode: () => naming(path, () => decodeState(text)),
+    close: () => file.close(),
   };
 }

@@ -1,97 +1,135 @@
-/** The rules by which saved state and the configuration become the clients to run with. */
-import { CHECK_GRACE } from "../clients/standing.ts";
-import { type ClientRecord, firstRecord, type Standing } from "../clients/record.ts";
+/**
+ * Matches saved clients with sections, at a restart and at a reload alike. A life follows its
+ * name, or its key if the name is gone. A lock-out follows both.
+ */
+import { DAY } from "../base/time.ts";
+import { firstRecord } from "../clients/record.ts";
 import type { Member } from "../clients/registry.ts";
-import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
+import type { ClientConfig } from "../clients/settings.ts";
+import { healthOf, outranks } from "../clients/standing.ts";
 import type { Fleet } from "../config/clients-conf.ts";
-import {
-  type Configured,
-  configuredOf,
-  type SavedClient,
-  type SavedLife,
-  type SavedState,
-} from "./format.ts";
-import { openSecret } from "./sealed-secret.ts";
+import { carry, isLiving, liftedBy, type Living, type Moment } from "./carry.ts";
+import { withSavedDefaults } from "./missing-defaults.ts";
+import { configuredOf, type KeyLock, type SavedClient, type SavedState } from "./saved.ts";
 
-export type Moment = {
-  readonly now: number;
-  /** The server has been down since the state was saved. */
-  readonly restart: boolean;
-};
+export { overridesOf } from "./carry.ts";
+
+/** How long a client in good standing is remembered without a section. */
+export const KEPT_FOR: number = DAY;
 
 export type Merged = {
   readonly members: readonly Member[];
   /** Saved clients that are not run, but must not be forgotten. */
   readonly dormant: readonly SavedClient[];
+  readonly keys: readonly KeyLock[];
+  /** The old name of each client that has a new one. */
+  readonly renamed: ReadonlyMap<string, string>;
+  /** New sections that are not run, because the [DEFAULT] that may guard them is missing. */
+  readonly withheld: readonly string[];
 };
 
-function standingOf(
-  config: ClientConfig,
-  before: Configured,
-  life: SavedLife,
-  timeout: number,
-  savedAt: number,
-  { now, restart }: Moment,
-): Standing {
-  if (config.enabled && !before.enabled && life.lockOut) {
-    return { enabled: true, expires: now + timeout };
-  }
-  if (life.lockOut) return { enabled: false, ...life.lockOut };
-  if (!config.enabled && before.enabled) return { enabled: false, cause: "config", since: now };
+type Past = Pick<SavedState, "savedAt" | "hasMainFile" | "clients" | "keys">;
 
-  const shift = timeout - (life.settings.timeout ?? before.settings.timeout);
-  if (!restart && shift === 0) return { enabled: true, expires: life.expires! };
-  // A clock that has been set back since the save gives nobody more time than was left then.
-  const left = life.expires! + shift - Math.max(now, savedAt);
-  const { lastCheckedOk, lastCheckerStatus } = life.history;
-  if (lastCheckedOk === undefined || lastCheckerStatus !== 0) {
-    if (left > 0) return { enabled: true, expires: now + left };
-    return { enabled: false, cause: restart ? "downtime" : "timeout", since: now };
-  }
-  // A healthy client needs time for one more check, however little it had left.
-  return {
-    enabled: true,
-    expires: now + (left > Math.min(timeout / 2, CHECK_GRACE) ? left : timeout),
-  };
-}
+const NO_PAST: Past = { savedAt: 0, hasMainFile: false, clients: [], keys: [] };
 
-function recordOf(
-  config: ClientConfig,
-  before: Configured,
-  life: SavedLife,
-  savedAt: number,
-  moment: Moment,
-): ClientRecord {
-  const edited = differences(before.settings, config.settings);
-  const settings: Settings = Object.keys(life.settings).length === 0
-    ? config.settings
-    : { ...config.settings, ...life.settings, ...edited };
-  const standing = standingOf(config, before, life, settings.timeout, savedAt, moment);
-  return {
-    settings,
-    secret: life.sealedSecret === undefined ? undefined : openSecret(life.sealedSecret, config),
-    standing,
-    history: standing.enabled && life.lockOut
-      ? { ...life.history, lastEnabled: moment.now, warned: undefined }
-      : life.history,
-  };
-}
-
-export function merge(fleet: Fleet, saved: SavedState | undefined, moment: Moment): Merged {
-  const unclaimed = new Map(saved?.clients.map((client) => [client.name, client]));
-  const members: Member[] = [];
-  const dormant: SavedClient[] = [];
-  for (const config of fleet.clients) {
-    const { configured: before, life } = unclaimed.get(config.name) ?? {};
-    unclaimed.delete(config.name);
-    if (life === "removed" && before!.keyId === config.keyId) {
-      dormant.push({ name: config.name, configured: configuredOf(config), life });
-    } else if (life === undefined || life === "removed") { // A new key makes it a new machine.
-      members.push({ config, record: firstRecord(config, moment.now) });
-    } else {
-      members.push({ config, record: recordOf(config, before!, life, saved!.savedAt, moment) });
+/** The client that each key was served as: of several, the first. */
+function ownersOf({ clients }: Past): Map<string, Living> {
+  const owners = new Map<string, Living>();
+  for (const client of clients) {
+    const { configured: { keyId }, absentSince } = client;
+    if (isLiving(client) && absentSince === undefined && !owners.has(keyId)) {
+      owners.set(keyId, client);
     }
   }
-  // One start with clients.conf missing must not wipe out every lock-out.
-  return { members, dormant: fleet.hasMainFile ? dormant : [...dormant, ...unclaimed.values()] };
+  return owners;
+}
+
+/** A key is locked out if the client that it was last served as is. */
+function locksOf({ keys }: Past, owners: ReadonlyMap<string, Living>): Map<string, KeyLock> {
+  const locks = new Map(keys.map((lock) => [lock.keyId, lock]));
+  for (const [keyId, { name, life: { lockOut } }] of owners) {
+    if (lockOut && keyId !== "") locks.set(keyId, { keyId, name, lockOut });
+  }
+  return locks;
+}
+
+/** Takes the saved client of each section out of `unclaimed`. */
+function claim(
+  configs: readonly ClientConfig[],
+  unclaimed: Map<string, SavedClient>,
+): (SavedClient | undefined)[] {
+  const take = (client: SavedClient | undefined): SavedClient | undefined => {
+    if (client) unclaimed.delete(client.name);
+    return client;
+  };
+  const byName = configs.map(({ name }) => take(unclaimed.get(name)));
+  const orphans = Map.groupBy(unclaimed.values(), ({ configured }) => configured.keyId);
+  orphans.delete("");
+  return configs.map(({ keyId }, at) => byName[at] ?? take(orphans.get(keyId)?.shift()));
+}
+
+/** What is kept of a client whose section is gone. It may only have been half written. */
+function absentee(client: Living, owners: ReadonlyMap<string, Living>, now: number): Living {
+  const { configured, life, absentSince } = client;
+  if (absentSince === undefined) {
+    // What befell a section that was never served says nothing of its key.
+    const keyId = owners.get(configured.keyId) === client ? configured.keyId : "";
+    return { ...client, configured: { ...configured, keyId }, absentSince: now };
+  }
+  if (life.lockOut || healthOf(life.history) !== "failing" || life.expires! > now) return client;
+  const lockOut = { cause: "timeout", since: life.expires! } as const;
+  return { ...client, life: { ...life, expires: undefined, lockOut } };
+}
+
+export function merge(fleet: Fleet, past: Past = NO_PAST, moment: Moment): Merged {
+  const { now } = moment;
+  const owners = ownersOf(past);
+  const locks = locksOf(past, owners);
+  const unclaimed = new Map(past.clients.map((client) => [client.name, client]));
+  const claimed = claim(fleet.clients, unclaimed);
+  const defaultsMissing = !fleet.hasMainFile && past.hasMainFile === true;
+  const members: Member[] = [];
+  const dormant: SavedClient[] = [];
+  const renamed = new Map<string, string>();
+  const withheld: string[] = [];
+
+  for (const [at, written] of fleet.clients.entries()) {
+    const { name, keyId } = written;
+    const saved = claimed[at];
+    const sameKey = saved?.configured.keyId === keyId;
+    const living = saved && isLiving(saved) ? saved : undefined;
+    // A new key makes a removed client a new machine.
+    if (saved && !living && sameKey) {
+      dormant.push({ name, configured: configuredOf(written), life: "removed" });
+      continue;
+    }
+    if (defaultsMissing && !living) {
+      withheld.push(name);
+      continue;
+    }
+    const config = defaultsMissing ? withSavedDefaults(written, living!.configured) : written;
+    let record = living ? carry(config, living, past.savedAt, moment) : firstRecord(config, now);
+    if (living && living.name !== name) renamed.set(name, living.name);
+
+    // The first section with a key is the one that it is served as, so that takes on its lock-out.
+    const lock = locks.get(keyId);
+    locks.delete(keyId);
+    const lifted = living && sameKey && liftedBy(config, living.configured);
+    const own = record.standing.enabled ? undefined : record.standing;
+    if (lock && !lifted && outranks(lock.lockOut.cause, own)) {
+      record = { ...record, standing: { enabled: false, ...lock.lockOut } };
+    }
+    members.push({ config, record });
+  }
+
+  // With a file missing or unreadable, nothing says who has been deleted.
+  const whole = fleet.skipped.length === 0 && (fleet.hasMainFile || past.hasMainFile === false);
+  for (const client of unclaimed.values()) {
+    const kept = isLiving(client) ? absentee(client, owners, now) : client;
+    const worthKeeping = isLiving(kept) &&
+      (kept.life.lockOut !== undefined || healthOf(kept.life.history) === "failing" ||
+        now - kept.absentSince! < KEPT_FOR);
+    if (worthKeeping || !whole) dormant.push(kept);
+  }
+  return { members, dormant, keys: [...locks.values()], renamed, withheld };
 }

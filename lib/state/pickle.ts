@@ -43,6 +43,21 @@ const GLOBALS: ReadonlyMap<string, Builder> = new Map<string, Builder>([
         : fail("bad bytes"),
   ],
   ["__builtin__.bytes", (args) => args.length === 0 ? Buffer.alloc(0) : fail("bad bytes")],
+  // What an operator set is saved with the type in which the bus delivered it.
+  ["dbus.Boolean", ([value]) => Boolean(value)],
+  ...[
+    "Byte",
+    "ByteArray",
+    "Double",
+    "Int16",
+    "Int32",
+    "Int64",
+    "String",
+    "UInt16",
+    "UInt32",
+    "UInt64",
+  ]
+    .map((type): [string, Builder] => [`dbus.${type}`, ([value]) => value]),
 ]);
 
 /** Python 2 wrote text as bytes. */
@@ -161,7 +176,7 @@ class Machine {
       case "h": return [this.#recall(this.#unsigned(1))]; // BINGET
       case "j": return [this.#recall(this.#unsigned(4))]; // LONG_BINGET
       case "c": return [this.#global()]; // GLOBAL
-      case "R": return [this.#reduce()]; // REDUCE
+      case "R": case "\x81": return [this.#reduce()]; // REDUCE, NEWOBJ
       default: fail(`byte ${this.#at - 1} is not an opcode that it writes`);
     }
   }

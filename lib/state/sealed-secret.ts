@@ -24,7 +24,10 @@ export function sealSecret(secret: Uint8Array, config: ClientConfig): string {
 }
 
 /** Undefined if the configured secret is no longer the one that it was sealed under. */
-export function openSecret(sealed: string, config: ClientConfig): Uint8Array | undefined {
+export function openSecret(
+  sealed: string,
+  config: Pick<ClientConfig, "name" | "secret">,
+): Uint8Array | undefined {
   const bytes = Buffer.from(sealed, "base64");
   try {
     const key = keyAndNonce(config.secret, bytes.subarray(0, SALT_LENGTH));

@@ -100,7 +100,7 @@ Deno.test("a checker that floods its error output, or leaves something behind, h
 Deno.test("a timeout beyond a timer's range does not fire at once", async () => {
   const place = site({
     clients: sectionFor("a", key, "timeout = P10Y\ninterval = P1Y") +
-      sectionFor("b", newKey(), "timeout = 1s"),
+      sectionFor("b", newKey(), "checker = false\ntimeout = 1s"),
   });
   await using server = await place.start();
   await server.waitFor(/Disabling client b/);

@@ -1,163 +1,321 @@
+/** What a restart and a reload make of the saved clients. */
 import assert from "node:assert/strict";
-import {
-  configuredOf,
-  decodeState,
-  encodeClient,
-  encodeState,
-  savedOf,
-} from "../../lib/state/format.ts";
-import { merge } from "../../lib/state/merge.ts";
+import { KEPT_FOR, overridesOf } from "../../lib/state/merge.ts";
+import { Station } from "../support/station.ts";
 import { bytesOf } from "../support/tls-peer.ts";
-import { configOf, OPERATOR, START, world } from "../support/world.ts";
+import { configOf, OPERATOR, START } from "../support/world.ts";
 
 const MINUTE = 60_000;
-const fileOf = (...clients) => [...encodeState(START, clients.map(encodeClient))].join("");
-const restart = (file, configs, down = 0, complete = true) =>
-  merge({ clients: configs, hasMainFile: complete, skipped: [] }, decodeState(bytesOf(file)), {
-    now: START + down,
-    restart: true,
-  });
+const keyed = (name, keyId, options) => configOf(name, { keyId, ...options });
+const started = (...configs) => new Station().start(configs);
+const fail = (client) => client.checkEnded({ command: "c", status: 1, stderr: "no" });
 
-/** The record of client "a" after `live`, a restart `down` later, and the `edits` to its section. */
-function after(live, { edits = {}, down = 0, options = {} } = {}) {
-  const { client } = world(configOf("a", options));
-  live(client);
-  return restart(fileOf(savedOf(client)), [configOf("a", { ...options, ...edits })], down)
-    .members[0].record;
+/** Client "a" after `live`, a restart `down` later, and the `edits` to its section. */
+async function after(live, { edits = {}, down = 0, options = {} } = {}) {
+  const station = await started(configOf("a", options));
+  live(station.client("a"));
+  return (await station.restart([configOf("a", { ...options, ...edits })], { down })).client("a");
 }
 
-function fail(client) {
-  client.checkEnded({ command: "c", status: 1, stderr: "no" });
+/** A test that must hold however the edited files are taken in. */
+function eitherWay(name, body) {
+  Deno.test(`${name}: reloading`, () => body((station, ...args) => station.reload(...args)));
+  for (const crash of [false, true]) {
+    Deno.test(`${name}: ${crash ? "crashing" : "restarting"}`, () =>
+      body(async (station, configs, rest) => {
+        await station.store.save();
+        return (await station.restart(configs, { crash, ...rest })).lines;
+      }));
+  }
 }
 
-Deno.test("a run-time change outlives a restart, unless that setting was edited", () => {
+Deno.test("a run-time change outlives a restart, unless that setting was edited", async () => {
   const change = (client) => client.change({ host: "set", interval: 5 }, OPERATOR);
-  assert.partialDeepStrictEqual(after(change, { edits: { interval: 7, timeout: 9 * MINUTE } }), {
-    settings: { host: "set", interval: 7, timeout: 9 * MINUTE },
-    standing: { expires: START + 9 * MINUTE },
-  });
+  assert.partialDeepStrictEqual(
+    (await after(change, { edits: { interval: 7, timeout: 9 * MINUTE } })).record,
+    {
+      settings: { host: "set", interval: 7, timeout: 9 * MINUTE },
+      standing: { expires: START + 9 * MINUTE },
+    },
+  );
 });
 
-Deno.test("a lock-out keeps its cause, until enabled is edited to true", () => {
+Deno.test("a lock-out keeps its cause, until enabled is edited to true", async () => {
   const disable = (client) => client.disable("operator", { uid: 7 });
-  assert.deepEqual(after(disable, { edits: { host: "x", keyId: "new" } }).standing, {
+  assert.deepEqual((await after(disable, { edits: { host: "x", keyId: "new" } })).lockOut, {
     enabled: false,
     cause: "operator",
     since: START,
     uid: 7,
   });
-  assert.equal(after(() => {}, { edits: { enabled: false } }).standing.cause, "config");
+  assert.equal((await after(() => {}, { edits: { enabled: false } })).lockOut.cause, "config");
+  const timeOut = (client) => client.disable("timeout");
+  assert.equal((await after(timeOut, { edits: { enabled: false } })).lockOut.cause, "config");
   assert.ok(
-    after((client) => client.enable(OPERATOR), { options: { enabled: false } }).standing.enabled,
+    (await after((client) => client.enable(OPERATOR), { options: { enabled: false } })).enabled,
   );
-  assert.equal(
-    after(() => {}, { options: { enabled: false }, edits: { enabled: true }, down: 60 * MINUTE })
-      .standing.expires,
-    START + 65 * MINUTE,
-  );
+  const lifted = await after(() => {}, {
+    options: { enabled: false },
+    edits: { enabled: true },
+    down: 60 * MINUTE,
+  });
+  assert.equal(lifted.expires, START + 65 * MINUTE);
 });
 
-Deno.test("an expiry that passed while the server was down spares only a healthy client", () => {
-  const standing = (live, down = 60 * MINUTE) => after(live, { down }).standing;
-  assert.equal(standing((client) => client.confirm()).expires, START + 65 * MINUTE);
-  assert.equal(standing(() => {}).cause, "downtime");
-  assert.equal(standing((client) => [client.confirm(), fail(client)]).cause, "downtime");
-  assert.equal(standing(fail, MINUTE).expires, START + 5 * MINUTE);
-  assert.equal(standing((client) => client.confirm(), MINUTE).expires, START + 5 * MINUTE);
+Deno.test("an expiry that passed while the server was down spares only a healthy client", async () => {
+  const later = (live, down = 60 * MINUTE) => after(live, { down });
+  const confirm = (client) => client.confirm();
+  assert.equal((await later(confirm)).expires, START + 65 * MINUTE);
+  assert.equal((await later(() => {})).lockOut.cause, "downtime");
+  assert.equal(
+    (await later((client) => [confirm(client), fail(client)])).lockOut.cause,
+    "downtime",
+  );
+  assert.equal((await later(fail, MINUTE)).expires, START + 5 * MINUTE);
+  assert.equal((await later(confirm, MINUTE)).expires, START + 5 * MINUTE);
   // With a millisecond left, no checker could answer in time.
-  assert.equal(
-    standing((client) => client.confirm(), 5 * MINUTE - 1).expires,
-    START + 10 * MINUTE - 1,
-  );
+  assert.equal((await later(confirm, 5 * MINUTE - 1)).expires, START + 10 * MINUTE - 1);
 });
 
-Deno.test("a clock that was set back while the server was down extends nobody", () => {
-  assert.equal(after(fail, { down: -1e10 }).standing.expires, START - 1e10 + 5 * MINUTE);
+Deno.test("a clock that was set back while the server was down extends nobody", async () => {
+  assert.equal((await after(fail, { down: -1e10 })).expires, START - 1e10 + 5 * MINUTE);
 });
 
-Deno.test("a removal lasts until the section goes, or gets a new key", () => {
-  const file = fileOf({ name: "a", configured: configuredOf(configOf("a")), life: "removed" });
-  const counts = ({ members, dormant }) => [members.length, dormant.length];
-  assert.deepEqual(counts(restart(file, [configOf("a", { timeout: 1 })])), [0, 1]);
-  assert.deepEqual(counts(restart(file, [configOf("a", { keyId: "new" })])), [1, 0]);
-  assert.deepEqual(counts(restart(file, [])), [0, 0]);
+eitherWay(
+  "a removal follows a rename, and lasts until the section goes or gets a new key",
+  async (apply) => {
+    const sizeAfter = async (...steps) => {
+      const station = await started(configOf("a"));
+      station.registry.remove(station.client("a"), OPERATOR);
+      for (const configs of steps) await apply(station, configs);
+      return station.registry.all().filter(({ enabled }) => enabled).length;
+    };
+    assert.equal(await sizeAfter([configOf("a", { timeout: 1 })]), 0);
+    assert.equal(await sizeAfter([keyed("b", "a")]), 0);
+    assert.equal(await sizeAfter([keyed("a", "new")]), 1);
+    assert.equal(await sizeAfter([], [configOf("a")]), 1);
+  },
+);
+
+eitherWay("undoing a removal does not lift the lock-out that went before it", async (apply) => {
+  const station = await started(configOf("a"));
+  await station.disable("a");
+  station.registry.remove(station.client("a"), OPERATOR);
+  await apply(station, []);
+  assert.match(`${await apply(station, [configOf("a")])}`, /a is locked out/);
+  assert.equal(station.client("a").lockOut.uid, 1000);
 });
 
-Deno.test("a start without clients.conf forgets nobody", () => {
-  const file = fileOf(savedOf(world(configOf("a")).client));
-  assert.deepEqual([restart(file, [], 0, false).dormant.length, restart(file, []).dormant.length], [
-    1,
-    0,
-  ]);
+eitherWay(
+  "a rename keeps the lock-out, the history and what was set at run time",
+  async (apply) => {
+    const station = await started(configOf("a"));
+    const { secret } = station.client("a").config;
+    station.client("a").unlocked("::1");
+    station.client("a").change({ host: "set" }, OPERATOR);
+    station.client("a").setSecret(bytesOf("set"), OPERATOR);
+    await station.disable("a");
+    for (const name of ["b", "c"]) {
+      assert.match(
+        `${await apply(station, [keyed(name, "a", { secret, host: "a" })])}`,
+        /has the key of/,
+      );
+      const { lockOut, history, settings, secret: served } = station.client(name);
+      assert.deepEqual(
+        [
+          lockOut.cause,
+          history.lastUnlock.address,
+          settings.host,
+          `${served}`,
+          station.roster.remembered(),
+        ],
+        ["operator", "::1", "set", "set", []],
+      );
+    }
+  },
+);
+
+eitherWay(
+  "a lock-out outlives its section, by name and by key, until it is forgotten",
+  async (apply) => {
+    for (const back of [configOf("a"), keyed("b", "a"), keyed("a", "new")]) {
+      for (const forget of [undefined, "a"]) {
+        const station = await started(configOf("a"));
+        await station.disable("a");
+        await apply(station, []);
+        station.pause(10 * KEPT_FOR);
+        await apply(station, []);
+        assert.partialDeepStrictEqual(station.roster.remembered(), [{ name: "a", keyId: "a" }]);
+        assert.equal(station.roster.forget(forget ?? "other", OPERATOR), forget !== undefined);
+        await apply(station, [back]);
+        assert.equal(station.serves(back.keyId), forget !== undefined);
+      }
+    }
+  },
+);
+
+eitherWay("a stolen key stays locked out after its section gets a new one", async (apply) => {
+  const station = await started(configOf("a"));
+  await station.disable("a");
+  await apply(station, [keyed("a", "new")]);
+  station.registry.enable(station.client("a"), OPERATOR);
+  await apply(station, [keyed("a", "new"), keyed("b", "a")]);
+  assert.deepEqual([station.serves("new"), station.serves("a")], [true, false]);
 });
 
-Deno.test("no secret is readable in the state, and a run-time one dies with the configured one", () => {
-  const { client } = world(configOf("a"));
-  client.setSecret(bytesOf("set at run time"), OPERATOR);
-  const file = fileOf(savedOf(client));
-  for (const secret of [client.secret, client.config.secret]) {
-    for (
-      const form of [
-        new TextDecoder().decode(secret),
-        secret.toBase64().slice(0, 12),
-        secret.toHex(),
-      ]
-    ) {
-      assert.ok(!file.includes(form));
+eitherWay(
+  "a section that was gone for a moment is as it was, and after a day it is new",
+  async (apply) => {
+    for (const [gone, host] of [[MINUTE, "set"], [10 * MINUTE, "set"], [KEPT_FOR, "a"]]) {
+      const station = await started(configOf("a"));
+      station.client("a").change({ host: "set" }, OPERATOR);
+      await apply(station, []);
+      station.pause(gone);
+      await apply(station, []);
+      await apply(station, [configOf("a")]);
+      assert.deepEqual([station.client("a").settings.host, station.serves("a")], [host, true]);
+    }
+  },
+);
+
+eitherWay("a failing machine gains no time from an empty file", async (apply) => {
+  for (const gone of [5 * MINUTE, 2 * KEPT_FOR]) {
+    const station = await started(configOf("a"));
+    fail(station.client("a"));
+    await station.run(1000);
+    await apply(station, []);
+    station.pause(gone);
+    await apply(station, []);
+    await apply(station, [configOf("a")]);
+    assert.equal(station.serves("a"), false);
+  }
+});
+
+const TWINS = [keyed("first", "k"), keyed("second", "k")];
+
+Deno.test("an operator's disabling of either of two sections locks their key, and enabling lifts that", async () => {
+  for (const name of ["first", "second"]) {
+    for (const timedOut of [false, true]) {
+      const station = await started(...TWINS);
+      if (timedOut) station.client("second").disable("timeout");
+      await station.disable(name);
+      await station.restart(TWINS, { crash: true });
+      assert.equal(station.serves("k"), false);
+      station.registry.enable(station.client(name), OPERATOR);
+      assert.equal(station.serves("k"), true);
     }
   }
-  assert.equal(
-    restart(file, [client.config]).members[0].record.secret.toString(),
-    "set at run time",
-  );
-  assert.equal(
-    restart(file, [configOf("a", { secret: bytesOf("edited") })]).members[0].record.secret,
-    undefined,
-  );
 });
 
-Deno.test("damaged state is refused, with the cause", () => {
-  const saved = savedOf(world(configOf("a")).client);
-  const file = fileOf(saved);
-  const cases = [
-    ["", /empty/],
-    [file.slice(0, -5), /not valid JSON/],
-    ["null", /not an object/],
-    ["{}", /version/],
-    [file.replace('"version":1', '"version":2'), /format 2, from a newer/],
-    [
-      file.replace('"enabled":true', '"enabled":1'),
-      /clients\[0\]\.configured\.enabled is not true or false/,
-    ],
-    [file.replace('"expires"', '"expirez"'), /life is not of a known form/],
-    [file.replace(/"expires":"[^"]*",/, ""), /either expiring or locked out/],
-    [fileOf(saved, saved), /twice/],
-  ];
-  for (const [text, pattern] of cases) assert.throws(() => decodeState(bytesOf(text)), pattern);
-});
+eitherWay(
+  "the shadowed section's timeout or enabled = False does not lock the key",
+  async (apply) => {
+    for (
+      const spoil of [(second) => second.disable("timeout"), (second) => second.disable("config")]
+    ) {
+      const station = await started(...TWINS);
+      spoil(station.client("second"));
+      for (const configs of [TWINS, [TWINS[0]], [], [keyed("renamed", "k")]]) {
+        await apply(station, configs);
+      }
+      assert.equal(station.serves("k"), true);
+    }
+  },
+);
 
-Deno.test("the sample of format 1 opens whole", () => {
-  const file = Deno.readTextFileSync(new URL("samples/format-1.json", import.meta.url));
-  const saved = decodeState(bytesOf(file));
-  assert.deepEqual(JSON.parse(fileOf(...saved.clients)).clients, JSON.parse(file).clients);
-  const { members, dormant } = restart(
-    file,
-    ["busy", "gone", "out", "off"].map((name) => configOf(name)),
+eitherWay(
+  "whichever section a locked-out key comes to be served as is locked out",
+  async (apply) => {
+    for (
+      const configs of [[TWINS[1]], TWINS.toReversed(), [keyed("third", "k"), ...TWINS], undefined]
+    ) {
+      const station = await started(...TWINS);
+      station.client("first").disable("timeout");
+      if (configs === undefined) station.registry.remove(station.client("first"), OPERATOR);
+      await apply(station, configs ?? TWINS);
+      assert.equal(station.registry.byKey("k").lockOut.cause, "timeout");
+    }
+  },
+);
+
+eitherWay(
+  "a run-time secret rests while the configured one is another, and returns with it",
+  async (apply) => {
+    const station = await started(configOf("a"));
+    const { secret } = station.client("a").config;
+    station.client("a").setSecret(bytesOf("set"), OPERATOR);
+    await apply(station, [configOf("a", { secret: bytesOf("half") })]);
+    assert.deepEqual(station.client("a").secret, bytesOf("half"));
+    await apply(station, [keyed("b", "a", { secret: bytesOf("half") })]);
+    await apply(station, [keyed("b", "a", { secret })]);
+    assert.equal(`${station.client("b").secret}`, "set");
+    station.client("b").unset(["secret"], OPERATOR);
+    await apply(station, [keyed("b", "a", { secret })]);
+    assert.deepEqual(station.client("b").secret, secret);
+  },
+);
+
+Deno.test("while clients.conf is missing, its defaults still guard, and nobody is forgotten", async () => {
+  const guard = { allowFrom: ["fe80::/10"], approvalDelay: 5000 };
+  const station = await started(
+    configOf("main"),
+    configOf("a", guard),
+    configOf("off", { enabled: false }),
   );
-  const [busy, out, off] = members.map(({ record }) => record);
-  assert.deepEqual(
-    [
-      busy.secret.toString(),
-      busy.settings.host,
-      busy.history.lastUnlock.address,
-      busy.standing.enabled,
-    ],
-    ["set at run time", "moved", "fe80::1", true],
-  );
-  assert.deepEqual([out.standing.cause, out.history.lastCheck.stderr, off.standing.uid], [
-    "timeout",
-    "unreachable",
-    1000,
+  station.client("main").change({ host: "set" }, OPERATOR);
+  const bare = [configOf("a", { timeout: MINUTE }), configOf("off"), configOf("new")];
+  for (const down of [0, 2 * KEPT_FOR]) {
+    station.client("a").confirm();
+    await station.restart(bare, { hasMainFile: false, down });
+    assert.partialDeepStrictEqual(station.client("a").config, {
+      allowFrom: ["fe80::/10"],
+      settings: { approvalDelay: 5000, timeout: MINUTE },
+    });
+    assert.deepEqual(["a", "off", "new"].map(station.serves), [true, false, false]);
+    assert.match(station.lines.join("\n"), /ERROR: clients.conf does not exist[^]*new is new/);
+  }
+  await assert.rejects(station.reload(bare, { hasMainFile: false }), /Nothing was changed/);
+  await station.reload([configOf("main"), ...bare]);
+  assert.deepEqual([station.client("main").settings.host, station.client("a").config.allowFrom], [
+    "set",
+    [],
   ]);
-  assert.deepEqual(dormant.map(({ name }) => name), ["gone"]);
+});
+
+Deno.test("a site that never had clients.conf starts, reloads and restarts", async () => {
+  const none = { hasMainFile: false };
+  const station = await new Station().start([configOf("a", { allowFrom: ["::1"] })], none);
+  await station.reload([configOf("a"), configOf("b")], none);
+  await station.restart([configOf("a"), configOf("b"), configOf("c")], none);
+  assert.deepEqual([station.registry.size, station.client("a").config.allowFrom, station.lines], [
+    3,
+    [],
+    [],
+  ]);
+});
+
+Deno.test("a file that is skipped keeps its lock-outs and removals", async () => {
+  const all = [configOf("out"), configOf("removed"), configOf("fine")];
+  const station = await started(...all);
+  await station.disable("out");
+  station.registry.remove(station.client("removed"), OPERATOR);
+  await station.restart([], { skipped: [{ file: "x.conf", reason: "bad" }] });
+  assert.match(station.lines[0], /ERROR: Skipping x.conf.*bad/);
+  await station.restart(all, { down: 2 * KEPT_FOR });
+  assert.deepEqual(["out", "removed", "fine"].map(station.serves), [false, false, true]);
+});
+
+Deno.test("the saved state tells the same overrides as the running client", async () => {
+  const config = configOf("a", { enabled: false });
+  const station = await started(config);
+  const client = station.client("a");
+  client.enable(OPERATOR);
+  client.change({ approvedByDefault: false }, OPERATOR);
+  client.setSecret(bytesOf("set"), OPERATOR);
+  await station.store.save();
+  for (const overrides of [client.overrides, overridesOf(station.disk.state.clients[0], config)]) {
+    assert.deepEqual(overrides, ["approvedByDefault", "secret", "enabled"]);
+  }
+  client.unset(client.overrides, OPERATOR);
+  assert.deepEqual([client.overrides, client.lockOut.cause], [[], "config"]);
 });

@@ -1,5 +1,6 @@
 /** Servers and a system bus, for tests that run inside `sandbox.sh`. */
 import { join } from "node:path";
+import { decodeState } from "../../lib/state/decode.ts";
 import { ROOT } from "../../packaging/tools.ts";
 import { MANDOS, STOCK_SERVER } from "./peers.ts";
 import { Process, run, until } from "./process.ts";
@@ -67,6 +68,9 @@ export function site({ clients = "", server = "" } = {}) {
     port,
     flags,
     write,
+
+    /** The state as it is on disk now. */
+    saved: () => decodeState(() => [Deno.readTextFileSync(join(statedir, "clients.json"))]),
 
     /** Starts our server, logging to its standard error, and waits until it serves. */
     async start(

@@ -7,8 +7,10 @@ import { clientsOf } from "../../config/clients-conf.ts";
 import { decodeText } from "../../config/decode.ts";
 import { parseIni } from "../../config/ini.ts";
 import { DEFAULT_PRIORITY } from "../../config/server-conf.ts";
-import { decodeState, encodeClient, encodeState, savedOf } from "../../state/format.ts";
+import { decodeState } from "../../state/decode.ts";
+import { encodeSnapshot } from "../../state/encode.ts";
 import { merge } from "../../state/merge.ts";
+import { savedOf } from "../../state/saved.ts";
 import { TlsError } from "../../tls/alert.ts";
 import type { Transport } from "../../tls/channel.ts";
 import { x25519Share } from "../../tls/groups.ts";
@@ -110,10 +112,11 @@ export const SELF_TESTS: readonly SelfTest[] = [
       const config = sampleClient();
       const standing = { enabled: false, cause: "timeout", since: 2 } as const;
       const record = { ...firstRecord(config, 1), standing, secret: bytesOf("another") };
-      const file = [...encodeState(3, [encodeClient(savedOf({ config, record }))])].join("");
+      const clients = [savedOf({ config, record })];
+      const file = [...encodeSnapshot({ savedAt: 3, clients, keys: [], ledger: [] })].join("");
       const fleet = { clients: [config], hasMainFile: true, skipped: [] };
       const restored =
-        merge(fleet, decodeState(bytesOf(file)), { now: 4, restart: true }).members[0]!.record;
+        merge(fleet, decodeState(() => [file]), { now: 4, restart: true }).members[0]!.record;
       deepStrictEqual({ ...restored, secret: Uint8Array.from(restored.secret!) }, record);
       ok(!file.includes(record.secret.toBase64()));
     },
