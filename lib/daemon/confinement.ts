@@ -32,9 +32,9 @@ export function workerPermissions(
   };
 }
 
-/** Leaves the calling thread with what it takes to run /bin/sh, and no more. */
-export function renounce(): void {
-  for (const name of ["read", "write", "net", "sys"] as const) {
-    Deno.permissions.revokeSync({ name });
+/** Leaves the calling thread with no permission but those that it `keeps`. */
+export function renounce(...keeps: Deno.PermissionName[]): void {
+  for (const name of ["read", "write", "run", "net", "env", "sys"] as const) {
+    if (!keeps.includes(name)) Deno.permissions.revokeSync({ name });
   }
 }

@@ -6,6 +6,8 @@ export type Account = { readonly name: string; readonly uid: number; readonly gi
 export type Host = {
   /** Whom to become, if started as root. */
   readonly account: Account;
+  /** The group of the web console's account, if there is one. */
+  readonly consoleGid?: number;
   readonly descriptorLimit: number;
   readonly hasSetsid: boolean;
   readonly hasDevLog: boolean;
@@ -17,6 +19,7 @@ const SURVEY = `PATH=$PATH:/usr/bin:/bin
 for user in _mandos mandos nobody; do
   uid=$(id -u $user) && echo "account $user $uid $(id -g $user)" && break
 done
+echo "console $(id -g _mandos-console)"
 echo "descriptors $(ulimit -n)"
 [ -S /dev/log ] && echo devlog
 while IFS=' :' read -r name _; do echo "interface $name"; done </proc/self/net/dev`;
@@ -29,7 +32,9 @@ export async function surveyHost(): Promise<Host> {
     .output();
   const facts = new TextDecoder().decode(stdout);
   const [, name, uid, gid] = facts.match(/^account (\S+) (\d+) (\d+)$/m) ?? [];
+  const consoleGid = facts.match(/^console (\d+)$/m)?.[1];
   return {
+    consoleGid: consoleGid === undefined ? undefined : Number(consoleGid),
     account: name === undefined ? NOBODY : { name, uid: Number(uid), gid: Number(gid) },
     descriptorLimit: Number(facts.match(/^descriptors (\d+)$/m)?.[1] ?? 1024),
     hasSetsid: /^setsid$/m.test(facts),

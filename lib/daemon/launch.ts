@@ -18,6 +18,7 @@ import {
   tellLauncher,
   watchRelay,
 } from "./respawn.ts";
+import { Packer } from "./shipment.ts";
 
 const MAX_WARNINGS = 50;
 const STOP_LIMIT: number = 20 * SECOND;
@@ -87,7 +88,12 @@ async function prepare(
   try {
     const thread = new ServerThread(workerPermissions(settings, datagramPath));
     const surveyed = surveyHost();
-    const fleet = readFleet(settings.configdir, (message) => warnings.push(message));
+    const packer = new Packer((batch) => thread.send({ type: "clients", batch }, [batch.secrets]));
+    const { clients, ...fleet } = readFleet(settings.configdir, (text) => warnings.push(text), {
+      skipBroken: true,
+    });
+    for (const client of clients) packer.add(client);
+    packer.flush();
     const host = await surveyed;
     prepareStateDirectory(settings.statedir, host.account);
     // With no syslog, the log itself reaches whoever is waiting for the launcher.
@@ -98,7 +104,13 @@ async function prepare(
     }
     thread.send({
       type: "prepare",
-      plan: { settings, fleet, host, datagramPath, warnings: abridged(warnings) },
+      plan: {
+        settings,
+        fleet: { ...fleet, clients: [] },
+        host,
+        datagramPath,
+        warnings: abridged(warnings),
+      },
       spawns,
     }, [spawns]);
     await thread.next();
@@ -127,7 +139,7 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   if (!settings.foreground) writePidFile((message) => lateWarnings.push(message));
   Deno.chdir("/");
   becomeDaemon();
-  renounce();
+  renounce("run", "env");
   serveSpawns(spawns.port1); // Not before, so that nothing is ever run for the worker as root.
 
   thread.send({ type: "serve", warnings: lateWarnings });

@@ -6,6 +6,7 @@ import type { Fleet } from "../config/clients-conf.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import type { Level } from "../system/log.ts";
 import type { Host } from "./host.ts";
+import type { Batch } from "./shipment.ts";
 
 export type Plan = {
   readonly settings: ServerSettings;
@@ -21,6 +22,8 @@ export type Plan = {
 export type Note = (level: Level, message: string) => void;
 
 export type ToWorker =
+  /** The plan's fleet comes without its clients, which are sent ahead of it. */
+  | { readonly type: "clients"; readonly batch: Batch }
   | { readonly type: "prepare"; readonly plan: Plan; readonly spawns: MessagePort }
   | { readonly type: "serve"; readonly warnings: readonly string[] }
   | { readonly type: "stop" };

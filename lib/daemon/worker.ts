@@ -1,5 +1,6 @@
-/** The worker thread: it follows the main thread's three orders, and owns the log. */
+/** The worker thread: it follows the main thread's orders, and owns the log. */
 import { UserError } from "../base/errors.ts";
+import type { ClientConfig } from "../clients/settings.ts";
 import { createLog, type Level, type Log } from "../system/log.ts";
 import { Sinks } from "../system/sinks.ts";
 import { delegateSpawning } from "../system/shell.ts";
@@ -10,6 +11,7 @@ import { openDatagram } from "../system/datagram.ts";
 import type { FromWorker, Plan, ToWorker } from "./plan.ts";
 import { acquire } from "./resources.ts";
 import { type Running, startServer } from "./server.ts";
+import { unpack } from "./shipment.ts";
 import { Systemd } from "./systemd.ts";
 
 type Port = EventTarget & { postMessage(message: FromWorker): void };
@@ -20,6 +22,7 @@ function describe(error: unknown): string {
 }
 
 class Daemon {
+  readonly #clients: ClientConfig[] = [];
   #serve?: (warnings: readonly string[]) => Promise<Running>;
   #running?: Promise<Running>;
   #sinks?: Sinks;
@@ -42,7 +45,8 @@ class Daemon {
 
   async obey(order: ToWorker): Promise<void> {
     try {
-      if (order.type === "prepare") await this.#prepare(order.plan, order.spawns);
+      if (order.type === "clients") unpack(order.batch, this.#clients);
+      else if (order.type === "prepare") await this.#prepare(order.plan, order.spawns);
       else if (order.type === "serve") await this.#start(order.warnings);
       else await this.#stop();
     } catch (error) {
@@ -51,7 +55,8 @@ class Daemon {
     }
   }
 
-  async #prepare(plan: Plan, spawns: MessagePort): Promise<void> {
+  async #prepare(sent: Plan, spawns: MessagePort): Promise<void> {
+    const plan = { ...sent, fleet: { ...sent.fleet, clients: this.#clients.splice(0) } };
     delegateSpawning(spawnThrough(spawns));
     const { servicename, debug, debuglevel } = plan.settings;
     // One each, so that a syslog that has stopped reading cannot starve the watchdog.

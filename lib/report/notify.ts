@@ -25,11 +25,10 @@ const BACKLOG = 20;
 /** The events that come by the thousand after a power cut. */
 const ROUTINE: readonly EventName[] = ["unlocked", "rejected", "unknown_key"];
 
-type Waiting = { readonly entry: Entry; readonly number: number };
+type Waiting = { readonly entry: Entry; readonly url?: string; readonly number: number };
 
-function environmentOf(
-  { event, client, key_id, address, reason, detail, count }: Entry,
-): Environment {
+function environmentOf({ entry, url }: Waiting): Environment {
+  const { event, client, key_id, address, reason, detail, user, server, request, count } = entry;
   return {
     MANDOS_EVENT: event,
     MANDOS_CLIENT: client ?? "",
@@ -37,7 +36,11 @@ function environmentOf(
     MANDOS_ADDRESS: address ?? "",
     MANDOS_REASON: printable(reason ?? ""),
     MANDOS_DETAIL: printable(detail ?? ""),
+    MANDOS_USER: printable(user ?? ""),
+    MANDOS_SERVER: printable(server ?? ""),
+    MANDOS_REQUEST: request ?? "",
     MANDOS_COUNT: String(count ?? 1),
+    ...(url === undefined ? {} : { MANDOS_URL: url }),
   };
 }
 
@@ -67,13 +70,14 @@ export class Notifier {
     return this.#routine.length + this.#pressing.length + this.#running.size === 0;
   }
 
-  notify(entry: Entry): void {
+  /** `url` is the event's page in the web console. */
+  notify(entry: Entry, url?: string): void {
     const queue = ROUTINE.includes(entry.event) ? this.#routine : this.#pressing;
     if (queue.length >= MAX_QUEUED) {
       queue.shift();
       this.#complain("dropped", "notify_command cannot keep up, so the oldest events are dropped");
     }
-    if (queue.push({ entry, number: this.#numbered++ }) === 1) this.#planTurn();
+    if (queue.push({ entry, url, number: this.#numbered++ }) === 1) this.#planTurn();
   }
 
   stop(): void {
@@ -103,14 +107,14 @@ export class Notifier {
     if (next === undefined) return;
     this.#lastStart = this.#clock.now();
     this.#numberedAtLastStart = this.#numbered;
-    this.#run(next.entry);
+    this.#run(next);
     this.#planTurn();
   }
 
-  async #run(entry: Entry): Promise<void> {
+  async #run(waiting: Waiting): Promise<void> {
     const fail = (how: string): void =>
-      this.#complain("failed", `notify_command for ${entry.event} ${how}`);
-    const job = this.#start(environmentOf(entry));
+      this.#complain("failed", `notify_command for ${waiting.entry.event} ${how}`);
+    const job = this.#start(environmentOf(waiting));
     this.#running.add(job);
     const cancel = this.#clock.at(this.#clock.now() + TIME_LIMIT, () => job.end());
     try {
