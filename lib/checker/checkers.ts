@@ -2,6 +2,7 @@
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
 import { CRASHED } from "../clients/record.ts";
+import { provesLife } from "../config/ssh-proof.ts";
 import type { Shell } from "../system/shell.ts";
 import type { Check, Checks } from "./check.ts";
 import { checkerCommand, type PathOf } from "./template.ts";
@@ -17,6 +18,15 @@ export class Checkers implements Checks {
 
   needsSlot(_client: Client): boolean {
     return true;
+  }
+
+  shares(_client: Client): boolean {
+    return false;
+  }
+
+  /** Whether only the holder of a host key can pass its checks. */
+  proves({ settings, config, history }: Client): boolean {
+    return provesLife(settings.checker, config.hostKeys, history);
   }
 
   start(client: Client): Check {
