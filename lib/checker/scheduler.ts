@@ -16,6 +16,8 @@ const MIN_INTERVAL = 100;
 /** How long a checker keeps its slot against others, beyond twice what it last needed. */
 const BASE_PATIENCE: number = 2 * SECOND;
 const RETRY_AFTER_FAILED_START: number = 5 * SECOND;
+/** About so many checks that can share a process fall due together. */
+const SHARERS = 200;
 const LOOK_AGAIN = 100;
 /** A client that fails its extra checks gets no more of them with less than this left. */
 const LAST_TRY: number = SECOND;
@@ -49,6 +51,7 @@ export class Scheduler {
   /** Those of the running that take a slot. */
   readonly #slotted = new Map<Client, Run>();
   #turn?: { readonly at: number; readonly cancel: Cancel };
+  #fleetAtStart = 0;
   readonly #clock: Clock;
   readonly #checks: Checks;
   readonly #slots: number;
@@ -67,6 +70,11 @@ export class Scheduler {
     return this.#trusted.size + this.#suspects.size;
   }
 
+  start(clients: readonly Client[]): void {
+    this.#fleetAtStart = clients.length;
+    for (const client of clients) this.admit(client);
+  }
+
   /** Begins checking. The first run comes `fraction` of the way to the latest sensible moment. */
   admit(client: Client, fraction: number = Math.random()): void {
     if (!client.enabled) return;
@@ -78,14 +86,16 @@ export class Scheduler {
   follow(event: FleetEvent): void {
     if (event.type === "added") this.admit(event.client);
     else if (event.type === "removed") this.#dismiss(event.client);
-    else if (event.type === "property") this.#noticeChange(event.client, event.property);
+    else if (event.type === "new_host_keys" && event.client.enabled) {
+      this.#noticeMending(event.client);
+    } else if (event.type === "property") this.#noticeChange(event.client, event.property);
   }
 
   /** Runs the checker now, or as soon as there is a slot, unless it is running already. */
   checkNow(client: Client): void {
     if (this.#running.has(client)) return;
     const due = Math.min(this.#queuedFor(client) ?? Infinity, this.#clock.now());
-    if (this.#slotted.size < this.#slots) this.#run(client, due);
+    if (this.#slotted.size < this.#slots || !this.#checks.needsSlot(client)) this.#run(client, due);
     else this.#enqueue(client, due);
   }
 
@@ -146,10 +156,21 @@ export class Scheduler {
     this.stopCheck(client);
   }
 
+  /** The time in `wait`, or a little before it where that lets checks share a process. */
+  #moment(client: Client, wait: number, soonest: number): number {
+    const now = this.#clock.now();
+    const fleet = Math.max(this.#plans.size, this.#fleetAtStart);
+    const grain = client.settings.interval /
+      2 ** Math.max(Math.ceil(Math.log2(fleet / SHARERS)), 1);
+    const early = grain > 0 && wait >= grain && this.#checks.shares?.(client)
+      ? (now + wait) % grain
+      : 0;
+    return now + Math.max(wait - early, soonest);
+  }
+
   /** Plans a check that is to have all the time that it needs, however little is left. */
   #planInTime(client: Client, wait: number): void {
-    const next = this.#clock.now() +
-      Math.max(wait, Math.min(MIN_INTERVAL, client.settings.timeout / 4));
+    const next = this.#moment(client, wait, Math.min(MIN_INTERVAL, client.settings.timeout / 4));
     this.#plan(client, next, Math.min(next, client.deadline - this.#needs(client)));
   }
 
@@ -171,7 +192,7 @@ export class Scheduler {
   }
 
   #tick(client: Client, due: number): void {
-    this.#plan(client, this.#clock.now() + Math.max(client.settings.interval, MIN_INTERVAL));
+    this.#plan(client, this.#moment(client, client.settings.interval, MIN_INTERVAL));
     if (!this.#running.has(client)) this.#enqueue(client, due);
   }
 
@@ -244,6 +265,7 @@ export class Scheduler {
     check.result.then((result) => {
       if (this.#running.get(client) !== run) return;
       if ("notStarted" in result) this.#failedToStart(client, check.command, result.notStarted);
+      else if ("again" in result) this.#repeat(client, run);
       else this.#ended(client, run, { command: check.command, ...result });
     });
   }
@@ -270,10 +292,7 @@ export class Scheduler {
     // Its own time limit may have run out while everything stood still.
     plan.repeating = result.status !== 0 && !run.suspect && !plan.repeating &&
       client.checkPaused > 0;
-    if (plan.repeating) {
-      this.#vacate(client);
-      return this.#enqueue(client, run.due);
-    }
+    if (plan.repeating) return this.#repeat(client, run);
     plan.gaveWay = false;
     const left = client.deadline - now;
     if (result.status === 0) plan.patience = BASE_PATIENCE + 2 * (now - run.started);
@@ -281,6 +300,11 @@ export class Scheduler {
       this.#retryWithin(client, slack(left, client.history));
     }
     this.#vacate(client, result);
+  }
+
+  #repeat(client: Client, { due }: Run): void {
+    this.#vacate(client);
+    this.#enqueue(client, due);
   }
 
   #vacate(client: Client, result?: CheckResult): void {

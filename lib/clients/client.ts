@@ -202,10 +202,10 @@ export class Client {
   }
 
   /** An operator's goes through the registry, which knows who else has the key. */
-  enable(actor: Actor): void {
+  enable(actor: Actor, deadline: number = this.#clock.now() + this.#settings.timeout): void {
     if (this.enabled) return;
     this.#lockOut = undefined;
-    this.#expiry.set(this.#clock.now() + this.#settings.timeout, this.#settings.timeout);
+    this.#expiry.set(deadline, this.#settings.timeout);
     this.#notify("enabled");
     this.#remember(readmitted(this.#history, wallTime(this.#clock)));
     this.#notify("expires");
@@ -316,6 +316,7 @@ export class Client {
     }
     this.#reportNewSecret(secret, actor);
     this.#adopt(record.settings, actor);
+    if (`${before.hostKeys}` !== `${config.hostKeys}`) this.#emit({ type: "new_host_keys" });
 
     const { standing, history } = record;
     if (!standing.enabled) {

@@ -60,6 +60,9 @@ export type ClientEvent =
   | { readonly type: "disabled"; readonly lockOut: LockOut }
   | { readonly type: "changed"; readonly change: string; readonly actor: Actor }
   | { readonly type: "expiring" }
+  | { readonly type: "new_host_keys" }
+  /** An operator asked for the standing that it has already, which other servers may not know. */
+  | { readonly type: "repeated"; readonly enabled: boolean; readonly actor: Actor }
   /** What the state must keep of its run-time secret has changed. */
   | { readonly type: "secret_held" }
   | { readonly type: "property"; readonly property: Property }

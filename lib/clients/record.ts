@@ -66,6 +66,10 @@ export type Refusal = typeof REFUSALS[number];
 
 export type Visit = { readonly at: number; readonly address: string };
 
+/** What a restart can give: first a whole timeout, and after that the time for one check. */
+export const REPRIEVES = ["timeout", "check"] as const;
+export type Reprieve = typeof REPRIEVES[number];
+
 export type History = {
   readonly created: number;
   readonly lastEnabled?: number;
@@ -79,8 +83,8 @@ export type History = {
   readonly warned?: boolean;
   /** Its last check failed, but it has been enabled since. */
   readonly excused?: boolean;
-  /** It lives on a timeout that a restart gave it, and has not been seen since. */
-  readonly reprieved?: boolean;
+  /** It lives on time that a restart gave it, and has not been seen since. */
+  readonly reprieved?: Reprieve;
   /** How long its last successful check ran. */
   readonly checkTook?: number;
   /** It has passed the SSH proof, so nothing less will do any more. */

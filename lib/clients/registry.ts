@@ -60,11 +60,17 @@ export class Registry {
 
   /** An operator locks the key out, whichever section it is served as. */
   disable(client: Client, actor: Actor): void {
+    if (client.lockOut?.cause === "operator") {
+      this.surroundings.events.emit({ type: "repeated", client, enabled: false, actor });
+    }
     for (const holder of this.holdersOfKey(client)) holder.disable("operator", actor);
   }
 
   /** Lifts the client's lock-out. One that an operator put on the key is lifted from the key. */
   enable(client: Client, actor: Actor): void {
+    if (client.enabled) {
+      this.surroundings.events.emit({ type: "repeated", client, enabled: true, actor });
+    }
     const byOperator = ({ lockOut }: Client): boolean => lockOut?.cause === "operator";
     const lifted = byOperator(client) ? this.holdersOfKey(client).filter(byOperator) : [client];
     for (const holder of lifted) holder.enable(actor);

@@ -5,7 +5,7 @@
  * would pass is never locked out. Times are milliseconds on any one clock.
  */
 import { SECOND } from "../base/time.ts";
-import { type Cause, type History, type LockOut, NOT_CHECKED } from "./record.ts";
+import { type Cause, type History, type LockOut, NOT_CHECKED, type Reprieve } from "./record.ts";
 
 /** The time set aside for a check that is not known to need more. */
 export const CHECK_GRACE: number = 10 * SECOND;
@@ -73,15 +73,18 @@ export function afterGap(
   { leftThen, leftNow, edited, absent }: Gap,
   history: History,
   timeout: number,
-): { readonly left: number; readonly reprieved?: true } {
-  const reprieved = (history.reprieved && !edited) || undefined;
+): { readonly left: number; readonly reprieved?: Reprieve } {
+  const reprieved = edited ? undefined : history.reprieved;
   const health = healthOf(history);
   // A clock that has been set back gives nobody more than was left.
   const left = Math.min(leftThen, leftNow);
   if (health === "failing" || (health === "unknown" && !absent)) return { left, reprieved };
+  const needs = timeForCheck(history, timeout);
+  // It was still enabled past its time, so the server had been late with its check.
+  if (reprieved === "timeout" && leftThen <= 0) return { left: needs, reprieved: "check" };
   if (reprieved) return { left: leftThen, reprieved };
-  const enough = left > Math.min(timeout / 2, timeForCheck(history, timeout));
-  return enough ? { left } : { left: timeout, reprieved: true };
+  const enough = left > Math.min(timeout / 2, needs);
+  return enough ? { left } : { left: timeout, reprieved: "timeout" };
 }
 
 /** A client's next check, or its running one. */

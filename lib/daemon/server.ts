@@ -59,7 +59,7 @@ export async function startServer(
   events.listen((event) => scheduler.follow(event));
 
   roster.restore(fleet, saved);
-  for (const client of registry.all()) scheduler.admit(client);
+  scheduler.start(registry.all());
   setInterval(() => store.keepTime(), SECOND);
   const importedSecrets = new ImportedSecrets(registry, log);
 

@@ -7,7 +7,7 @@ import {
   type Settings,
 } from "../clients/settings.ts";
 import { afterGap, outranks, readmitted, shifted } from "../clients/standing.ts";
-import type { Configured, SavedClient, SavedLife } from "./saved.ts";
+import type { SavedClient, SavedLife } from "./saved.ts";
 import { openSecret } from "./sealed-secret.ts";
 
 export type Moment = {
@@ -23,8 +23,8 @@ export function isLiving(client: SavedClient): client is Living {
 }
 
 /** Editing `enabled` to true is the one way by which the configuration lifts a lock-out. */
-export function liftedBy(config: ClientConfig, before: Configured): boolean {
-  return config.enabled && !before.enabled;
+export function liftedBy(config: ClientConfig, { name, configured }: SavedClient): boolean {
+  return config.enabled && !configured.enabled && config.name === name;
 }
 
 /** A setting that was edited wins. Otherwise the run-time value stays. */
@@ -48,14 +48,15 @@ function secretOf(
 
 function standingOf(
   config: ClientConfig,
-  { configured: before, life, absentSince }: Living,
+  saved: Living,
   timeout: number,
   savedAt: number,
   { now, restart }: Moment,
 ): [Standing, History] {
+  const { configured: before, life, absentSince } = saved;
   const { history } = life;
   const lockOut = life.lockOut && { enabled: false, ...life.lockOut } as const;
-  if (lockOut && liftedBy(config, before)) {
+  if (lockOut && liftedBy(config, saved)) {
     return [{ enabled: true, expires: now + timeout }, { ...history, ...readmitted(history, now) }];
   }
   if (!config.enabled && before.enabled && outranks("config", lockOut)) {

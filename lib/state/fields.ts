@@ -1,6 +1,6 @@
 /** The shapes of what clients.json holds. Format 1 has a part of format 2's fields. */
 import * as shape from "../base/shape.ts";
-import { CAUSES, FINDINGS, type History, REFUSALS } from "../clients/record.ts";
+import { CAUSES, FINDINGS, type History, REFUSALS, REPRIEVES } from "../clients/record.ts";
 import { SETTING_FIELDS } from "../clients/settings.ts";
 import { FORMAT_VERSION, type LedgerEntry, type LifeChange } from "./encode.ts";
 import type { Configured, KeyLock, SavedClient, SavedLife, SavedLockOut, Site } from "./saved.ts";
@@ -35,7 +35,7 @@ const history = object<History>({
   lastRefusal: optional(object({ at: time, address: text, reason: oneOf(REFUSALS) })),
   warned: optional(flag),
   excused: optional(flag),
-  reprieved: optional(flag),
+  reprieved: optional(oneOf(REPRIEVES)),
   checkTook: optional(duration),
   proven: optional(flag),
 });

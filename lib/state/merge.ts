@@ -68,17 +68,27 @@ function claim(
   return configs.map(({ keyId }, at) => byName[at] ?? take(orphans.get(keyId)?.shift()));
 }
 
-/** What is kept of a client whose section is gone. It may only have been half written. */
-function absentee(client: Living, owners: ReadonlyMap<string, Living>, now: number): Living {
-  const { configured, life, absentSince } = client;
-  if (absentSince === undefined) {
-    // What befell a section that was never served says nothing of its key.
-    const keyId = owners.get(configured.keyId) === client ? configured.keyId : "";
-    return { ...client, configured: { ...configured, keyId }, absentSince: now };
-  }
-  if (life.lockOut || healthOf(life.history) !== "failing" || life.expires! > now) return client;
+/**
+ * What is kept of a client whose section is gone, which may only have been half written. Without
+ * `keepsKey`, it is remembered by its name alone.
+ */
+function absentee(client: Living, keepsKey: boolean, savedAt: number, now: number): Living {
+  const { name, life, absentSince = savedAt } = client;
+  const configured = keepsKey ? client.configured : { ...client.configured, keyId: "" };
+  const overdue = client.absentSince !== undefined && healthOf(life.history) === "failing" &&
+    life.expires !== undefined && life.expires <= now;
   const lockOut = { cause: "timeout", since: life.expires! } as const;
-  return { ...client, life: { ...life, expires: undefined, lockOut } };
+  return {
+    name,
+    configured,
+    absentSince,
+    life: overdue ? { ...life, expires: undefined, lockOut } : life,
+  };
+}
+
+function isWorthKeeping({ life, absentSince }: SavedClient, now: number): boolean {
+  return life !== "removed" && (absentSince === undefined || now - absentSince < KEPT_FOR ||
+    life.lockOut !== undefined || healthOf(life.history) === "failing");
 }
 
 export function merge(fleet: Fleet, past: Past = NO_PAST, moment: Moment): Merged {
@@ -114,7 +124,7 @@ export function merge(fleet: Fleet, past: Past = NO_PAST, moment: Moment): Merge
     // The first section with a key is the one that it is served as, so that takes on its lock-out.
     const lock = locks.get(keyId);
     locks.delete(keyId);
-    const lifted = living && sameKey && liftedBy(config, living.configured);
+    const lifted = living && sameKey && liftedBy(config, living);
     const own = record.standing.enabled ? undefined : record.standing;
     if (lock && !lifted && outranks(lock.lockOut.cause, own)) {
       record = { ...record, standing: { enabled: false, ...lock.lockOut } };
@@ -124,12 +134,14 @@ export function merge(fleet: Fleet, past: Past = NO_PAST, moment: Moment): Merge
 
   // With a file missing or unreadable, nothing says who has been deleted.
   const whole = fleet.skipped.length === 0 && (fleet.hasMainFile || past.hasMainFile === false);
+  const served = new Set(unclaimed.size === 0 ? [] : members.map(({ config }) => config.keyId));
   for (const client of unclaimed.values()) {
-    const kept = isLiving(client) ? absentee(client, owners, now) : client;
-    const worthKeeping = isLiving(kept) &&
-      (kept.life.lockOut !== undefined || healthOf(kept.life.history) === "failing" ||
-        now - kept.absentSince! < KEPT_FOR);
-    if (worthKeeping || !whole) dormant.push(kept);
+    if (whole && !isWorthKeeping(client, now)) continue;
+    const { configured: { keyId }, absentSince } = client;
+    // A section speaks for its key only if it was the last that the key was served as.
+    const keepsKey = !served.has(keyId) &&
+      (absentSince !== undefined || owners.get(keyId) === client);
+    dormant.push(isLiving(client) ? absentee(client, keepsKey, past.savedAt, now) : client);
   }
   return { members, dormant, keys: [...locks.values()], renamed, withheld };
 }

@@ -146,6 +146,13 @@ export class Roster {
     return rememberedIn(this.#store.dormant.clients, this.#store.dormant.keys);
   }
 
+  /** The keys of the sections that an operator has removed. */
+  removedKeys(): string[] {
+    return this.#store.dormant.clients.filter(({ life }) => life === "removed").map((
+      { configured },
+    ) => configured.keyId);
+  }
+
   /** False if no such lock-out is remembered. */
   forget(nameOrKeyId: string, actor: Actor): boolean {
     const dropped = this.#store.dormant.forget(nameOrKeyId);
