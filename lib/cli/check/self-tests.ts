@@ -76,7 +76,7 @@ async function replay(received: Uint8Array): Promise<{ keyId: string; sent: stri
 function sampleClient(): ClientConfig {
   const file =
     "[DEFAULT]\r\ndomain: example\r\n[a]\r\nHost = a.%(domain)s\r\ntimeout = 1h 30m\r\n" +
-    "interval = PT1M\r\nsecret =\r\n  c2Vj\r\n  cmV0";
+    "interval = PT1M\r\nfingerprint = 00\r\nsecret =\r\n  c2Vj\r\n  cmV0";
   return clientsOf(parseIni(decodeText(bytesOf(file)), "sample"), [], () => {})[0]!;
 }
 
