@@ -27,6 +27,23 @@ export function readLimited(path: string, limit: number): Uint8Array {
   return readStream(file, limit, file.statSync().size);
 }
 
+/**
+ * Opens a file in a directory that the daemon's user can write. Root must not be led from there to
+ * a file that the user could not read, so it follows only links of its own.
+ */
+export function openUnswapped(path: string): Deno.FsFile {
+  const entry = Deno.lstatSync(path);
+  if (Deno.uid() !== 0 || (entry.isSymlink && entry.uid === 0)) return Deno.openSync(path);
+  if (entry.isSymlink) throw new Error("it is a symbolic link that root did not make");
+  if (!entry.isFile) throw new Error("it is not a regular file");
+  const file = Deno.openSync(path);
+  const { dev, ino } = file.statSync();
+  if (dev === entry.dev && ino === entry.ino) return file;
+  file.close();
+  // A running server has put a new file in its place, or else the next look will tell.
+  return openUnswapped(path);
+}
+
 /** Like `readLimited`, but a missing file is undefined, and any other fault names the file. */
 export function readIfPresent(path: string, limit: number): Uint8Array | undefined {
   try {

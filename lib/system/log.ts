@@ -1,6 +1,7 @@
 import { printable } from "../base/text.ts";
 
-export const LEVELS = ["DEBUG", "INFO", "WARNING", "ERROR", "CRITICAL"] as const;
+/** NOTICE is what an operator looks up later: unlocks and actions. INFO adds every check. */
+export const LEVELS = ["DEBUG", "INFO", "NOTICE", "WARNING", "ERROR", "CRITICAL"] as const;
 export type Level = typeof LEVELS[number];
 
 /** Receives one line that is already safe to print. */
@@ -17,6 +18,7 @@ export function createLog(threshold: Level, sink: LogSink): Log {
   return {
     debug: at("DEBUG"),
     info: at("INFO"),
+    notice: at("NOTICE"),
     warning: at("WARNING"),
     error: at("ERROR"),
     critical: at("CRITICAL"),

@@ -29,7 +29,7 @@ export type Talk = {
 };
 
 /** The default checker, with arguments that mean nothing to a shell. It starts no other process. */
-const LONE_FPING = /^fping( +[\w%+,./:=@-]+)*$/;
+const LONE_FPING = /^([\w./-]*\/)?fping( +[\w%+,./:=@-]+)*$/;
 
 let spawn: Spawn = spawnHere;
 

@@ -14,6 +14,7 @@ const SEVERITIES: Readonly<Record<Level, number>> = {
   CRITICAL: 2,
   ERROR: 3,
   WARNING: 4,
+  NOTICE: 5,
   INFO: 6,
   DEBUG: 7,
 };

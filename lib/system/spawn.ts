@@ -37,6 +37,8 @@ const STDERR_TAIL = 512;
 const MAX_LINE = 16_384;
 /** Past this much output, a command is read slowly, so that it cannot hog the server. */
 const FLOOD: number = 2 ** 20;
+/** Between slow reads. Lines are always read slowly, so that those that trickle are heard in lots. */
+const READ_PAUSE = 20;
 
 /** Meant for this process, not for what it runs. */
 const PRIVATE_VARIABLE = /^(NOTIFY_SOCKET|WATCHDOG_\w+|MANDOS_STARTED_BY)$/;
@@ -110,7 +112,7 @@ async function exitOf(child: Deno.ChildProcess, hear: Hear | undefined): Promise
       if (stream === "stderr") {
         tail = Buffer.concat([tail, chunk.subarray(-STDERR_TAIL)]).subarray(-STDERR_TAIL);
       }
-      if ((total += chunk.length) > FLOOD) await delay(10);
+      if (hear || (total += chunk.length) > FLOOD) await delay(READ_PAUSE);
     }
     split?.();
   }));
