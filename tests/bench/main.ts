@@ -1,11 +1,13 @@
-/** `deno task bench [SCENARIO...]`: builds what the benchmark needs, and runs it in a sandbox. */
+/** `deno task bench [--ours] [SCENARIO...]`: builds what the benchmark needs, and runs it in a sandbox. */
 import { join } from "node:path";
 import { compileForHost } from "../../packaging/compile.ts";
 import { CACHE, ensurePackages, ROOT, run } from "../../packaging/tools.ts";
 import { ensurePeers } from "../support/peers.ts";
+import { ensureReleased } from "./released.ts";
 
 await ensurePeers();
 await ensurePackages(["gcc", "libc6-dev", "libgnutls28-dev"]);
+await ensureReleased();
 await compileForHost();
 await run([
   "gcc",
