@@ -1,10 +1,24 @@
 /** Starts the responder on the host's real network. */
 import type { Clock } from "../base/clock.ts";
 import type { Log } from "../system/log.ts";
-import { Carriers } from "./carriers.ts";
-import { linksOf, type Scope } from "./links.ts";
+import { Devices } from "./devices.ts";
+import { type Scope, type Survey, survey } from "./links.ts";
 import { type Network, Responder } from "./responder.ts";
 import { openSocket } from "./socket.ts";
+
+function surveyHost(devices: Devices, scope: Scope): Promise<Survey> {
+  return survey(Deno.networkInterfaces(), (names) => devices.read(names), scope);
+}
+
+/** The links that a server would announce on now. Nothing is sent. */
+export async function wouldAnnounceOn(scope: Scope): Promise<Survey> {
+  const devices = new Devices();
+  try {
+    return await surveyHost(devices, scope);
+  } finally {
+    await devices.close();
+  }
+}
 
 export function announce(
   servicename: string,
@@ -13,11 +27,11 @@ export function announce(
   clock: Clock,
   log: Log,
 ): Responder {
-  const carriers = new Carriers();
+  const devices = new Devices();
   const network: Network = {
-    links: () => carriers.read().then((counts) => linksOf(Deno.networkInterfaces(), counts, scope)),
-    open: openSocket,
-    close: () => carriers.close(),
+    survey: () => surveyHost(devices, scope),
+    open: (link, listener) => openSocket(link, listener, clock),
+    close: () => devices.close(),
   };
   return new Responder(servicename, port, network, clock, log);
 }

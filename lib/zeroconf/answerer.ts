@@ -2,14 +2,12 @@
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import {
-  AUTHORITATIVE,
-  isInternet,
+  AUTHORITATIVE_RESPONSE,
   MDNS_PORT,
   type Packet,
   type Peer,
   type ResourceRecord,
   TRUNCATED,
-  wantsUnicast,
 } from "./packet.ts";
 import { type Records, sameRecord } from "./records.ts";
 
@@ -53,6 +51,13 @@ export class Answerer {
     this.#send(this.#response(answers));
   }
 
+  /** Says goodbye for the pointer alone, and keeps it from the link for `ms`, whoever asks. */
+  retractPointer(ms: number): void {
+    const { pointer, unique } = this.#records;
+    this.#multicastAt.set(pointer, this.#clock.now() + ms - SECOND);
+    this.#send({ flags: AUTHORITATIVE_RESPONSE, answers: [{ ...pointer, ttl: 0 }, ...unique] });
+  }
+
   hearQuery(query: Packet, peer: Peer): void {
     const { questions = [], answers: known = [], authorities = [], flags = 0 } = query;
     // §7.1: the asker has it, with at least half its life left.
@@ -62,11 +67,12 @@ export class Answerer {
       if (asker === peer.address && isKnown(record)) this.#owed.delete(record);
     }
     const asked = new Map<ResourceRecord, boolean>();
-    for (const question of questions.filter(isInternet)) {
-      for (const record of this.#records.answering(question).filter((each) => !isKnown(each))) {
-        asked.set(record, wantsUnicast(question) && (asked.get(record) ?? true));
+    for (const question of questions) {
+      for (const record of this.#records.answering(question)) {
+        asked.set(record, question.unicast === true && (asked.get(record) ?? true));
       }
     }
+    for (const record of asked.keys()) if (isKnown(record)) asked.delete(record);
     if (asked.size === 0) return;
     if (peer.port !== MDNS_PORT) return this.#answerLegacy(query, [...asked.keys()], peer);
 
@@ -93,13 +99,18 @@ export class Answerer {
       if (theirs === undefined) continue;
       if (theirs.ttl >= ours.ttl) this.#owed.delete(ours); // §7.4: it has just been said.
       // §6.6: somebody has said goodbye for a record that is still ours.
-      if (theirs.ttl < ours.ttl / 2) this.#owe(ours, (this.#multicastAt.get(ours) ?? 0) + SECOND);
+      if (theirs.ttl < ours.ttl / 2) this.repeat(ours);
     }
+  }
+
+  /** Multicasts `record` as soon as §6 allows. */
+  repeat(record: ResourceRecord): void {
+    this.#owe(record, (this.#multicastAt.get(record) ?? 0) + SECOND);
   }
 
   #response(answers: readonly ResourceRecord[]): Packet {
     const additionals = this.#records.additionalTo(answers);
-    return { type: "response", flags: AUTHORITATIVE, answers, additionals };
+    return { flags: AUTHORITATIVE_RESPONSE, answers, additionals };
   }
 
   /** §6.7: an ordinary resolver gets an ordinary answer, which it may not keep for long. */
@@ -107,8 +118,7 @@ export class Answerer {
     const plain = (records: readonly ResourceRecord[]): ResourceRecord[] =>
       records.map((record) => ({ ...record, flush: false, ttl: LEGACY_TTL }));
     this.#unicast({
-      type: "response",
-      flags: AUTHORITATIVE,
+      flags: AUTHORITATIVE_RESPONSE,
       id,
       questions: questions.filter((each) => this.#records.answering(each).length > 0).slice(0, 8)
         .map(({ name, type }) => ({ name, type })),

@@ -3,13 +3,15 @@ import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import { Answerer, type Send } from "./answerer.ts";
 import {
-  AUTHORITATIVE,
+  AUTHORITATIVE_RESPONSE,
   MDNS_PORT,
   OPCODE_AND_RCODE,
   type Packet,
   type Peer,
   type ResourceRecord,
+  RESPONSE,
   sameName,
+  TYPE,
 } from "./packet.ts";
 import { losesTo, type Records, sameRecord } from "./records.ts";
 
@@ -28,10 +30,13 @@ export type Claimant = {
 const PROBES = 3;
 const PROBE_GAP = 250;
 const ANNOUNCEMENTS = 3;
+/** A cache drops a record one second after its goodbye, §10.1. The rest is for a slow one. */
+const TIME_TO_FORGET = 1500;
 
 export class Claim {
   /** Present once the names have been won. */
   #answerer?: Answerer;
+  #announced = false;
   /** Changes whenever the sequence starts afresh, which ends any step that is under way. */
   #round = 0;
   #cancel?: Cancel;
@@ -42,34 +47,41 @@ export class Claim {
     this.#probeIn(pause);
   }
 
+  get announced(): boolean {
+    return this.#announced;
+  }
+
   /** Falls silent, with a goodbye (§10.1) if the link has been told of us. */
   async withdraw(goodbye: boolean): Promise<void> {
-    const announced = this.#answerer !== undefined;
+    const told = this.#answerer !== undefined;
     this.#halt();
-    if (!announced || !goodbye) return;
+    if (!told || !goodbye) return;
     // The enumeration stays: other Mandos servers share it.
     const answers = [this.records.pointer, ...this.records.unique].map((each) => ({
       ...each,
       ttl: 0,
     }));
-    await this.#claimant.send({ type: "response", flags: AUTHORITATIVE, answers });
+    await this.#claimant.send({ flags: AUTHORITATIVE_RESPONSE, answers });
   }
 
   hear(packet: Packet, peer: Peer): void {
-    if ((packet.flags ?? 0) & OPCODE_AND_RCODE) return; // §18.3, §18.11
-    if (packet.type === "response") {
-      const records = [...packet.answers ?? [], ...packet.additionals ?? []];
-      if (peer.port === MDNS_PORT) {
-        this.#hearResponse(records.filter((each) => each.class === "IN")); // §6
-      }
+    const { flags = 0, answers = [], additionals = [] } = packet;
+    if (flags & OPCODE_AND_RCODE) return; // §18.3, §18.11
+    if (flags & RESPONSE) {
+      if (peer.port === MDNS_PORT) this.#hearResponse([...answers, ...additionals]); // §6
     } else if (this.#answerer) this.#answerer.hearQuery(packet, peer);
     else this.#hearProbe(packet.authorities ?? []);
+  }
+
+  /** Queries are being lost, so it answers the one that matters without having heard it. */
+  flooded(): void {
+    this.#answerer?.repeat(this.records.pointer);
   }
 
   #hearResponse(records: readonly ResourceRecord[]): void {
     const rival = records.find((theirs) => {
       const ours = this.records.uniqueNamed(theirs.name);
-      if (ours.length === 0 || theirs.ttl === 0 || theirs.type === "NSEC") return false;
+      if (ours.length === 0 || theirs.ttl === 0 || theirs.type === TYPE.NSEC) return false;
       // While probing, any record of that name is a conflict (§8.1); later, one of our type (§9).
       return !this.#claimant.isOurs(theirs) &&
         (this.#answerer === undefined || ours.some(({ type }) => type === theirs.type));
@@ -96,6 +108,7 @@ export class Claim {
     this.#cancel?.();
     this.#answerer?.stop();
     this.#answerer = undefined;
+    this.#announced = false;
   }
 
   #after(ms: number, step: () => void): void {
@@ -109,21 +122,30 @@ export class Claim {
   }
 
   async #probe(sent: number): Promise<void> {
-    if (sent === PROBES) {
-      this.#answerer = new Answerer(this.records, this.#claimant.send, this.#claimant.clock);
-      this.#claimant.established();
-      return this.#announce(0);
-    }
+    if (sent === PROBES) return this.#begin();
     const round = this.#round;
     const { instanceName, hostName, unique } = this.records;
     const left = await this.#claimant.send({
-      type: "query",
       // No unicast answer is asked for: Avahi may share the port, and would get it (§15.1).
-      questions: [instanceName, hostName].map((name) => ({ name, type: "ANY" })),
+      questions: [instanceName, hostName].map((name) => ({ name, type: TYPE.ANY })),
       authorities: unique.map((record) => ({ ...record, flush: false })),
     });
     // Nothing leaves while the kernel is still checking that our address is unique.
     if (round === this.#round) this.#after(PROBE_GAP, () => this.#probe(left ? sent + 1 : 0));
+  }
+
+  /**
+   * A waiting machine resolves a service only when its pointer is new. It may hold this one from a
+   * server that died, with another port or address, so it is first made to forget it.
+   */
+  #begin(): void {
+    this.#answerer = new Answerer(this.records, this.#claimant.send, this.#claimant.clock);
+    this.#answerer.retractPointer(TIME_TO_FORGET);
+    this.#after(TIME_TO_FORGET, () => {
+      this.#announced = true;
+      this.#claimant.established();
+      this.#announce(0);
+    });
   }
 
   /** §8.3 */

@@ -6,17 +6,20 @@ import { quoted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import { between } from "./answerer.ts";
 import { Claim } from "./claim.ts";
-import type { Link } from "./links.ts";
+import type { Link, Survey } from "./links.ts";
 import { type Identity, instanceLabel, Records } from "./records.ts";
 import type { LinkSocket, SocketListener } from "./socket.ts";
 
 export type Network = {
-  links(): Promise<readonly Link[]>;
+  survey(): Promise<Survey>;
+  /** Throws if the link cannot be used. */
   open(link: Link, listener: SocketListener): LinkSocket;
   close(): Promise<void>;
 };
 
 const POLL: number = SECOND;
+/** So many looks at links that never get as far as an announcement are worth a warning. */
+const PATIENCE = 15;
 
 type Presence = { readonly link: Link; readonly socket: LinkSocket; claim: Claim };
 
@@ -36,6 +39,8 @@ export class Responder {
   #number = 1;
   #stopped = false;
   #conflicts: number[] = [];
+  #silentPolls = 0;
+  #whySilent?: string;
   #cancelPoll?: Cancel;
   readonly #servicename: string;
   readonly #network: Network;
@@ -51,9 +56,10 @@ export class Responder {
     this.#poll();
   }
 
-  /** The interfaces on which it announces. */
+  /** The interfaces on which it has announced itself, and still answers. */
   get links(): string[] {
-    return [...this.#presences.values()].map(({ link }) => link.name);
+    const announced = [...this.#presences.values()].filter(({ claim }) => claim.announced);
+    return announced.map(({ link }) => link.name).sort();
   }
 
   async stop(): Promise<void> {
@@ -65,17 +71,32 @@ export class Responder {
 
   async #poll(): Promise<void> {
     try {
-      const links = new Map(
-        (await this.#network.links()).map((link) => [JSON.stringify(link), link]),
-      );
+      const { links: found, whyNone } = await this.#network.survey();
       if (this.#stopped) return;
+      const links = new Map(found.map((link) => [JSON.stringify(link), link]));
       // No goodbye: if the link is still there, the new records replace the old.
       for (const key of this.#presences.keys()) if (!links.has(key)) this.#leave(key, false);
       for (const [key, link] of links) if (!this.#presences.has(key)) this.#join(key, link);
+      this.#noteSilence(found, whyNone);
     } catch (error) {
       this.#complain("Zeroconf cannot follow the network", error);
     }
     this.#cancelPoll = this.#clock.at(this.#clock.now() + POLL, () => this.#poll());
+  }
+
+  /** Warns once for each reason, until it has been heard again. */
+  #noteSilence(links: readonly Link[], whyNone?: string): void {
+    const silent = this.links.length === 0;
+    this.#silentPolls = silent && links.length > 0 ? this.#silentPolls + 1 : 0;
+    if (!silent) this.#whySilent = undefined;
+    const why = this.#silentPolls === PATIENCE
+      ? `probing does not finish on ${links.map(({ name }) => name).join(", ")}`
+      : whyNone;
+    if (why === undefined || why === this.#whySilent) return;
+    this.#whySilent = why;
+    this.#log.warning(
+      `Zeroconf: no link to announce on, so no machine can find this server: ${why}`,
+    );
   }
 
   #complain(what: string, error: unknown): void {
@@ -85,15 +106,21 @@ export class Responder {
   }
 
   #join(key: string, link: Link): void {
-    const socket = this.#network.open(link, {
-      instance: () => this.#identity.instance,
-      hear: (packet, peer) => this.#presences.get(key)?.claim.hear(packet, peer),
-      broken: (error) => {
-        this.#complain(`Zeroconf cannot use ${link.name}`, error);
-        if (this.#presences.get(key)?.socket === socket) this.#leave(key, false);
-      },
-    });
-    this.#presences.set(key, { link, socket, claim: this.#claim(link, socket, between(0, 250)) });
+    const complain = (error: unknown): void =>
+      this.#complain(`Zeroconf cannot use ${link.name}`, error);
+    try {
+      const socket = this.#network.open(link, {
+        hear: (packet, peer) => this.#presences.get(key)?.claim.hear(packet, peer),
+        flooded: () => this.#presences.get(key)?.claim.flooded(),
+        broken: (error) => {
+          complain(error);
+          if (this.#presences.get(key)?.socket === socket) this.#leave(key, false);
+        },
+      });
+      this.#presences.set(key, { link, socket, claim: this.#claim(link, socket, between(0, 250)) });
+    } catch (error) {
+      complain(error);
+    }
   }
 
   async #leave(key: string, goodbye: boolean): Promise<void> {

@@ -1,88 +1,96 @@
-/** The multicast socket of one link, on npm:multicast-dns. */
-import { Buffer } from "node:buffer";
+/** The multicast socket of one link. */
 import { createSocket } from "node:dgram";
-import multicastDns from "multicast-dns";
 import { withoutZone } from "../base/address.ts";
+import type { Clock } from "../base/clock.ts";
 import type { Send } from "./answerer.ts";
+import { takeIn } from "./intake.ts";
 import { isOnLink, type Link } from "./links.ts";
-import type { Packet, Peer, ResourceRecord } from "./packet.ts";
+import {
+  decodePacket,
+  encodePacket,
+  MAX_PACKET,
+  MDNS_PORT,
+  type Packet,
+  type Peer,
+} from "./packet.ts";
 
 export type LinkSocket = { readonly send: Send; close(): void };
 
 export type SocketListener = {
-  /** Our instance label, in which a dot is an ordinary character. */
-  instance(): string;
   hear(packet: Packet, peer: Peer): void;
+  /** More packets come than are read. */
+  flooded(): void;
   /** The socket is of no more use. */
-  broken(error: Error): void;
+  broken(error: unknown): void;
 };
 
-/** The library splits every name at its dots, so those of the instance travel through it as NULs. */
-function masked(instance: string): string {
-  return instance.replaceAll(".", "\0");
-}
+type Sender = { send(bytes: Uint8Array, to: Peer): Promise<unknown>; close(): void };
 
-function withMaskedNames(packet: Packet, instance: string): Packet {
-  const mask = <T>(name: T): T | string =>
-    typeof name === "string" && name.toLowerCase().startsWith(`${instance.toLowerCase()}._mandos.`)
-      ? masked(instance) + name.slice(instance.length)
-      : name;
-  const records = (list: readonly ResourceRecord[] = []): ResourceRecord[] =>
-    list.filter(({ type }) => type !== "NSEC" || !instance.includes("."))
-      .map((record) => ({ ...record, name: mask(record.name), data: mask(record.data) }));
-  return {
-    ...packet,
-    questions: packet.questions?.map((question) => ({ ...question, name: mask(question.name) })),
-    answers: records(packet.answers),
-    authorities: records(packet.authorities),
-    additionals: records(packet.additionals),
-  };
-}
+const GROUP = { IPv4: "224.0.0.251", IPv6: "ff02::fb" } as const;
 
-function unmask(bytes: Buffer, instance: string): Buffer {
-  const label = Buffer.from(`${masked(instance)}\x07_mandos`);
-  for (let at = bytes.indexOf(label); at >= 0; at = bytes.indexOf(label, at + 1)) {
-    bytes.write(instance, at);
-  }
-  return bytes;
-}
-
-export function openSocket(link: Link, listener: SocketListener): LinkSocket {
-  // Binding to the group, not to the wildcard, leaves unicast to port 5353 for an Avahi beside us.
-  const options = link.family === "IPv6"
-    ? {
-      type: "udp6",
-      ip: "ff02::fb",
-      interface: `::%${link.name}`,
-      bind: `ff02::fb%${link.name}`,
-    } as const
-    : {
-      type: "udp4",
-      ip: "224.0.0.251",
-      interface: link.addresses[0],
-      bind: "224.0.0.251",
-    } as const;
-  const socket = createSocket({ type: options.type, reuseAddr: true });
-  const sendBytes = socket.send.bind(socket) as (...args: unknown[]) => void;
-  socket.send = (bytes: unknown, ...rest: unknown[]): void =>
-    sendBytes(unmask(bytes as Buffer, listener.instance()), ...rest);
-
-  const mdns = multicastDns({ ...options, socket });
-  mdns.on("error", listener.broken);
-  mdns.on("packet", (packet: Packet, { address, port }: Peer) => {
-    if (port !== 0 && isOnLink(link, address)) {
-      listener.hear(packet, { address: withoutZone(address), port });
+/**
+ * Over IPv4 only node:dgram can choose the interface to send on, and it reads all that it gets at
+ * once. Bound to a group that is never assigned, it gets nothing, and still sends from our port.
+ */
+function ipv4Sender(link: Link, broken: (error: unknown) => void): Sender {
+  const socket = createSocket({ type: "udp4", reuseAddr: true }).on("error", broken);
+  socket.bind(MDNS_PORT, "224.0.0.0", () => {
+    try {
+      socket.setMulticastInterface(link.addresses[0]!);
+      socket.setMulticastTTL(255);
+    } catch (error) {
+      broken(error);
     }
   });
   return {
-    send: (packet, peer) =>
-      new Promise((resolve) =>
-        mdns.send(
-          withMaskedNames(packet, listener.instance()),
-          peer,
-          (error?: Error) => resolve(!error),
-        )
+    send: (bytes, { address, port }) =>
+      new Promise((resolve, reject) =>
+        socket.send(bytes, port, address, (error) => error ? reject(error) : resolve(bytes))
       ),
-    close: () => mdns.destroy(),
+    close: () => socket.close(),
+  };
+}
+
+/** Throws if the link cannot be bound to. */
+export function openSocket(link: Link, listener: SocketListener, clock: Clock): LinkSocket {
+  const group = GROUP[link.family];
+  // Binding to the group, not to the wildcard, leaves unicast to port 5353 for an Avahi beside us.
+  // The zone is the interface's index, since the runtimes do not take every name there.
+  const socket = Deno.listenDatagram({
+    transport: "udp",
+    hostname: link.family === "IPv6" ? `${group}%${link.index}` : group,
+    port: MDNS_PORT,
+    reuseAddress: true,
+    loopback: true,
+  });
+  const sender: Sender = link.family === "IPv4" ? ipv4Sender(link, listener.broken) : {
+    send: (bytes, { address, port }) =>
+      socket.send(bytes, { transport: "udp", hostname: address, port }),
+    close: () => {},
+  };
+  let open = true;
+
+  const buffer = new Uint8Array(MAX_PACKET);
+  async function take(): Promise<number> {
+    const [bytes, from] = await socket.receive(buffer);
+    const { hostname, port } = from as Deno.NetAddr;
+    const packet = port !== 0 && isOnLink(link, hostname) && decodePacket(bytes);
+    if (packet) listener.hear(packet, { address: withoutZone(hostname), port });
+    return bytes.length;
+  }
+  const joined: Promise<unknown> = link.family === "IPv6"
+    ? socket.joinMulticastV6(group, link.index)
+    : socket.joinMulticastV4(group, link.addresses[0]!);
+  joined.then(() => takeIn(clock, take, listener.flooded))
+    .catch((error) => open && listener.broken(error));
+
+  return {
+    send: (packet, peer = { address: group, port: MDNS_PORT }) =>
+      sender.send(encodePacket(packet), peer).then(() => true, () => false),
+    close(): void {
+      open = false;
+      sender.close();
+      socket.close();
+    },
   };
 }

@@ -113,10 +113,11 @@ Deno.test("priority strings: a usable offer or an error", () =>
 
 Deno.test("input that is built to blow up is refused by a limit", () => {
   const read = (text) => clientsOf(parseIni({ text, lossy: false }, "file"), [], () => {});
-  assert.throws(() => read(`[a]\nsecret = ${"%(".repeat(1e6)}`), UserError);
-  assert.throws(() => read(`[a]\nsecret =\ntimeout = P${"1".repeat(1e6)}`), UserError);
+  assert.throws(() => read(`[a]\nkey_id = 00\nsecret = ${"%(".repeat(1e6)}`), UserError);
+  assert.throws(() => read(`[a]\nkey_id = 00\nsecret =\ntimeout = P${"1".repeat(1e6)}`), UserError);
   assert.equal(
-    read(`[a]${" ".repeat(1e6)}x\nsecret = QUI=${" ".repeat(1e6)}=${"\n".repeat(1e6)}`).length,
+    read(`[a]${" ".repeat(1e6)}x\nkey_id = 00\nsecret = QUI=${" ".repeat(1e6)}=${"\n".repeat(1e6)}`)
+      .length,
     1,
   );
 });

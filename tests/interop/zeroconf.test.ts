@@ -36,11 +36,15 @@ for _ in range(${count}): print(s.recv(9000).hex())`,
 }
 
 for (const [build, program] of [["the executable", undefined], ["the source", FROM_SOURCE]]) {
-  Deno.test(`Debian's client, given only an interface, finds ${build}`, async () => {
-    await using _cable = await neighbour("lan");
-    await using server = await start([], program);
-    await using client = booting("lan");
-    await client.waitFor(alpha.password);
+  Deno.test(`Debian's client, given only an interface, finds ${build} on a link of any name`, async () => {
+    await using stack = new AsyncDisposableStack();
+    const server = stack.use(await start([], program));
+    await server.waitFor(/no link to announce on.*IPv6 link-local/);
+    const names = ["lan", "br_lan", "1", "é+[*]"];
+    for (const name of names) stack.use(await neighbour(name));
+    for (const client of names.map((name) => stack.use(booting(name)))) {
+      await client.waitFor(alpha.password);
+    }
     await stopCleanly(server);
   });
 }

@@ -1,13 +1,16 @@
 import assert from "node:assert/strict";
-import { linksOf } from "../../lib/zeroconf/links.ts";
+import { decodePacket, encodePacket, nameOf, RESPONSE, TYPE } from "../../lib/zeroconf/packet.ts";
 import { instanceLabel } from "../../lib/zeroconf/records.ts";
 import { Responder } from "../../lib/zeroconf/responder.ts";
+import { COSTLY_PACKETS } from "../support/dns.ts";
 import { FakeClock, recordingLog } from "../support/world.ts";
 
-const TYPE = "_mandos._tcp.local";
-const NAME = `Mandos.${TYPE}`;
+const SERVICE = nameOf("_mandos", "_tcp", "local");
+const NAME = nameOf("Mandos", "_mandos", "_tcp", "local");
 const ASKER = { address: "fe80::99", port: 5353 };
-const types = (records = []) => records.map(({ type }) => type).sort().join();
+const typeName = ({ type }) => Object.keys(TYPE).find((name) => TYPE[name] === type);
+const types = (records = []) => records.map(typeName).sort().join();
+const kind = ({ flags }) => flags & RESPONSE ? "response" : "query";
 
 /** One link, on which every packet reaches every member, the sender too. */
 function link() {
@@ -15,11 +18,8 @@ function link() {
   const members = new Set();
   const sent = [];
   const deliver = (packet, from = ASKER) => {
-    const classed = (list) => list?.map((item) => ({ class: "IN", ...item }));
-    const parts = ["questions", "answers", "authorities", "additionals"].map((
-      part,
-    ) => [part, classed(packet[part])]);
-    for (const { hear } of members) hear({ ...packet, ...Object.fromEntries(parts) }, from);
+    const bytes = packet instanceof Uint8Array ? packet : encodePacket(packet);
+    for (const { hear } of members) hear(decodePacket(bytes), from);
   };
   const state = { connected: true, sendable: true };
   const join = (address) => {
@@ -28,7 +28,12 @@ function link() {
       "Mandos",
       1234,
       {
-        links: () => Promise.resolve([{ name: "eth0", family: "IPv6", addresses: [address] }]),
+        survey: () =>
+          Promise.resolve(
+            state.whyNone
+              ? { links: [], whyNone: state.whyNone }
+              : { links: [{ name: "eth0", family: "IPv6", addresses: [address] }] },
+          ),
         close: () => Promise.resolve(),
         open(_, listener) {
           members.add(listener);
@@ -50,16 +55,17 @@ function link() {
     );
     return {
       responder,
+      warnings: () => lines.filter((line) => line.startsWith("WARNING")),
       name: () => lines.findLast((line) => line.includes("announcing"))?.match(/"(.*)"/)[1],
     };
   };
   const ask = async (packet, from, wait = 600) => {
     sent.length = 0;
-    deliver({ type: "query", ...packet }, from);
+    deliver(packet, from);
     await clock.advance(wait);
     return [...sent];
   };
-  return { clock, sent, state, join, ask, deliver };
+  return { clock, sent, state, join, ask, members };
 }
 
 async function established() {
@@ -69,16 +75,22 @@ async function established() {
   return { ...network, ...server };
 }
 
-Deno.test("it probes three times, announces, falls silent, and says goodbye", async () => {
+Deno.test("it probes three times, clears old caches, announces, falls silent, and says goodbye", async () => {
   const { sent, responder, clock } = await established();
   await clock.advance(3_600_000);
-  assert.deepEqual(sent.map(({ type, at }) => `${type} ${Math.round(at - sent[0].at)}`), [
+  assert.deepEqual(sent.map((each) => `${kind(each)} ${Math.round(each.at - sent[0].at)}`), [
     ...["query 0", "query 250", "query 500"],
-    ...["response 750", "response 1750", "response 3750"],
+    ...["response 750", "response 2250", "response 3250", "response 5250"],
   ]);
-  assert.deepEqual([types(sent[0].authorities), types(sent[3].answers)], [
+  assert.deepEqual([types(sent[0].authorities), types(sent[4].answers)], [
     "AAAA,SRV,TXT",
     "AAAA,PTR,PTR,SRV,TXT",
+  ]);
+  assert.deepEqual(sent[3].answers.map((each) => `${typeName(each)} ${each.ttl}`), [
+    "PTR 0",
+    "SRV 120",
+    "TXT 4500",
+    "AAAA 120",
   ]);
   await responder.stop();
   assert.deepEqual(sent.at(-1).answers.map(({ ttl }) => ttl), [0, 0, 0, 0]);
@@ -91,27 +103,35 @@ Deno.test("probes that could not leave do not count", async () => {
   await clock.advance(5000);
   state.sendable = true;
   await clock.advance(1100);
-  assert.deepEqual(sent.map(({ type }) => type), ["query", "query", "query", "response"]);
+  assert.deepEqual(sent.map(kind), ["query", "query", "query", "response"]);
 });
 
 Deno.test("answers: additional records, enumeration, denial, any case, and nothing for others", async () => {
   const { ask } = await established();
-  const [browse] = await ask({ questions: [{ name: TYPE.toUpperCase(), type: "PTR" }] });
+  const [browse] = await ask({ questions: [{ name: SERVICE.toUpperCase(), type: TYPE.PTR }] });
   assert.deepEqual([browse.answers[0].data, types(browse.additionals)], [NAME, "AAAA,SRV,TXT"]);
-  const [all] = await ask({ questions: [{ name: "_services._dns-sd._udp.local", type: "PTR" }] });
-  assert.equal(all.answers[0].data, TYPE);
-  const [denial] = await ask({
-    questions: [{ name: browse.additionals[0].data.target, type: "A" }],
+  const [all] = await ask({
+    questions: [{ name: nameOf("_services", "_dns-sd", "_udp", "local"), type: TYPE.PTR }],
   });
-  assert.deepEqual(denial.answers[0].data.rrtypes, ["AAAA"]);
-  assert.deepEqual(await ask({ questions: [{ name: "_http._tcp.local", type: "PTR" }] }), []);
-  assert.deepEqual(await ask({ flags: 0x2800, questions: [{ name: TYPE, type: "PTR" }] }), []);
+  assert.equal(all.answers[0].data, SERVICE);
+  const [denial] = await ask({
+    questions: [{ name: browse.additionals[0].data.slice(6), type: TYPE.A }],
+  });
+  assert.ok(denial.answers[0].data.endsWith("local\0\0\x04\0\0\0\x08")); // Bit 28 alone: AAAA.
+  assert.deepEqual(
+    await ask({ questions: [{ name: nameOf("_http", "_tcp", "local"), type: TYPE.PTR }] }),
+    [],
+  );
+  assert.deepEqual(
+    await ask({ flags: 0x2800, questions: [{ name: SERVICE, type: TYPE.PTR }] }),
+    [],
+  );
 });
 
 Deno.test("a known answer is not repeated, even if it comes in a second packet", async () => {
   const { ask } = await established();
-  const questions = [{ name: TYPE, type: "PTR" }];
-  const known = (ttl) => [{ name: TYPE, type: "PTR", ttl, data: NAME }];
+  const questions = [{ name: SERVICE, type: TYPE.PTR }];
+  const known = (ttl) => [{ name: SERVICE, type: TYPE.PTR, ttl, data: NAME }];
   assert.deepEqual(await ask({ questions, answers: known(2250) }), []);
   assert.deepEqual(await ask({ questions, flags: 0x200 }, ASKER, 300), []);
   assert.deepEqual(await ask({ answers: known(4500) }), []);
@@ -120,11 +140,11 @@ Deno.test("a known answer is not repeated, even if it comes in a second packet",
 
 Deno.test("unicast and legacy queries get direct answers", async () => {
   const { ask, clock } = await established();
-  const unicast = { questions: [{ name: NAME, type: "SRV", class: "UNKNOWN_32769" }] };
+  const unicast = { questions: [{ name: NAME, type: TYPE.SRV, unicast: true }] };
   assert.deepEqual((await ask(unicast)).map(({ peer }) => peer), [ASKER]);
   await clock.advance(30_000);
   assert.deepEqual((await ask(unicast)).map(({ peer }) => peer), [undefined]);
-  const questions = [{ name: NAME, type: "SRV" }];
+  const questions = [{ name: NAME, type: TYPE.SRV }];
   assert.partialDeepStrictEqual(await ask({ id: 77, questions }, { ...ASKER, port: 4000 }), [
     { id: 77, questions, peer: { port: 4000 }, answers: [{ ttl: 10, flush: false }] },
   ]);
@@ -134,7 +154,7 @@ Deno.test("a flood of queries gets one multicast a second", async () => {
   const { ask } = await established();
   let answers = 0;
   for (let count = 0; count < 500; count++) {
-    answers += (await ask({ questions: [{ name: TYPE, type: "PTR" }] }, ASKER, 10)).length;
+    answers += (await ask({ questions: [{ name: SERVICE, type: TYPE.PTR }] }, ASKER, 10)).length;
   }
   assert.equal(answers, 5);
 });
@@ -158,7 +178,7 @@ Deno.test("a conflict that appears later, when two networks are joined, is resol
   const servers = ["fe80::1", "fe80::2"].map(join);
   await clock.advance(10_000);
   state.connected = true;
-  await ask({ questions: [{ name: TYPE, type: "PTR" }] }, ASKER, 20_000);
+  await ask({ questions: [{ name: SERVICE, type: TYPE.PTR }] }, ASKER, 20_000);
   assert.deepEqual(servers.map(({ name }) => name()).sort(), ["Mandos", "Mandos #2"]);
 });
 
@@ -166,20 +186,44 @@ Deno.test("a name with its number fits one label", () => {
   assert.equal(instanceLabel("é".repeat(40), 12), `${"é".repeat(29)} #12`);
 });
 
-Deno.test("each link gets only its own addresses, within the server's scope", () => {
-  const interfaces = [["lo", "::1"], ["a", "fe80::1"], ["a", "2001:db8::1"], ["a", "192.0.2.1"], [
-    "b",
-    "fe80::2",
-  ], ["b:1", "192.0.2.2"]]
-    .map(([name, address]) => ({ name, address, family: address.includes(":") ? "IPv6" : "IPv4" }));
-  const chosen = (listening, name = "") =>
-    linksOf(interfaces, new Map(), { listening, interface: name }).map((each) =>
-      `${each.name} ${each.addresses}`
-    );
-  assert.deepEqual(chosen("::"), ["a fe80::1", "b fe80::2"]);
-  assert.deepEqual(chosen("::", "b"), ["b fe80::2"]);
-  assert.deepEqual(chosen("0.0.0.0"), ["a 192.0.2.1", "b 192.0.2.2"]);
-  assert.deepEqual(chosen("2001:db8::1"), ["a 2001:db8::1"]);
-  assert.deepEqual(chosen("::ffff:192.0.2.2"), ["b 192.0.2.2"]);
-  assert.deepEqual(chosen("::1"), []);
+Deno.test("the pointer stays unsaid until caches have dropped it, whoever asks", async () => {
+  const { clock, sent, join, ask } = link();
+  const { responder } = join("fe80::1");
+  while (sent.length < 4) await clock.advance(1);
+  assert.deepEqual(await ask({ questions: [{ name: SERVICE, type: TYPE.PTR }] }, ASKER, 1490), []);
+  assert.deepEqual(responder.links, []);
+  await clock.advance(20);
+  assert.deepEqual([sent[0].answers[0].data, responder.links], [NAME, ["eth0"]]);
+});
+
+Deno.test("the largest queries get one answer, and a flood gets one a second unasked", async () => {
+  const { ask, clock, sent, members } = await established();
+  const answered = [];
+  for (const bytes of Object.values(COSTLY_PACKETS)) {
+    answered.push((await ask(bytes, ASKER, 2000)).length);
+  }
+  assert.deepEqual(answered, [1, 0, 0]);
+  for (let turn = 0; turn < 29; turn++) {
+    for (const { flooded } of members) flooded();
+    await clock.advance(100);
+  }
+  assert.deepEqual(sent.map(({ answers }) => answers[0].data), [NAME, NAME, NAME]);
+});
+
+Deno.test("it warns once whenever it is left with nowhere to announce", async () => {
+  const { clock, state, warnings, responder } = await established();
+  const steps = [{ whyNone: "A" }, { whyNone: "" }, { whyNone: "A" }, {
+    whyNone: "",
+    sendable: false,
+  }];
+  for (const step of steps) {
+    Object.assign(state, step);
+    await clock.advance(60_000);
+    assert.equal(responder.links.length, step === steps[1] ? 1 : 0);
+  }
+  assert.deepEqual(warnings().map((line) => line.split(": ").at(-1)), [
+    "A",
+    "A",
+    "probing does not finish on eth0",
+  ]);
 });

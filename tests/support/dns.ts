@@ -1,0 +1,39 @@
+/** Multicast DNS packets that are made to be costly to read. */
+import { Buffer } from "node:buffer";
+import { MAX_PACKET, nameOf, TYPE, u16 } from "../../lib/zeroconf/packet.ts";
+
+const SERVICE = nameOf("_mandos", "_tcp", "local");
+const pointerTo = (at) => u16(0xc000 + at);
+const FIRST_NAME = pointerTo(12);
+const question = (name) => name + u16(TYPE.PTR) + u16(1);
+const record = (name, type, data) =>
+  name + u16(type) + u16(1) + u16(0) + u16(4500) + u16(data.length) + data;
+
+function packet(flags, questions, answers = []) {
+  const header = [0, flags, questions.length, answers.length, 0, 0].map(u16);
+  const bytes = Buffer.from([...header, ...questions, ...answers].join(""), "latin1");
+  if (bytes.length > MAX_PACKET) throw new Error(`${bytes.length} bytes are too many`);
+  return bytes;
+}
+
+const CHAIN = 2000;
+/** The data of a first record, in which each pointer leads to the one before it. */
+const chain = "\0\0" + Array.from({ length: CHAIN }, (_, at) => pointerTo(23 + 2 * at)).join("");
+
+export const COSTLY_PACKETS = {
+  "739 questions and 316 known answers": packet(
+    0,
+    [question(SERVICE), ...Array(738).fill(question(FIRST_NAME))],
+    Array(316).fill(record(FIRST_NAME, TYPE.PTR, FIRST_NAME)),
+  ),
+  "1,450 names of 127 labels": packet(0, [
+    question(nameOf(..."a".repeat(127))),
+    ...Array(1449).fill(question(FIRST_NAME)),
+  ]),
+  "400 names behind 2,000 pointers": packet(0x8400, [], [
+    record("\0", TYPE.TXT, chain),
+    ...Array(400).fill(record(pointerTo(23 + 2 * CHAIN), TYPE.TXT, "")),
+  ]),
+};
+
+export const SMALL_QUERY = packet(0, [question(SERVICE)]);
