@@ -1,0 +1,113 @@
+/** `mandos console`: its flags, and those of the commands that say who gets in. */
+import { resolve } from "node:path";
+import { type ArgumentParser, SUPPRESS } from "argparse";
+import { UserError } from "../../base/errors.ts";
+import { DAY, HOUR, SECOND } from "../../base/time.ts";
+import { parseDuration } from "../../config/duration.ts";
+import { UsersFile } from "../../console/access/users-file.ts";
+import { parseName, ROLES } from "../../console/access/users.ts";
+import { parseOrigin } from "../../console/origin.ts";
+import { DEFAULT_CONSOLE_SOCKET } from "../../control/api.ts";
+import { argumentType, createParser } from "../arguments.ts";
+import { type Grant, inviteCommand, revokeCommand, tokenCommand, usersCommand } from "./access.ts";
+import { enterDirectory } from "./directory.ts";
+import { isLoopback, parseListen, readPem, serve } from "./serve.ts";
+
+const DEFAULT_STATEDIR = "/var/lib/mandos-console";
+
+type Flags = Grant & {
+  readonly command?: "invite" | "token" | "users" | "revoke";
+  readonly statedir: string;
+  readonly listen?: ReturnType<typeof parseListen>;
+  readonly url?: string;
+  readonly socket?: string;
+  readonly tls_cert?: string;
+  readonly tls_key?: string;
+  readonly expires: number;
+};
+
+function parseLife(text: string): number {
+  const life = parseDuration(text);
+  if (life < SECOND || life > 30 * DAY) throw new UserError("it must be from 1s to 30d");
+  return life;
+}
+
+function value(metavar: string, help: string, parse: (text: string) => unknown = String): object {
+  return { metavar, help, type: argumentType(parse) };
+}
+
+export function consoleParser(): ArgumentParser {
+  const parser = createParser(
+    "mandos console",
+    "Serves a web console in which to see the fleet and approve a boot. " +
+      "With a command, it says who gets in.",
+    "Without a certificate it serves plain HTTP, and only on loopback.",
+    ["--version"],
+  );
+  const statedir = value("DIR", `where its users are kept (default: ${DEFAULT_STATEDIR})`);
+  const url = value("URL", "where people open it: https://mandos.example.org", parseOrigin);
+  parser.add_argument("--listen", value("HOST:PORT", "listen on this address", parseListen));
+  parser.add_argument("--url", url);
+  parser.add_argument("--statedir", { ...statedir, default: DEFAULT_STATEDIR });
+  parser.add_argument("--tls-cert", value("FILE", "serve TLS with this chain of certificates"));
+  parser.add_argument("--tls-key", value("FILE", "and this private key"));
+  parser.add_argument(
+    "--socket",
+    value("PATH", `the server's socket (default: MANDOS_SOCKET, or ${DEFAULT_CONSOLE_SOCKET})`),
+  );
+
+  const commands = parser.add_subparsers({ dest: "command", metavar: "COMMAND" });
+  const command = (name: string, help: string): ArgumentParser => {
+    const command = commands.add_parser(name, { help, description: help });
+    command.add_argument("--statedir", { ...statedir, default: SUPPRESS });
+    if (name !== "users") command.add_argument("name", value("NAME", "the user", parseName));
+    if (name === "invite" || name === "token") {
+      const help = "a viewer reads, and an operator also acts";
+      command.add_argument("--role", { choices: [...ROLES], required: true, help });
+    }
+    return command;
+  };
+  const invite = command("invite", "print a link with which a person makes a passkey");
+  invite.add_argument("--expires", {
+    ...value("TIME", "how long the link works (default: 1h)", parseLife),
+    default: HOUR,
+  });
+  invite.add_argument("--url", { ...url, default: SUPPRESS });
+  command("token", "print a token for a program");
+  command("users", "list who has access");
+  command("revoke", "end a user's access at once");
+  return parser;
+}
+
+function startServing(parser: ArgumentParser, flags: Flags, statedir: string): Promise<number> {
+  const { listen, url, tls_cert: cert, tls_key: key } = flags;
+  if (!listen || !url) parser.error("give --listen and --url, or a command");
+  if (!cert !== !key) parser.error("--tls-cert and --tls-key go together");
+  if (!cert && !isLoopback(listen!.hostname)) {
+    parser.error("plain HTTP is served only on loopback: give --tls-cert and --tls-key");
+  }
+  if (cert && !url!.startsWith("https:")) parser.error("with TLS, --url must start with https");
+  return serve({
+    ...listen!,
+    origin: url!,
+    statedir,
+    socket: resolve(flags.socket ?? (Deno.env.get("MANDOS_SOCKET") || DEFAULT_CONSOLE_SOCKET)),
+    tls: cert && key ? { cert: readPem(cert), key: readPem(key) } : undefined,
+  });
+}
+
+export async function webConsole(args: string[]): Promise<number> {
+  const parser = consoleParser();
+  const flags: Flags = parser.parse_args(args);
+  const { command } = flags;
+  const statedir = resolve(flags.statedir);
+  if (command === undefined) return await startServing(parser, flags, statedir);
+
+  enterDirectory(statedir, command === "invite" || command === "token");
+  const file = new UsersFile(statedir);
+  if (command === "invite") await inviteCommand(file, flags);
+  else if (command === "token") await tokenCommand(file, flags);
+  else if (command === "revoke") await revokeCommand(file, flags.name);
+  else usersCommand(file);
+  return 0;
+}

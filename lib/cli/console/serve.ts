@@ -1,0 +1,88 @@
+/** Starts the console's worker with the few permissions that it needs, and gives up all others. */
+import { isIP } from "node:net";
+import { resolve } from "node:path";
+import { within } from "../../base/address.ts";
+import { reasonOf, UserError } from "../../base/errors.ts";
+import { quoted } from "../../base/text.ts";
+import { INNER_HOST } from "../../console/front.ts";
+import type { Order, Plan, Reply } from "../../console/worker.ts";
+import { renounce } from "../../daemon/confinement.ts";
+import { readLimited } from "../../system/files.ts";
+import { enterDirectory } from "./directory.ts";
+
+const MAX_PEM: number = 1024 * 1024;
+
+export function parseListen(text: string): Pick<Plan, "hostname" | "port"> {
+  const [, bracketed, bare, port] = text.match(/^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/) ?? [];
+  const hostname = bare === "localhost" ? "127.0.0.1" : bracketed ?? bare ?? "";
+  if (!isIP(hostname) || Number(port) < 1 || Number(port) > 65535) {
+    throw new UserError(`${quoted(text)} is not like "127.0.0.1:8080" or "[::]:8443"`);
+  }
+  return { hostname, port: Number(port) };
+}
+
+export function isLoopback(address: string): boolean {
+  return within(address, ["127.0.0.0/8", "::1"]);
+}
+
+/** Under systemd, a relative path is the name of a credential. */
+export function readPem(path: string): string {
+  const full = resolve(Deno.env.get("CREDENTIALS_DIRECTORY") ?? "", path);
+  try {
+    const text = new TextDecoder().decode(readLimited(full, MAX_PEM));
+    if (!text.includes("-----BEGIN ")) throw new Error("it is not in PEM format");
+    return text;
+  } catch (error) {
+    throw new UserError(`Cannot read ${full}: ${reasonOf(error)}`);
+  }
+}
+
+export function permissionsFor(
+  { hostname, port, statedir, socket }: Plan,
+): Deno.PermissionOptionsObject {
+  const paths = [statedir, socket];
+  const host = hostname.includes(":") ? `[${hostname}]` : hostname;
+  return {
+    read: paths,
+    write: paths,
+    net: [`${host}:${port}`, INNER_HOST],
+    run: false,
+    env: false,
+    sys: false,
+    ffi: false,
+    import: false,
+  };
+}
+
+export async function serve(plan: Plan): Promise<number> {
+  const worker = new Worker(Deno.mainModule, {
+    type: "module",
+    name: "console",
+    deno: { permissions: permissionsFor(plan) },
+  });
+  const ended = Promise.withResolvers<never>();
+  worker.onerror = (event) => {
+    event.preventDefault();
+    ended.reject(new UserError(`The console failed: ${event.message}`));
+  };
+  const order = async (step: Order["step"]): Promise<void> => {
+    const reply = new Promise<Reply>((resolve) => worker.onmessage = ({ data }) => resolve(data));
+    worker.postMessage({ step, plan });
+    const { error } = await Promise.race([reply, ended.promise]);
+    if (error !== undefined) throw new UserError(error);
+  };
+  const stopped = new Promise<number>((resolve) => {
+    for (const signal of ["SIGTERM", "SIGINT"] as const) {
+      Deno.addSignalListener(signal, () => resolve(0));
+    }
+  });
+
+  await order("bind");
+  enterDirectory(plan.statedir, true);
+  if (Deno.uid() === 0) {
+    console.error("%s", `WARNING: Running as root, since root owns ${plan.statedir}`);
+  }
+  renounce();
+  await order("serve");
+  return await Promise.race([stopped, ended.promise]);
+}

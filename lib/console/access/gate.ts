@@ -1,0 +1,153 @@
+/** Decides who a caller is, and what that caller may do. */
+import { HTTPException } from "hono/http-exception";
+import { type Clock, wallTime } from "../../base/clock.ts";
+import { reasonOf } from "../../base/errors.ts";
+import { allows, type Right, type Route } from "../../control/api.ts";
+import type { Log } from "../../system/log.ts";
+import { Failures } from "./failures.ts";
+import { assertion, attestation, Passkeys } from "./passkeys.ts";
+import { Sessions } from "./sessions.ts";
+import type { UsersFile } from "./users-file.ts";
+import { findPasskey, hashOf, holderOfToken, invitedBy, type Role, type User } from "./users.ts";
+
+/** What a request came with. A token, even a wrong one, sets the cookie aside. */
+export type Credentials = { readonly token?: string; readonly cookie?: string };
+
+/** A person has a `session`, and a program has none. */
+export type Caller = { readonly user: User; readonly session?: string };
+
+/** No role may configure, whichever socket the console has been pointed at. */
+const RIGHT_OF: Readonly<Record<Role, Right>> = { viewer: "read", operator: "operate" };
+
+const SIGN_IN = "sign in";
+const NO_INVITATION = "This invitation has been used, has expired or was revoked.";
+
+export function may({ role }: User, route: Route): boolean {
+  return allows(RIGHT_OF[role], route);
+}
+
+export function demand({ user }: Caller, route: Route): void {
+  if (may(user, route)) return;
+  const message = allows(RIGHT_OF.operator, route)
+    ? "A viewer may only read."
+    : "The console does not offer that. Use mandos-ctl on the server.";
+  throw new HTTPException(403, { message });
+}
+
+export class Gate {
+  readonly #file: UsersFile;
+  readonly #clock: Clock;
+  readonly #log: Log;
+  readonly #passkeys: Passkeys;
+  readonly #sessions: Sessions;
+  readonly #failures: Failures;
+
+  constructor(file: UsersFile, origin: string, clock: Clock, log: Log) {
+    this.#file = file;
+    this.#clock = clock;
+    this.#log = log;
+    this.#passkeys = new Passkeys(origin, clock);
+    this.#sessions = new Sessions(clock);
+    this.#failures = new Failures(clock, log);
+  }
+
+  /** By the file of users as it is now. */
+  identify({ token, cookie }: Credentials): Caller | undefined {
+    if (token !== undefined) {
+      const user = holderOfToken(this.#file.read(), token);
+      return user && { user };
+    }
+    const passkey = cookie && this.#sessions.passkeyOf(cookie);
+    const found = passkey ? findPasskey(this.#file.read(), passkey) : undefined;
+    return found && { user: found[0], session: cookie };
+  }
+
+  /** The answer to a failed attempt from `address`. */
+  refusal(address: string, status: 401 | 403, message: string): HTTPException {
+    return this.#failures.tolerates(address, message)
+      ? new HTTPException(status, { message })
+      : new HTTPException(429, { message: `${message} There have been too many failed attempts.` });
+  }
+
+  invited(address: string, invitation: string): User {
+    const user = invitedBy(this.#file.read(), invitation, wallTime(this.#clock));
+    if (user === undefined) throw this.refusal(address, 401, NO_INVITATION);
+    return user;
+  }
+
+  joinOptions(user: User, invitation: string): Promise<object> {
+    return this.#passkeys.creationOptions(user, `join ${hashOf(invitation)}`);
+  }
+
+  /** Trades an invitation for a passkey, and gives a session's cookie. */
+  async join(address: string, invitation: string, made: unknown): Promise<string> {
+    this.invited(address, invitation);
+    const passkey = await this.#checked(
+      address,
+      401,
+      () => this.#passkeys.created(attestation(made, "passkey"), `join ${hashOf(invitation)}`),
+    );
+    const { name } = await this.#file.change((users) => {
+      const user = invitedBy(users, invitation, wallTime(this.#clock));
+      if (user === undefined) throw this.refusal(address, 401, NO_INVITATION);
+      if (findPasskey(users, passkey.id)) throw this.refusal(address, 401, "That id is taken.");
+      user.invitation = undefined;
+      user.passkeys.push(passkey);
+      return user;
+    });
+    this.#log.info(`${name} made a passkey from ${address}`);
+    return this.#sessions.start(passkey.id);
+  }
+
+  signInOptions(): Promise<object> {
+    return this.#passkeys.requestOptions(SIGN_IN);
+  }
+
+  /** Gives a session's cookie. */
+  async signIn(address: string, made: unknown): Promise<string> {
+    const [{ name }, id] = await this.#checked(address, 401, () => this.#signer(made, SIGN_IN));
+    this.#log.info(`${name} signed in from ${address}`);
+    return this.#sessions.start(id);
+  }
+
+  signOut({ cookie }: Credentials): void {
+    if (cookie !== undefined) this.#sessions.end(cookie);
+  }
+
+  approvalOptions(caller: Caller, request: string): Promise<object> {
+    return this.#passkeys.requestOptions(approvalOf(caller, request), caller.user.passkeys);
+  }
+
+  /** Throws unless the caller's own passkey has just signed for this one request. */
+  async confirm(address: string, caller: Caller, request: string, made: unknown): Promise<void> {
+    await this.#checked(address, 403, async () => {
+      const [{ name }] = await this.#signer(made, approvalOf(caller, request));
+      if (name !== caller.user.name) throw new Error("it is another user's");
+    });
+  }
+
+  async #signer(given: unknown, purpose: string): Promise<[User, passkey: string]> {
+    const made = assertion(given, "passkey");
+    const [user, passkey] = findPasskey(this.#file.read(), made.id) ?? [];
+    if (!user || !passkey) throw new Error("it is not known here, or was revoked");
+    const counter = await this.#passkeys.verified(made, passkey, purpose);
+    if (counter > passkey.counter) {
+      // It only helps to notice a cloned key, so a full disk must not keep anyone out.
+      await this.#file.change((users) => {
+        const saved = findPasskey(users, made.id)?.[1];
+        if (saved) saved.counter = Math.max(saved.counter, counter);
+      }).catch((error) => this.#log.error(reasonOf(error)));
+    }
+    return [user, made.id];
+  }
+
+  #checked<T>(address: string, status: 401 | 403, check: () => Promise<T>): Promise<T> {
+    return Promise.try(check).catch((error) => {
+      throw this.refusal(address, status, `The passkey was not accepted: ${reasonOf(error)}.`);
+    });
+  }
+}
+
+function approvalOf({ session = "" }: Caller, request: string): string {
+  return `approve ${hashOf(session)} ${request}`;
+}

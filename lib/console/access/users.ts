@@ -1,0 +1,158 @@
+/** Who may get in, and the format in which that is kept. None of it lets its reader in. */
+import { createHash, randomBytes } from "node:crypto";
+import { UserError } from "../../base/errors.ts";
+import {
+  expect,
+  list,
+  numberIn,
+  object,
+  oneOf,
+  optional,
+  type Shape,
+  text,
+  time,
+} from "../../base/shape.ts";
+import { printable, quoted } from "../../base/text.ts";
+import { parseOrigin } from "../origin.ts";
+
+export const ROLES = ["viewer", "operator"] as const;
+export type Role = typeof ROLES[number];
+
+/** The id and the COSE key are in base64url. */
+export type Passkey = { readonly id: string; readonly publicKey: string; counter: number };
+
+/** A person has passkeys or an invitation, and a program has a token. Times are milliseconds. */
+export type User = {
+  readonly name: string;
+  role: Role;
+  readonly created: number;
+  readonly passkeys: Passkey[];
+  invitation?: { readonly hash: string; readonly expires: number };
+  tokenHash?: string;
+};
+
+export type Users = {
+  /** The `--url` with which the console last started, for invitations. */
+  url?: string;
+  users: User[];
+};
+
+const FORMAT = 1;
+const MAX_NAME = 64;
+export const MAX_USERS = 1000;
+export const MAX_PASSKEYS = 10;
+
+export function parseName(name: string): string {
+  if (name === "" || name.length > MAX_NAME || printable(name.toWellFormed().trim()) !== name) {
+    throw new UserError(
+      `${quoted(name)} is not a name: use 1 to ${MAX_NAME} printable characters, ` +
+        "with no space at either end",
+    );
+  }
+  return name;
+}
+
+/** A token, an invitation or a session. With 256 random bits it needs no slow hash. */
+export function newCredential(): string {
+  return randomBytes(32).toString("base64url");
+}
+
+export function hashOf(credential: string): string {
+  return createHash("sha256").update(credential).digest("hex");
+}
+
+/** The user called `name`, who is added if need be, and has `role` from now on. */
+function admit({ users }: Users, name: string, role: Role, now: number): User {
+  let user = users.find((user) => user.name === name);
+  if (user === undefined) {
+    if (users.length >= MAX_USERS) throw new UserError(`There are ${MAX_USERS} users already`);
+    users.push(user = { name, role, created: now, passkeys: [] });
+  }
+  user.role = role;
+  return user;
+}
+
+/** Takes the place of an invitation that is still open. Passkeys stay. */
+export function invite(all: Users, name: string, role: Role, now: number, life: number): string {
+  const user = admit(all, name, role, now);
+  if (user.tokenHash !== undefined) {
+    throw new UserError(`${quoted(name)} has a token. Revoke it, or choose another name.`);
+  }
+  if (user.passkeys.length >= MAX_PASSKEYS) {
+    throw new UserError(`${quoted(name)} has ${MAX_PASSKEYS} passkeys already. Revoke them first.`);
+  }
+  const invitation = newCredential();
+  user.invitation = { hash: hashOf(invitation), expires: now + life };
+  return invitation;
+}
+
+/** Takes the place of the token that this name had. */
+export function issueToken(all: Users, name: string, role: Role, now: number): string {
+  const user = admit(all, name, role, now);
+  if (user.passkeys.length > 0 || user.invitation !== undefined) {
+    throw new UserError(`${quoted(name)} signs in with a passkey. Choose another name.`);
+  }
+  const token = `mandos_${newCredential()}`;
+  user.tokenHash = hashOf(token);
+  return token;
+}
+
+export function invitedBy({ users }: Users, invitation: string, now: number): User | undefined {
+  const hash = hashOf(invitation);
+  return users.find(({ invitation }) => invitation?.hash === hash && now < invitation.expires);
+}
+
+export function holderOfToken({ users }: Users, token: string): User | undefined {
+  const hash = hashOf(token);
+  return users.find(({ tokenHash }) => tokenHash === hash);
+}
+
+export function findPasskey({ users }: Users, id: string): [User, Passkey] | undefined {
+  for (const user of users) {
+    const passkey = user.passkeys.find((passkey) => passkey.id === id);
+    if (passkey) return [user, passkey];
+  }
+}
+
+const parsedBy = (parse: (text: string) => string): Shape<string> => (value, path) =>
+  parse(text(value, path));
+
+export const base64url: Shape<string> = (value, path) => {
+  expect(/^[\w-]+$/.test(text(value, path)), path, "base64url");
+  return value as string;
+};
+
+const FILE: Shape<Users & { format: number }> = object<Users & { format: number }>({
+  format: numberIn(FORMAT, FORMAT),
+  url: optional(parsedBy(parseOrigin)),
+  users: list(object<User>({
+    name: parsedBy(parseName),
+    role: oneOf(ROLES),
+    created: time,
+    passkeys: list(
+      object<Passkey>({ id: base64url, publicKey: base64url, counter: numberIn(0, 2 ** 32) }),
+    ),
+    invitation: optional(object({ hash: text, expires: time })),
+    tokenHash: optional(text),
+  })),
+});
+
+export function decodeUsers(content: string): Users {
+  let saved: { format?: unknown } | null;
+  try {
+    saved = JSON.parse(content);
+  } catch {
+    throw new Error("it is not JSON");
+  }
+  if (typeof saved?.format === "number" && saved.format > FORMAT) {
+    throw new Error(`it has format ${saved.format}, and this version reads up to ${FORMAT}`);
+  }
+  const { url, users } = FILE(saved, "file");
+  return { url, users };
+}
+
+export function encodeUsers({ url, users }: Users): string {
+  const written = (key: string, value: unknown): unknown =>
+    key === "created" || key === "expires" ? new Date(value as number).toISOString() : value;
+  return `${JSON.stringify({ format: FORMAT, url, users }, written, 2)}\n`;
+}

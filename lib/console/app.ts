@@ -1,0 +1,125 @@
+/** The console's routes, and the guards that every request passes, in their order. */
+import { isIP } from "node:net";
+import { Hono, type MiddlewareHandler } from "hono";
+import { bodyLimit } from "hono/body-limit";
+import { HTTPException } from "hono/http-exception";
+import { reasonOf } from "../base/errors.ts";
+import { SECOND } from "../base/time.ts";
+import { Unreachable } from "../control/client.ts";
+import { serveApi } from "./api.ts";
+import type { Env, Exchange, Parts } from "./context.ts";
+import { ASSETS, document } from "./pages/layout.ts";
+import { problemPage, signInPage } from "./pages/notices.ts";
+import { servePages } from "./pages/routes.ts";
+import { credentialsOf, serveSignIn } from "./sign-in.ts";
+
+export const MAX_BODY: number = 16 * 1024;
+
+const HEADERS: Readonly<Record<string, string>> = {
+  "content-security-policy": "default-src 'none'; script-src 'self'; style-src 'self'; " +
+    "img-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; " +
+    "frame-ancestors 'none'",
+  "x-frame-options": "DENY",
+  "x-content-type-options": "nosniff",
+  "referrer-policy": "same-origin",
+  "cross-origin-opener-policy": "same-origin",
+  "cross-origin-resource-policy": "same-origin",
+};
+
+function headers({ origin }: Parts): MiddlewareHandler<Env> {
+  return async (c, next) => {
+    await next();
+    const { headers } = c.res;
+    for (const [name, value] of Object.entries(HEADERS)) headers.set(name, value);
+    if (!headers.has("cache-control")) headers.set("cache-control", "no-store");
+    if (origin.startsWith("https:")) headers.set("strict-transport-security", "max-age=31536000");
+  };
+}
+
+/** The address is only logged and counted, and lets nobody in. */
+function address({ proxied }: Parts): MiddlewareHandler<Env> {
+  return (c, next) => {
+    const forwarded = c.req.header("x-forwarded-for")?.split(",").at(-1)?.trim() ?? "";
+    c.set("address", proxied && isIP(forwarded) ? forwarded : c.env.address);
+    return next();
+  };
+}
+
+/** A browser names the page that made it act. A program names none, and has no cookie. */
+function sameOrigin({ origin }: Parts): MiddlewareHandler<Env> {
+  return (c, next) => {
+    const from = c.req.header("origin");
+    const { token, cookie } = credentialsOf(c, origin);
+    const reads = c.req.method === "GET" || c.req.method === "HEAD";
+    const mustName = !reads && token === undefined && cookie !== undefined;
+    if (from === origin || (from === undefined && !mustName)) return next();
+    throw new HTTPException(403, {
+      message: `This console answers only its own pages, at ${origin}`,
+    });
+  };
+}
+
+function admission({ gate, origin }: Parts): MiddlewareHandler<Env> {
+  return (c, next) => {
+    const credentials = credentialsOf(c, origin);
+    const caller = gate.identify(credentials);
+    if (caller === undefined) {
+      if (credentials.token === undefined) {
+        throw new HTTPException(401, { message: "Sign in, or send a token." });
+      }
+      throw gate.refusal(c.var.address, 401, "The token is not known here, or was revoked.");
+    }
+    c.env.vouch();
+    c.set("caller", caller);
+    c.set("admitted", () => {
+      try {
+        return gate.identify(credentials)?.user.role === caller.user.role;
+      } catch {
+        return false; // The next request says what is wrong with the file.
+      }
+    });
+    return next();
+  };
+}
+
+function problem(c: Exchange, { status, message }: HTTPException): Response | Promise<Response> {
+  if (status === 401) c.header("www-authenticate", "Bearer");
+  if (status === 429) c.header("retry-after", "60");
+  if (c.req.method !== "GET" || c.req.path.startsWith("/v1/")) {
+    return c.json({ error: message }, status);
+  }
+  // The form stands in for the page that was asked for, so there is nowhere to redirect to.
+  const page = status === 401 ? signInPage() : problemPage(message);
+  return c.html(document(page, c.var.caller?.user), status);
+}
+
+export function createApp(parts: Parts): Hono<Env> {
+  const app = new Hono<Env>();
+  const onError = (): never => {
+    throw new HTTPException(413, { message: `The body is larger than ${MAX_BODY} bytes.` });
+  };
+  app.use(headers(parts), address(parts), sameOrigin(parts));
+  app.use(bodyLimit({ maxSize: MAX_BODY, onError }));
+  for (const { path, type, text } of Object.values(ASSETS)) {
+    const fields = { "content-type": type, "cache-control": "max-age=31536000, immutable" };
+    app.get(path, (c) => c.body(text, 200, fields));
+  }
+  serveSignIn(app, parts);
+
+  app.use(admission(parts));
+  serveApi(app, parts);
+  servePages(app, parts);
+
+  app.notFound((c) => problem(c, new HTTPException(404, { message: "There is no such page." })));
+  let logged = -Infinity;
+  app.onError((error, c) => {
+    if (error instanceof HTTPException) return problem(c, error);
+    if (error instanceof Unreachable) return problem(c, new HTTPException(503, error));
+    if (parts.clock.now() > logged + SECOND) {
+      logged = parts.clock.now();
+      parts.log.error(`Cannot answer ${c.var.address}: ${reasonOf(error)}`);
+    }
+    return problem(c, new HTTPException(500, { message: "The console failed. Its log says why." }));
+  });
+  return app;
+}

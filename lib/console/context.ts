@@ -1,0 +1,47 @@
+/** What the console's routes share. */
+import type { Context } from "hono";
+import { HTTPException } from "hono/http-exception";
+import type { Clock } from "../base/clock.ts";
+import { nameIn } from "../base/segment.ts";
+import type { Transport } from "../control/client.ts";
+import type { Log } from "../system/log.ts";
+import type { Caller, Gate } from "./access/gate.ts";
+import type { Fleet } from "./fleet.ts";
+import type { Connection } from "./front.ts";
+
+export type Parts = {
+  readonly origin: string;
+  /** It serves plain HTTP for a proxy, which says who the caller is. */
+  readonly proxied: boolean;
+  readonly gate: Gate;
+  readonly fleet: Fleet;
+  readonly transport: Transport;
+  readonly clock: Clock;
+  readonly log: Log;
+};
+
+export type Env = {
+  Bindings: Connection;
+  Variables: {
+    address: string;
+    /** These two are set once the caller has been let in. */
+    caller: Caller;
+    /** Whether the same credentials would still be let in. */
+    admitted: () => boolean;
+  };
+};
+export type Exchange = Context<Env>;
+
+/** The client's name or the request's id that stands in the path where `pattern` has its ":". */
+export function subjectOf(c: Exchange, pattern: string): string {
+  const at = pattern.split("/").findIndex((segment) => segment.startsWith(":"));
+  const subject = at < 0 ? "" : nameIn(new URL(c.req.url).pathname.split("/")[at] ?? "");
+  if (subject === undefined) throw new HTTPException(400, { message: "That is not a valid name." });
+  return subject;
+}
+
+export async function jsonOf(c: Exchange): Promise<Record<string, unknown>> {
+  const body: unknown = await c.req.json().catch(() => undefined);
+  if (typeof body === "object" && body !== null) return body as Record<string, unknown>;
+  throw new HTTPException(400, { message: "The body is not a JSON object." });
+}

@@ -1,0 +1,155 @@
+/** The fleet, with those who need someone first. */
+import { html } from "hono/html";
+import type { LockOutView, RequestView } from "../../control/api.ts";
+import type { Row } from "../fleet.ts";
+import type { Html, Page } from "./layout.ts";
+import {
+  ago,
+  badge,
+  clientPath,
+  figure,
+  type Kind,
+  kindOf,
+  KINDS,
+  left,
+  requestCards,
+  shown,
+} from "./pieces.ts";
+
+export const PAGE_SIZE = 50;
+const MAX_CARDS = 4;
+
+/** As in the page's query. */
+export type Choice = { readonly q?: string; readonly only?: string; readonly page?: string };
+
+const CAUSES: Readonly<Record<LockOutView["cause"], string>> = {
+  timeout: "Timed out",
+  downtime: "Timed out",
+  operator: "Disabled by an operator",
+  config: "Disabled by the configuration",
+  imported: "Disabled on the Python server",
+};
+
+const order = (a: string, b: string): number => a < b ? -1 : a > b ? 1 : 0;
+
+/** Those that hold every word. Who has least time left, and who was locked out last, come first. */
+function grouped(rows: readonly Row[], search: string): Record<Kind, Row[]> {
+  const words = search.toLowerCase().split(/\s+/).filter(Boolean).slice(0, 8);
+  const groups: Record<Kind, Row[]> = { asking: [], failing: [], locked: [], unseen: [], up: [] };
+  for (const row of rows) {
+    const holds = (word: string): boolean =>
+      row.name.toLowerCase().includes(word) || row.host.toLowerCase().includes(word);
+    if (words.every(holds)) groups[kindOf(row)].push(row);
+  }
+  groups.failing.sort((a, b) => order(a.expires ?? "", b.expires ?? ""));
+  groups.locked.sort((a, b) => order(b.lock_out!.since, a.lock_out!.since));
+  return groups;
+}
+
+function linkTo({ q, only, page }: Choice): string {
+  const given = Object.entries({ q, only, page }).filter(([, value]) => value);
+  return given.length === 0 ? "/" : `/?${new URLSearchParams(given as [string, string][])}`;
+}
+
+function remark(row: Row): Html | string {
+  const { asking, lock_out, failing, expires, finding } = row;
+  if (asking > 0) return asking > 1 ? `${asking} connections wait` : "Waits for approval";
+  if (lock_out) {
+    const { cause, user, since } = lock_out;
+    const by = cause === "operator" && user ? html`Disabled by ${shown(user)}` : CAUSES[cause];
+    return cause === "imported" ? by : html`${by} ${ago(since)}`;
+  }
+  if (!failing || expires === null) return "";
+  const impostor = finding === "another_key" || finding === "false_signature";
+  return html`${impostor && "An impostor answers. "}Locked out in ${left(expires)}`;
+}
+
+function line(row: Row): Html {
+  const { name, host, last_checked_ok: seen } = row;
+  return html`
+    <li>
+      <a href="${clientPath(name)}">
+        <span class="name">
+          <strong>${shown(name)}</strong>
+          ${host !== name && html`<span class="faint">${shown(host)}</span>`}
+        </span>
+        ${badge(kindOf(row))}
+        <span class="remark">${remark(row)}</span>
+        <span class="seen faint">${seen ? html`Seen up ${ago(seen)}` : "Never seen up"}</span>
+      </a>
+    </li>
+  `;
+}
+
+function filters(groups: Record<Kind, Row[]>, q: string, only: Kind | undefined): Html {
+  const filter = (kind: Kind | undefined, label: string, count: number): Html =>
+    html`
+      <a href="${linkTo({ q, only: kind })}" class="${count > 0 && kind}"
+        aria-current="${String(kind === only)}">${label} <b>${figure(count)}</b></a>
+    `;
+  const kinds = (Object.keys(KINDS) as Kind[])
+    .filter((kind) => kind !== "unseen" || kind === only || groups.unseen.length > 0);
+  const all = kinds.reduce((sum, kind) => sum + groups[kind].length, 0);
+  return html`
+    <nav class="filters" aria-label="Filters">
+      ${filter(undefined, "All", all)}
+      ${kinds.map((kind) => filter(kind, KINDS[kind], groups[kind].length))}
+    </nav>
+  `;
+}
+
+function listing(rows: readonly Row[], choice: Choice): Html {
+  if (rows.length === 0) {
+    const why = choice.q || choice.only ? "No client matches." : "No client is enrolled.";
+    return html`<p class="panel empty faint">${why}</p>`;
+  }
+  const pages = Math.ceil(rows.length / PAGE_SIZE);
+  const page = Math.min(Math.max(Math.floor(Number(choice.page)) || 1, 1), pages);
+  const first = (page - 1) * PAGE_SIZE;
+  const some = rows.slice(first, first + PAGE_SIZE);
+  const turn = (to: number, label: string): Html =>
+    to < 1 || to > pages
+      ? html`<span></span>`
+      : html`<a class="button" href="${linkTo({ ...choice, page: String(to) })}">${label}</a>`;
+  const range = `${figure(first + 1)}–${figure(first + some.length)} of ${figure(rows.length)}`;
+  return html`
+    <ul class="panel rows" aria-label="Clients">${some.map(line)}</ul>
+    ${pages > 1 && html`
+      <nav class="pages" aria-label="Pages">
+        ${turn(page - 1, "Previous")}<span class="faint">${range}</span>${turn(page + 1, "Next")}
+      </nav>
+    `}
+  `;
+}
+
+export function fleetPage(
+  rows: readonly Row[],
+  requests: readonly RequestView[],
+  choice: Choice,
+): Page {
+  const { q = "" } = choice;
+  const only = Object.hasOwn(KINDS, choice.only ?? "") ? choice.only as Kind : undefined;
+  const groups = grouped(rows, q);
+  const listed = only ? groups[only] : ([] as Row[]).concat(...Object.values(groups));
+  const urgent = requests.toSorted((a, b) => order(a.until, b.until)).slice(0, MAX_CARDS);
+  const more = requests.length - urgent.length;
+  return {
+    title: requests.length > 0 ? `(${figure(requests.length)}) Fleet` : "Fleet",
+    main: html`
+      <h1 class="for-readers">Fleet</h1>
+      <section>
+        ${requestCards(urgent)}
+        ${more > 0 &&
+          html`<p class="more"><a href="/?only=asking">${figure(more)} more waiting</a></p>`}
+      </section>
+      <div class="tools">
+        <form role="search" action="/">
+          <input type="search" name="q" value="${q}" placeholder="Search names and hosts" aria-label="Search names and hosts" aria-keyshortcuts="/" autocomplete="off" autocapitalize="none" spellcheck="false">
+          ${only && html`<input type="hidden" name="only" value="${only}">`}
+        </form>
+        ${filters(groups, q, only)}
+      </div>
+      ${listing(listed, { ...choice, only })}
+    `,
+  };
+}

@@ -1,0 +1,57 @@
+/** The pages that say one thing. */
+import { html } from "hono/html";
+import type { Page } from "./layout.ts";
+import { shown } from "./pieces.ts";
+
+export function signInPage(): Page {
+  return {
+    title: "Sign in",
+    main: html`
+      <section class="panel single">
+        <h1>Sign in</h1>
+        <p>Use the passkey that you made for this console.</p>
+        <button class="primary large" data-do="signIn" autofocus>Sign in with a passkey</button>
+        <p class="faint">No passkey yet? Ask the server's administrator for an invitation.</p>
+      </section>
+    `,
+  };
+}
+
+export function invitationPage(): Page {
+  return {
+    title: "Invitation",
+    main: html`
+      <section class="panel single">
+        <h1>Invitation</h1>
+        <p id="invitation" role="status">Checking…</p>
+        <button class="primary large" data-do="join" hidden>Create a passkey</button>
+        <p class="faint">Have a passkey already? <a href="/">Sign in</a>.</p>
+      </section>
+    `,
+  };
+}
+
+export function problemPage(message: string): Page {
+  return {
+    title: "Sorry",
+    main: html`
+      <section class="panel single">
+        <h1>${shown(message)}</h1>
+        <p><a href="/">See the fleet</a></p>
+      </section>
+    `,
+  };
+}
+
+export function downPage(fault: string): Page {
+  return {
+    title: "The server is down",
+    main: html`
+      <section class="panel single down" role="alert">
+        <h1 class="alarm">The Mandos server is down</h1>
+        <p>Or the console cannot reach it. This page comes back by itself when the server does.</p>
+        <p class="faint">${shown(fault)}</p>
+      </section>
+    `,
+  };
+}

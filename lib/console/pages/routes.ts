@@ -1,0 +1,87 @@
+/** The pages for those who have been let in. None of them acts. */
+import type { Hono } from "hono";
+import { SECOND } from "../../base/time.ts";
+import type { TrailEntry, Why } from "../../control/api.ts";
+import { Api, ApiError, Unreachable } from "../../control/client.ts";
+import { Calls } from "../calls.ts";
+import { type Env, type Exchange, type Parts, subjectOf } from "../context.ts";
+import { bodyOf, nudges, Streams } from "../streams.ts";
+import { clientPage, missingClientPage } from "./client.ts";
+import { fleetPage } from "./fleet.ts";
+import { document, type Page } from "./layout.ts";
+import { downPage } from "./notices.ts";
+import { endedRequestPage, requestPage } from "./request.ts";
+
+export const MAX_LIVE_PAGES = 16;
+const TIMELINE = 50;
+/** How many events, and how many other requests, stand under one that has ended. */
+const A_FEW = 4;
+
+type Rendered = readonly [Page, 200 | 404 | 503];
+
+export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
+  const api = new Api(transport);
+  const calls = new Calls(6, 10 * SECOND);
+  const streams = new Streams(MAX_LIVE_PAGES, 64);
+
+  const whyOf = (subject: string): Promise<Why> =>
+    calls.run((signal) => api.call("why", { subject, signal }));
+  const timelineOf = (subject: string, limit: number): Promise<TrailEntry[]> =>
+    calls.run((signal) => api.call("timeline", { subject, query: `limit=${limit}`, signal }));
+
+  const page = (
+    path: string,
+    render: (c: Exchange, subject: string) => Promise<Rendered>,
+  ): void => {
+    app.get(path, async (c) => {
+      const [page, status]: Rendered = fleet.fault !== undefined
+        ? [downPage(fleet.fault), 503]
+        : await render(c, subjectOf(c, path)).catch((error) => {
+          if (error instanceof Unreachable) return [downPage(error.message), 503];
+          throw error;
+        });
+      return await c.html(document({ live: "/live", ...page }, c.var.caller.user), status);
+    });
+  };
+  const about = (client: string, page: Page): Page => (
+    { ...page, live: `/live?${new URLSearchParams({ client })}` }
+  );
+
+  page("/", (c) => Promise.resolve([fleetPage(fleet.rows(), fleet.requests, c.req.query()), 200]));
+
+  page("/clients/:name", async (c, name) => {
+    const row = fleet.get(name);
+    const missing: Rendered = [about(name, missingClientPage(name)), 404];
+    if (row === undefined) return missing;
+    try {
+      const [why, entries] = await Promise.all([whyOf(name), timelineOf(name, TIMELINE)]);
+      const requests = fleet.requests.filter(({ client }) => client === name);
+      return [about(name, clientPage({ row, why, requests, entries }, c.var.caller.user)), 200];
+    } catch (error) {
+      if (error instanceof ApiError && error.status === 404) return missing;
+      throw error;
+    }
+  });
+
+  page("/requests/:id", async (c, id) => {
+    const request = fleet.requests.find((request) => request.id === id);
+    if (request) {
+      const { client } = request;
+      return [about(client, requestPage(request, fleet.get(client), c.var.caller.user)), 200];
+    }
+    const trace = fleet.traces.get(id);
+    const others = fleet.requests.filter(({ client }) => client === (trace?.client ?? client));
+    const waiting = others.slice(0, A_FEW);
+    if (trace === undefined) return [endedRequestPage(trace, waiting, []), 404];
+    const latest = await timelineOf(trace.client, A_FEW).catch(() => []);
+    return [about(trace.client, endedRequestPage(trace, waiting, latest)), 200];
+  });
+
+  app.get("/live", (c) => {
+    const { caller, admitted } = c.var;
+    const stream = streams.start(caller.user.name, admitted);
+    const events = nudges(fleet, c.req.query("client"), stream.signal);
+    const fields = { "content-type": "text/event-stream", "x-accel-buffering": "no" };
+    return c.body(bodyOf(events, stream, admitted), 200, fields);
+  });
+}

@@ -1,0 +1,59 @@
+/** The routes that need no credentials, and the cookie that they give. */
+import type { Hono } from "hono";
+import { deleteCookie, getCookie, setCookie } from "hono/cookie";
+import { SECOND } from "../base/time.ts";
+import type { Credentials } from "./access/gate.ts";
+import { SESSION_LIFE } from "./access/sessions.ts";
+import { type Env, type Exchange, jsonOf, type Parts } from "./context.ts";
+import { document } from "./pages/layout.ts";
+import { invitationPage } from "./pages/notices.ts";
+
+const COOKIE = "mandos";
+
+/** With "__Host-", no other host of the domain can set it. */
+function prefixFor(origin: string): "host" | undefined {
+  return origin.startsWith("https:") ? "host" : undefined;
+}
+
+export function credentialsOf(c: Exchange, origin: string): Credentials {
+  // A proxy's own "Basic" is none of ours.
+  const token = c.req.header("authorization")?.match(/^Bearer\b *(.*)/i)?.[1];
+  return { token, cookie: getCookie(c, COOKIE, prefixFor(origin)) };
+}
+
+export function serveSignIn(app: Hono<Env>, { gate, origin }: Parts): void {
+  const prefix = prefixFor(origin);
+  const signedIn = (c: Exchange, cookie: string): Response => {
+    c.env.vouch();
+    // "Lax", so that a link in a notification opens its page. No GET acts.
+    const maxAge = SESSION_LIFE / SECOND;
+    setCookie(c, COOKIE, cookie, { prefix, httpOnly: true, sameSite: "Lax", maxAge });
+    return c.json({});
+  };
+  const invitationIn = async (c: Exchange): Promise<string> => {
+    const { invitation } = await jsonOf(c);
+    return typeof invitation === "string" ? invitation : "";
+  };
+
+  // The invitation comes after the "#", which keeps it out of proxies' logs and links' previews.
+  app.get("/invite", (c) => c.html(document(invitationPage())));
+  app.post("/auth/join/options", async (c) => {
+    const invitation = await invitationIn(c);
+    const user = gate.invited(c.var.address, invitation);
+    return c.json({ role: user.role, options: await gate.joinOptions(user, invitation) });
+  });
+  app.post("/auth/join", async (c) => {
+    const { passkey } = await jsonOf(c);
+    return signedIn(c, await gate.join(c.var.address, await invitationIn(c), passkey));
+  });
+
+  app.post("/auth/sign-in/options", async (c) => c.json({ options: await gate.signInOptions() }));
+  app.post("/auth/sign-in", async (c) => {
+    return signedIn(c, await gate.signIn(c.var.address, (await jsonOf(c)).passkey));
+  });
+  app.post("/auth/sign-out", (c) => {
+    gate.signOut(credentialsOf(c, origin));
+    deleteCookie(c, COOKIE, { prefix });
+    return c.json({});
+  });
+}

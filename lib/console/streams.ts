@@ -1,0 +1,83 @@
+/** Answers that go on: each user has only so many, and they end when that user's access does. */
+import { SECOND } from "../base/time.ts";
+import { PING_INTERVAL } from "../control/api.ts";
+import { delay } from "../system/clock.ts";
+import type { Fleet, Watcher } from "./fleet.ts";
+
+/** How often an idle stream asks whether its user is still let in. */
+const RECHECK: number = SECOND;
+/** The least time between two refreshes of a page. */
+const PAUSE: number = SECOND / 2;
+
+export class Streams {
+  /** Oldest first, with their users. */
+  readonly #open = new Map<AbortController, string>();
+
+  constructor(readonly perUser: number, readonly inAll: number) {}
+
+  /** At a limit an old one gives way, for a phone that changes networks leaves dead ones behind. */
+  start(user: string, admitted: () => boolean): AbortController {
+    const own = [...this.#open].filter(([, name]) => name === user).map(([stream]) => stream);
+    if (own.length >= this.perUser || this.#open.size >= this.inAll) {
+      (own[0] ?? this.#open.keys().next().value!).abort();
+    }
+    const stream = new AbortController();
+    const timer = setInterval(() => admitted() || stream.abort(), RECHECK);
+    this.#open.set(stream, user);
+    stream.signal.addEventListener("abort", () => {
+      clearInterval(timer);
+      this.#open.delete(stream);
+    });
+    return stream;
+  }
+}
+
+/**
+ * Reads `source` no faster than the caller does, and only while that caller is `admitted`. `call`
+ * is aborted at the end, however that comes.
+ */
+export function bodyOf(
+  source: AsyncIterable<Uint8Array>,
+  call: AbortController,
+  admitted: () => boolean,
+): ReadableStream<Uint8Array> {
+  const pieces = source[Symbol.asyncIterator]();
+  return new ReadableStream({
+    async pull(body): Promise<void> {
+      const next = await pieces.next().catch(() => undefined);
+      if (next && !next.done && admitted()) return body.enqueue(next.value);
+      call.abort();
+      body.close();
+    },
+    cancel: () => call.abort(),
+  });
+}
+
+/** Server-sent events that tell a page to fetch itself again. With `about`, for that client only. */
+export async function* nudges(
+  fleet: Fleet,
+  about: string | undefined,
+  signal: AbortSignal,
+): AsyncGenerator<Uint8Array> {
+  let changed = true;
+  let wake = (): void => {};
+  const watcher: Watcher = (name) => {
+    if (about !== undefined && name !== undefined && name !== about) return;
+    changed = true;
+    wake();
+  };
+  fleet.watchers.add(watcher);
+  const timer = setInterval(() => wake(), PING_INTERVAL);
+  signal.addEventListener("abort", () => {
+    fleet.watchers.delete(watcher);
+    clearInterval(timer);
+    wake();
+  });
+  while (!signal.aborted) {
+    const event = `data: ${changed ? "changed" : "ping"}\n\n`;
+    changed = false;
+    yield new TextEncoder().encode(event);
+    await delay(PAUSE);
+    if (!changed && !signal.aborted) await new Promise<void>((resolve) => wake = resolve);
+  }
+}
