@@ -1,41 +1,62 @@
 /** What one section of clients.conf means. */
 import { parsePrefix } from "../base/address.ts";
-import { templateFault } from "./checker-template.ts";
-import type { ClientConfig } from "../clients/settings.ts";
 import { UserError } from "../base/errors.ts";
-import { MAX_DURATION } from "../base/time.ts";
+import { MAX_DURATION, MINUTE, SECOND } from "../base/time.ts";
+import {
+  type ClientConfig,
+  DEFAULT_SETTINGS,
+  OPTION_NAMES,
+  SETTING_NAMES,
+} from "../clients/settings.ts";
+import { templateFault } from "./checker-template.ts";
 import { parseDuration } from "./duration.ts";
-import type { Expander } from "./expand.ts";
-import type { Option, Options, Section } from "./ini.ts";
+import { Expander } from "./expand.ts";
+import { detached, type Option, type Options, type Section } from "./ini.ts";
+import { MAX_ALL_SECRETS } from "./limits.ts";
 import { ConfigError, located, type Warn } from "./problem.ts";
-import { decodeSecret, readSecfile } from "./secret.ts";
+import { decodeSecret } from "./secret.ts";
+import { parseHostKeys, proofDoubts, refuseWhileUpFault } from "./ssh-proof.ts";
 import { listOf, parseBoolean, parsed, shown } from "./values.ts";
 
+/** A default as a file would say it, since `%(timeout)s` can refer to it. */
+function written(value: string | number | boolean): string {
+  if (typeof value === "string") return value.replaceAll("%", "%%");
+  if (typeof value === "boolean") return value ? "True" : "False";
+  return value > 0 && value % MINUTE === 0 ? `PT${value / MINUTE}M` : `PT${value / SECOND}S`;
+}
+
 const BUILT_IN: ReadonlyMap<string, string> = new Map([
-  ["timeout", "PT5M"],
-  ["extended_timeout", "PT15M"],
-  ["interval", "PT2M"],
-  ["checker", "fping -q -- %%(host)s"],
-  ["host", ""],
-  ["approval_delay", "PT0S"],
-  ["approval_duration", "PT1S"],
-  ["approved_by_default", "True"],
-  ["enabled", "True"],
+  ...SETTING_NAMES.map((name) => [OPTION_NAMES[name], written(DEFAULT_SETTINGS[name])] as const),
+  ["enabled", written(true)],
 ]);
 
 export const CLIENT_OPTIONS: readonly string[] = [
-  ...BUILT_IN.keys(),
   "key_id",
   "fingerprint",
   "secret",
   "secfile",
   "allow_from",
+  "ssh_fingerprint",
+  "refuse_while_up",
+  ...BUILT_IN.keys(),
 ];
+
+/** A section's own value of these is like no other's, so it is not worth remembering. */
+const UNIQUE: ReadonlySet<string> = new Set([
+  "key_id",
+  "fingerprint",
+  "secret",
+  "host",
+  "ssh_fingerprint",
+]);
+const NONE: readonly string[] = [];
 
 /** The SHA-256 of nothing, which mandos-keygen prints when it finds no key. */
 const KEY_ID_OF_NOTHING = "E3B0C44298FC1C149AFBF4C8996FB92427AE41E4649B934CA495991B7852B855";
 
-function parseAllowFrom(text: string): string[] {
+const parseHex = (text: string): string => detached(text.replace(/\s+/g, "").toUpperCase());
+
+function parseAllowFrom(text: string): readonly string[] {
   const entries = listOf(text);
   const bad = entries.find((entry) => parsePrefix(entry) === undefined);
   if (bad === undefined) return entries;
@@ -44,82 +65,164 @@ function parseAllowFrom(text: string): string[] {
   );
 }
 
-/** Settings that are legal, but that nobody wants: the option to blame, and why. */
-function* doubts({ keyId, secret, settings }: ClientConfig): Generator<[string, string]> {
+/** Reports settings that are legal, but that nobody wants: the option to blame, and why. */
+function doubt(
+  { keyId, secret, settings }: ClientConfig,
+  blame: (option: string, why: string) => void,
+): void {
   if (keyId === "") {
-    yield ["key_id", "without a key_id this client cannot unlock; a fingerprint is not enough"];
+    blame("key_id", "without a key_id this client cannot unlock; a fingerprint is not enough");
   } else if (!/^[0-9A-F]{64}$/.test(keyId)) {
-    yield ["key_id", `a key ID is 64 hex digits, so this one of ${keyId.length} cannot unlock`];
+    blame("key_id", `a key ID is 64 hex digits, so this one of ${keyId.length} cannot unlock`);
   } else if (keyId === KEY_ID_OF_NOTHING) {
-    yield ["key_id", "this is the key ID of an empty file; make the client's TLS key again"];
+    blame("key_id", "this is the key ID of an empty file; make the client's TLS key again");
   }
-  if (secret.length === 0) yield ["secret", "the secret is empty"];
+  if (secret.length === 0) blame("secret", "the secret is empty");
   if (!settings.approvedByDefault && settings.approvalDelay === 0) {
-    yield ["approved_by_default", "with no approval_delay, this client is served without asking"];
+    blame("approved_by_default", "with no approval_delay, this client is served without asking");
+  }
+  if (settings.approvalDelay > 0 && settings.approvalDelay >= settings.timeout) {
+    blame("approval_delay", "it outlasts timeout, so the client is locked out while it waits");
   }
   if (settings.interval >= settings.timeout) {
-    yield ["interval", "it is not shorter than timeout, so the client expires between two checks"];
+    blame(
+      "interval",
+      "it is not shorter than timeout, so checks come sooner than this, just before each expiry",
+    );
   }
   if (/\s[#;]|^["']/.test(settings.host)) {
-    yield ["host", "a comment after a value, and quotes around one, are part of the value"];
+    blame("host", "a comment after a value, and quotes around one, are part of the value");
   }
-  const fault = templateFault(settings.checker);
-  if (fault !== undefined) yield ["checker", `${fault}, so every check will fail`];
-  else if (settings.host === "" && settings.checker.includes("%(host)s")) {
-    yield ["host", "the checker needs a host and none is set, so the client will be locked out"];
+  if (settings.host === "" && settings.checker.includes("%(host)s")) {
+    blame("host", "the checker needs a host and none is set, so the client will be locked out");
   }
 }
 
-export function readClient(
-  section: Section,
-  defaults: readonly Options[],
-  expander: Expander,
-  warn: Warn,
-): ClientConfig {
-  const find = (name: string): Option | undefined => {
-    const value = BUILT_IN.get(name);
-    return section.options.get(name) ?? defaults.find((options) => options.has(name))?.get(name) ??
-      (value === undefined ? undefined : { value, place: { ...section.place, option: name } });
-  };
-  const warnAbout = (name: string, message: string): void =>
-    warn(located(section.options.get(name)?.place ?? { ...section.place, option: name }, message));
-  const read = <T>(name: string, parse: (text: string) => T): T => {
-    const option = find(name);
-    return option ? parsed(option.place, expander.expand(option, find), parse) : parse("");
-  };
-  const duration = (name: string): number => {
-    const written = read(name, parseDuration);
-    const usable = Math.min(Math.max(written, 0), MAX_DURATION);
-    if (usable !== written) warnAbout(name, `taken as ${usable === 0 ? "zero" : "5,000 years"}`);
-    return usable;
-  };
-  // A slice of a string keeps the whole file in memory; a copy does not.
-  const text = (value: string): string => JSON.parse(JSON.stringify(value));
-  const hex = (value: string): string => text(value.replace(/\s+/g, "").toUpperCase());
+const parseChecker = (text: string): { command: string; fault: string | undefined } => (
+  { command: text, fault: templateFault(text) }
+);
 
-  if (!find("secret") && !find("secfile")) {
-    throw new ConfigError(section.place, 'it needs "secret" or "secfile"; see mandos-keygen(8)');
+/** Reads the sections of one configuration. Clients share the values that they have in common. */
+export class SectionReader {
+  readonly expander: Expander = new Expander();
+  /** By option, then by its expanded text. */
+  readonly #values = new Map<string, Map<string, unknown>>();
+  #secretBytes = 0;
+  #section!: Section;
+  #defaults!: readonly Options[];
+
+  constructor(
+    readonly readSecfile: (path: string, warn: Warn) => Uint8Array,
+    readonly warn: Warn,
+  ) {}
+
+  /** The result takes back what has been spent of the limits since, for a file that is skipped. */
+  mark(): () => void {
+    const [secretBytes, work] = [this.#secretBytes, this.expander.work];
+    return () => {
+      [this.#secretBytes, this.expander.work] = [secretBytes, work];
+      this.#values.clear();
+    };
   }
-  const client: ClientConfig = {
-    name: text(section.name),
-    keyId: read("key_id", hex),
-    fingerprint: read("fingerprint", hex),
-    secret: find("secret")
-      ? read("secret", (value) => decodeSecret(value, (message) => warnAbout("secret", message)))
-      : read("secfile", readSecfile),
-    enabled: read("enabled", parseBoolean),
-    allowFrom: read("allow_from", parseAllowFrom).map(text),
-    settings: {
-      host: read("host", text),
-      checker: read("checker", text),
-      timeout: duration("timeout"),
-      extendedTimeout: duration("extended_timeout"),
-      interval: duration("interval"),
-      approvalDelay: duration("approval_delay"),
-      approvalDuration: duration("approval_duration"),
-      approvedByDefault: read("approved_by_default", parseBoolean),
-    },
+
+  #given(name: string): Option | undefined {
+    let option = this.#section.options.get(name);
+    for (let at = 0; at < this.#defaults.length; at++) option ??= this.#defaults[at]!.get(name);
+    return option;
+  }
+
+  readonly #lookUp = (name: string): Option | undefined => {
+    const value = BUILT_IN.get(name);
+    return this.#given(name) ??
+      (value === undefined
+        ? undefined
+        : { value, place: { ...this.#section.place, option: name } });
   };
-  for (const [name, message] of doubts(client)) warnAbout(name, message);
-  return client;
+
+  readonly #blame = (name: string, message: string): void => {
+    const { options, place } = this.#section;
+    this.warn(located(options.get(name)?.place ?? { ...place, option: name }, message));
+  };
+
+  /** Undefined if no file sets it. */
+  #read<T>(name: string, parse: (text: string) => T): T | undefined {
+    const option = this.#given(name);
+    if (option === undefined) return undefined;
+    const text = this.expander.expand(option, this.#lookUp);
+    if (UNIQUE.has(name) && option.place.section !== "DEFAULT") {
+      return parsed(option.place, text, parse);
+    }
+    let values = this.#values.get(name);
+    if (values === undefined) this.#values.set(name, values = new Map());
+    if (!values.has(text)) {
+      const own = detached(text);
+      values.set(own, parsed(option.place, own, parse));
+    }
+    return values.get(text) as T;
+  }
+
+  #duration(name: string): number | undefined {
+    const given = this.#read(name, parseDuration);
+    if (given === undefined) return undefined;
+    const usable = Math.min(Math.max(given, 0), MAX_DURATION);
+    if (usable !== given) this.#blame(name, `taken as ${usable === 0 ? "zero" : "5,000 years"}`);
+    return usable;
+  }
+
+  #secret(name: string, read: (text: string, warn: Warn) => Uint8Array): Uint8Array | undefined {
+    return this.#read(name, (text) => {
+      const secret = read(text, (message) => this.#blame(name, message));
+      if ((this.#secretBytes += secret.length) <= MAX_ALL_SECRETS) return secret;
+      throw new UserError(`the secrets together are larger than ${MAX_ALL_SECRETS} bytes`);
+    });
+  }
+
+  /** `defaults` are in order of precedence. Undefined for a section that names no key. */
+  read(section: Section, defaults: readonly Options[]): ClientConfig | undefined {
+    this.#section = section;
+    this.#defaults = defaults;
+    const keyId = this.#read("key_id", parseHex) ?? "";
+    const fingerprint = this.#read("fingerprint", parseHex) ?? "";
+    if (keyId === "" && fingerprint === "") {
+      this.warn(located(section.place, "it has no key_id or fingerprint, so it is skipped"));
+      return undefined;
+    }
+    const secret = this.#secret("secret", decodeSecret) ??
+      this.#secret("secfile", this.readSecfile);
+    if (secret === undefined) {
+      throw new ConfigError(section.place, 'it needs "secret" or "secfile"; see mandos-keygen(8)');
+    }
+    const checker = this.#read("checker", parseChecker);
+    const hostKeys = this.#read("ssh_fingerprint", (text) => ({ text, keys: parseHostKeys(text) }));
+    const client: ClientConfig = {
+      name: detached(section.name),
+      keyId,
+      fingerprint,
+      secret,
+      enabled: this.#read("enabled", parseBoolean) ?? true,
+      allowFrom: this.#read("allow_from", parseAllowFrom) ?? NONE,
+      hostKeys: hostKeys?.keys?.map(detached),
+      refuseWhileUp: this.#read("refuse_while_up", parseBoolean) || undefined,
+      settings: {
+        host: this.#read("host", detached) ?? DEFAULT_SETTINGS.host,
+        checker: checker?.command ?? DEFAULT_SETTINGS.checker,
+        timeout: this.#duration("timeout") ?? DEFAULT_SETTINGS.timeout,
+        extendedTimeout: this.#duration("extended_timeout") ?? DEFAULT_SETTINGS.extendedTimeout,
+        interval: this.#duration("interval") ?? DEFAULT_SETTINGS.interval,
+        approvalDelay: this.#duration("approval_delay") ?? DEFAULT_SETTINGS.approvalDelay,
+        approvalDuration: this.#duration("approval_duration") ?? DEFAULT_SETTINGS.approvalDuration,
+        approvedByDefault: this.#read("approved_by_default", parseBoolean) ??
+          DEFAULT_SETTINGS.approvedByDefault,
+      },
+    };
+    if (checker?.fault) this.#blame("checker", `${checker.fault}, so every check will fail`);
+    doubt(client, this.#blame);
+    for (const [name, why] of proofDoubts(client, hostKeys?.text ?? "")) this.#blame(name, why);
+    const fault = refuseWhileUpFault(client);
+    if (fault !== undefined) {
+      const { place } = this.#given("refuse_while_up")!;
+      throw new ConfigError({ ...place, section: section.name }, fault);
+    }
+    return client;
+  }
 }

@@ -1,13 +1,14 @@
 /** Reads clients.conf, and then the files of clients.d. */
 import { join } from "node:path";
+import { UserError } from "../base/errors.ts";
 import type { ClientConfig } from "../clients/settings.ts";
-import { reasonOf, UserError } from "../base/errors.ts";
-import { CLIENT_OPTIONS, readClient } from "./client-section.ts";
-import { Expander } from "./expand.ts";
-import { readIni, warnOfUnknownOptions } from "./file.ts";
-import type { Ini, Section } from "./ini.ts";
+import { SectionReader } from "./client-section.ts";
+import { Enrolment } from "./enrolment.ts";
+import { dropInsOf, openToOthers, readDropIn, readText, warnIfReadable } from "./file.ts";
+import { type LazyIni, type Options, scanIni } from "./ini.ts";
 import type { Origin } from "./origin.ts";
-import { ConfigError, located, type Warn } from "./problem.ts";
+import type { Warn } from "./problem.ts";
+import { Secfiles } from "./secfile.ts";
 
 export type Fleet = {
   readonly clients: readonly ClientConfig[];
@@ -20,77 +21,69 @@ export type Fleet = {
 };
 
 export type Reading = {
-  /** Puts a broken file of clients.d into `skipped`, where it would be an error. */
+  /** For a start: puts a broken file of clients.d into `skipped`, where it would be an error. */
   readonly skipBroken?: boolean;
   /** That of the running server. Without it, this process's own holds. */
   readonly origin?: Origin;
   /** The secrets will be sent to that server, so its `origin` is not taken on trust. */
   readonly toSend?: boolean;
+  /** Gets the clients in order, once their whole file has proved good. `clients` stays empty. */
+  readonly deliver?: (client: ClientConfig) => void;
 };
 
-function dropInFiles(directory: string): string[] {
-  try {
-    return [...Deno.readDirSync(directory)].map(({ name }) => name)
-      .filter((name) => name.endsWith(".conf") && !name.startsWith("."))
-      .sort().map((name) => join(directory, name));
-  } catch (error) {
-    if (error instanceof Deno.errors.NotFound) return [];
-    throw new UserError(`Cannot read ${directory}: ${reasonOf(error)}`);
-  }
-}
-
-/** Whether users other than its owner and group can get at `path`. */
-function openToOthers(path: string, permission: number): boolean {
-  return ((Deno.statSync(path).mode ?? 0) & permission) !== 0;
+function enrolmentWith(secfiles: Secfiles, warn: Warn): Enrolment {
+  return new Enrolment(new SectionReader((path, warn) => secfiles.read(path, warn), warn), warn);
 }
 
 /** `main` is clients.conf. A drop-in's [DEFAULT] holds for its own clients alone. */
-export function clientsOf(main: Ini, dropIns: readonly Ini[], warn: Warn): ClientConfig[] {
-  const expander = new Expander();
-  const clients: ClientConfig[] = [];
-  const byName = new Map<string, Section>();
-  const byKey = new Map<string, string>();
-  for (const ini of [main, ...dropIns]) {
-    for (const section of ini.sections) {
-      const twin = byName.get(section.name)?.place;
-      if (twin !== undefined) {
-        const message = `it is already in ${twin.file}, line ${twin.line}; rename or remove one`;
-        throw new ConfigError(section.place, message);
-      }
-      byName.set(section.name, section);
-      const client = readClient(section, [ini.defaults, main.defaults], expander, warn);
-      const owner = byKey.get(client.keyId);
-      if (owner !== undefined) {
-        warn(located(section.place, `its key_id is also that of [${owner}], which gets served`));
-      } else if (client.keyId !== "") byKey.set(client.keyId, client.name);
-      clients.push(client);
-    }
-  }
-  for (const { defaults, sections } of [main, ...dropIns]) {
-    for (const options of [defaults, ...sections.map((section) => section.options)]) {
-      warnOfUnknownOptions(options, CLIENT_OPTIONS, expander.referenced, warn);
-    }
-  }
+export function clientsOf(main: LazyIni, dropIns: readonly LazyIni[], warn: Warn): ClientConfig[] {
+  const enrolment = enrolmentWith(new Secfiles("/"), warn);
+  const clients = [main, ...dropIns].flatMap((ini) => enrolment.add(ini, main.defaults));
+  enrolment.warnOfUnknownOptions();
   return clients;
 }
 
-export function readFleet(configdir: string, warn: Warn, _reading: Reading = {}): Fleet {
-  const read = (path: string, reachable: boolean): Ini | undefined => {
-    const ini = readIni(path);
-    if (ini !== undefined && reachable && openToOthers(path, 0o004)) {
-      warn(`${path} holds secrets, yet other users can read it. Run: chmod 600 ${path}`);
-    }
-    return ini;
+export function readFleet(configdir: string, warn: Warn, reading: Reading = {}): Fleet {
+  const secfiles = new Secfiles(configdir, reading.origin, reading.toSend);
+  const enrolment = enrolmentWith(secfiles, warn);
+  const clients: ClientConfig[] = [];
+  const skipped: Fleet["skipped"][number][] = [];
+  const deliver = reading.deliver ?? ((client) => clients.push(client));
+
+  /** Returns its [DEFAULT], if there is such a file. */
+  const readMain = (path: string): Options | undefined => {
+    const decoded = readText(path);
+    if (decoded === undefined) return void warn(`${path} does not exist`);
+    warnIfReadable(path, warn);
+    const ini = scanIni(decoded, path);
+    for (const client of enrolment.add(ini)) deliver(client);
+    return ini.defaults;
   };
-  const mainPath = join(configdir, "clients.conf");
-  const main = read(mainPath, true);
-  if (main === undefined) warn(`${mainPath} does not exist`);
-  const dropInDir = join(configdir, "clients.d");
-  const dropIns = dropInFiles(dropInDir).map((path) => {
-    const ini = read(path, openToOthers(dropInDir, 0o001));
-    if (ini === undefined) throw new UserError(`Cannot read ${path}: it is a broken link`);
-    return ini;
-  });
-  const clients = clientsOf(main ?? { defaults: new Map(), sections: [] }, dropIns, warn);
-  return { clients, hasMainFile: main !== undefined, skipped: [] };
+  const orSkip = <T>(file: string, read: () => T): T | undefined => {
+    try {
+      return read();
+    } catch (error) {
+      if (!reading.skipBroken || !(error instanceof UserError)) throw error;
+      skipped.push({ file, reason: error.message });
+    }
+  };
+
+  const defaults = readMain(join(configdir, "clients.conf"));
+  const directory = join(configdir, "clients.d");
+  const dropIns = orSkip(directory, () => dropInsOf(directory, warn)) ?? [];
+  const reachable = dropIns.length > 0 && openToOthers(directory, 0o001);
+  for (const dropIn of dropIns) {
+    const { path } = dropIn;
+    const decoded = orSkip(path, () => readDropIn(dropIn));
+    if (decoded === undefined) continue;
+    if (reachable && decoded.text !== "") warnIfReadable(path, warn);
+    const found = orSkip(path, () => enrolment.add(scanIni(decoded, path), defaults));
+    if (found === undefined) enrolment.reserveKeys(path, decoded.text);
+    else for (const client of found) deliver(client);
+  }
+  enrolment.warnOfUnknownOptions();
+  // A site with a client program of its own should not find this in its log at every start.
+  if (!reading.skipBroken) enrolment.warnOfSecrets();
+  const origin = reading.origin ?? secfiles.own;
+  return { clients, hasMainFile: defaults !== undefined, skipped, origin };
 }

@@ -8,13 +8,19 @@ export type Decoded = {
 
 function utf32(bytes: Uint8Array, littleEndian: boolean): string {
   const view = new DataView(bytes.buffer, bytes.byteOffset, bytes.length);
-  let text = "";
-  for (let at = 0; at + 4 <= bytes.length; at += 4) {
-    const code = view.getUint32(at, littleEndian);
-    text += String.fromCodePoint(code > 0x10ffff ? 0xfffd : code);
+  const pieces: string[] = [];
+  for (let at = 0; at + 4 <= bytes.length;) {
+    const codes: number[] = [];
+    for (; at + 4 <= bytes.length && codes.length < 8192; at += 4) {
+      const code = view.getUint32(at, littleEndian);
+      codes.push(code > 0x10ffff ? 0xfffd : code);
+    }
+    pieces.push(String.fromCodePoint(...codes));
   }
-  return text;
+  return pieces.join("");
 }
+
+const UTF_8 = new TextDecoder("utf-8", { fatal: true });
 
 export function decodeText(bytes: Uint8Array): Decoded {
   // A file starts with a byte-order mark or an ASCII character, and either gives the encoding away.
@@ -27,7 +33,8 @@ export function decodeText(bytes: Uint8Array): Decoded {
     ? "utf-16be"
     : "utf-8";
   try {
-    return { text: new TextDecoder(encoding, { fatal: true }).decode(bytes), lossy: false };
+    const decoder = encoding === "utf-8" ? UTF_8 : new TextDecoder(encoding, { fatal: true });
+    return { text: decoder.decode(bytes), lossy: false };
   } catch {
     return { text: new TextDecoder(encoding).decode(bytes), lossy: true };
   }

@@ -1,10 +1,10 @@
 /** Start-time expansion: `%(name)s` and `%%`, as in Python's `BasicInterpolation`. */
 import { quoted } from "../base/text.ts";
-import type { Option } from "./ini.ts";
+import { detached, type Option } from "./ini.ts";
+import { MAX_VALUE } from "./limits.ts";
 import { ConfigError } from "./problem.ts";
 
 export const MAX_DEPTH = 10;
-const MAX_VALUE: number = 16 * 2 ** 20;
 /** For one whole configuration. A reference costs as much as this many characters. */
 const MAX_WORK: number = 256 * 2 ** 20;
 const REFERENCE_COST = 64;
@@ -14,7 +14,7 @@ export type LookUp = (name: string) => Option | undefined;
 export class Expander {
   /** The options that some value has referred to. */
   readonly referenced: Set<string> = new Set();
-  #work = 0;
+  work = 0;
 
   expand(option: Option, lookUp: LookUp, depth: number = 1): string {
     const { value, place } = option;
@@ -27,7 +27,7 @@ export class Expander {
     }
 
     let size = value.length;
-    this.#work += size;
+    this.work += size;
     return value.replace(
       /%(?:%|\(([^)]{1,200})\)s)?/g,
       (match: string, reference?: string): string => {
@@ -44,11 +44,11 @@ export class Expander {
             `it refers to the option ${quoted(reference, 32)}, which is not set; ` +
               'a run-time value in a checker is written "%%(name)s"',
           );
-        this.referenced.add(name);
+        if (!this.referenced.has(name)) this.referenced.add(detached(name));
         const text = this.expand(target, lookUp, depth + 1);
         size += text.length;
-        this.#work += text.length + REFERENCE_COST;
-        if (size > MAX_VALUE || this.#work > MAX_WORK) fail("its expansion is too large");
+        this.work += text.length + REFERENCE_COST;
+        if (size > MAX_VALUE || this.work > MAX_WORK) fail("its expansion is too large");
         return text;
       },
     );

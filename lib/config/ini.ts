@@ -1,11 +1,17 @@
 /** The INI dialect of Python's `configparser`, with its default settings. */
 import type { Decoded } from "./decode.ts";
+import { MAX_OPTIONS, MAX_VALUE } from "./limits.ts";
 import { ConfigError, type Place, showableName } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
 export type Options = ReadonlyMap<string, Option>;
 export type Section = { readonly name: string; readonly place: Place; readonly options: Options };
-export type Ini = { readonly defaults: Options; readonly sections: readonly Section[] };
+export type Ini<Sections = readonly Section[]> = {
+  readonly defaults: Options;
+  readonly sections: Sections;
+};
+/** Its sections are parsed one by one as they are asked for, and faults are thrown then. */
+export type LazyIni = Ini<Iterable<Section>>;
 
 /** Python's idea of white space, and the byte-order mark that joining files leaves inside one. */
 function isSpace(code: number): boolean {
@@ -13,94 +19,165 @@ function isSpace(code: number): boolean {
   return code >= 0x85 && (code === 0x85 || /\s/.test(String.fromCharCode(code)));
 }
 
-function indentOf(text: string): number {
-  let indent = 0;
-  while (indent < text.length && isSpace(text.charCodeAt(indent))) indent++;
-  return indent;
+/** What lies from `start` to `end`, without white space around it. */
+function stripped(text: string, start: number, end: number): string {
+  while (start < end && isSpace(text.charCodeAt(start))) start++;
+  while (end > start && isSpace(text.charCodeAt(end - 1))) end--;
+  return text.slice(start, end);
 }
 
-function strip(text: string): string {
-  let end = text.length;
-  while (end > 0 && isSpace(text.charCodeAt(end - 1))) end--;
-  return text.slice(Math.min(indentOf(text), end), end);
-}
-
-/** Every line, whichever line end it has, without holding them all at once. */
-function* linesOf(text: string): Generator<string> {
-  const lineEnd = /\r\n?|\n|$/g;
-  for (let start = 0; start < text.length; start = lineEnd.lastIndex) {
-    lineEnd.lastIndex = start;
-    const { index } = lineEnd.exec(text)!;
-    yield text.slice(text[start] === "\ufeff" ? start + 1 : start, index);
-  }
+/** A slice of a string keeps the whole file in memory; a copy does not. V8 copies short ones. */
+export function detached(text: string): string {
+  return text.length < 13 ? text : JSON.parse(JSON.stringify(text));
 }
 
 type OpenOption = { value: string; readonly place: Place };
 type OpenSection = Section & { readonly options: Map<string, OpenOption> };
 
-export function parseIni({ text, lossy }: Decoded, file: string): Ini {
-  const defaults = new Map<string, OpenOption>();
-  const sections = new Map<string, OpenSection>();
-  let section: OpenSection | undefined;
-  let option: OpenOption | undefined;
-  let optionIndent = 0;
-  let blankLines = 0;
-  let line = 0;
+class Parser {
+  readonly defaults: Map<string, OpenOption> = new Map();
+  /** Where in the text the next line starts. */
+  at = 0;
+  #line = 0;
+  #section?: OpenSection;
+  #option?: OpenOption;
+  #optionIndent = 0;
+  /** Those of the open option's value. */
+  #lines: string[] = [];
+  #length = 0;
+  readonly #headerLines = new Map<string, number>();
+  readonly #suspect: boolean;
 
-  const fail = (message: string, name?: string): never => {
-    throw new ConfigError({ file, line, section: section?.name, option: name }, message);
-  };
+  /** `text` has no other line end than "\n". */
+  constructor(readonly text: string, readonly lossy: boolean, readonly file: string) {
+    this.#suspect = lossy || text.includes("\0");
+  }
 
-  const openSection = (name: string): OpenSection => {
-    const place = { file, line, section: name };
-    if (name === "DEFAULT") return { name, place, options: defaults };
-    const earlier = sections.get(name)?.place.line;
-    if (earlier !== undefined) {
-      throw new ConfigError(place, `it is already on line ${earlier}; rename or remove one`);
+  /** The next whole section, which may be a [DEFAULT]. */
+  next(): Section | undefined {
+    const { text } = this;
+    let blankLines = 0;
+    while (this.at < text.length) {
+      const start = text.charCodeAt(this.at) === 0xfeff ? this.at + 1 : this.at;
+      let end = text.indexOf("\n", start);
+      if (end < 0) end = text.length;
+      this.at = end + 1;
+      this.#line++;
+
+      let first = start;
+      while (first < end && isSpace(text.charCodeAt(first))) first++;
+      if (first === end) blankLines++;
+      if (first === end || text[first] === "#" || text[first] === ";") continue;
+      const content = stripped(text, first, end);
+      if (this.#suspect) this.#checkCharacters(content);
+
+      if (this.#option !== undefined && first - start > this.#optionIndent) {
+        this.#continueOption(blankLines === 0 ? content : "\n".repeat(blankLines) + content);
+      } else if (content[0] === "[" && content.lastIndexOf("]") > 1) {
+        const finished = this.#closeSection();
+        this.#openSection(content.slice(1, content.lastIndexOf("]")));
+        if (finished !== undefined) return finished;
+      } else {
+        this.#openOption(content);
+        this.#optionIndent = first - start;
+      }
+      blankLines = 0;
     }
-    const opened = { name, place, options: new Map() };
-    sections.set(name, opened);
-    return opened;
-  };
+    return this.#closeSection();
+  }
 
-  // No message quotes the line, which may be part of a secret.
-  const openOption = (content: string): OpenOption => {
-    if (section === undefined) return fail("expected a section header, such as [DEFAULT], first");
+  get inDefaults(): boolean {
+    return this.#section?.name === "DEFAULT";
+  }
+
+  /** No message quotes the line, which may be part of a secret. */
+  #fail(message: string, option?: string): never {
+    const section = this.#section?.name;
+    throw new ConfigError({ file: this.file, line: this.#line, section, option }, message);
+  }
+
+  #checkCharacters(content: string): void {
+    if (this.lossy && content.includes("\ufffd")) {
+      this.#fail("this is not UTF-8; save the file as UTF-8");
+    }
+    if (content.includes("\0")) {
+      this.#fail("there is a NUL character here; this must be a text file");
+    }
+  }
+
+  #openSection(name: string): void {
+    const place = { file: this.file, line: this.#line, section: name };
+    this.#section = { name, place, options: name === "DEFAULT" ? this.defaults : new Map() };
+    if (this.inDefaults) return;
+    const earlier = this.#headerLines.get(name);
+    if (earlier !== undefined) this.#fail(`it is already on line ${earlier}; rename or remove one`);
+    this.#headerLines.set(name, this.#line);
+  }
+
+  #closeSection(): Section | undefined {
+    this.#closeOption();
+    const section = this.#section;
+    this.#section = undefined;
+    return section;
+  }
+
+  #openOption(content: string): void {
+    this.#closeOption();
+    const { name: section, options } = this.#section ??
+      this.#fail("expected a section header, such as [DEFAULT], first");
     const delimiter = content.search(/[=:]/);
     if (delimiter <= 0) {
-      return fail('expected "option = value"; a line that continues a value must be indented');
+      this.#fail('expected "option = value"; a line that continues a value must be indented');
     }
-    const name = strip(content.slice(0, delimiter)).toLowerCase();
-    const value = strip(content.slice(delimiter + 1));
-    const earlier = section.options.get(name)?.place.line;
+    const name = stripped(content, 0, delimiter).toLowerCase();
+    const value = stripped(content, delimiter + 1, content.length);
+    const earlier = options.get(name)?.place.line;
     if (earlier !== undefined) {
-      fail(`it is given twice, first on line ${earlier}; remove one`, showableName(name, value));
+      const message = `it is given twice, first on line ${earlier}; remove one`;
+      this.#fail(message, showableName(name, value));
     }
-    const opened = { value, place: { file, line, section: section.name, option: name } };
-    section.options.set(name, opened);
-    return opened;
-  };
-
-  for (const raw of linesOf(text)) {
-    line++;
-    const content = strip(raw);
-    if (content === "") blankLines++;
-    if (content === "" || content[0] === "#" || content[0] === ";") continue;
-    if (lossy && content.includes("\ufffd")) fail("this is not UTF-8; save the file as UTF-8");
-    if (content.includes("\0")) fail("there is a NUL character here; this must be a text file");
-
-    const indent = indentOf(raw);
-    const headerEnd = content[0] === "[" ? content.lastIndexOf("]") : -1;
-    if (option !== undefined && indent > optionIndent) {
-      option.value += "\n".repeat(blankLines + 1) + content;
-    } else if (headerEnd > 1) {
-      section = openSection(content.slice(1, headerEnd));
-      option = undefined;
-    } else {
-      option = openOption(content);
-      optionIndent = indent;
-    }
-    blankLines = 0;
+    if (options.size === MAX_OPTIONS) this.#fail(`it has more than ${MAX_OPTIONS} options`);
+    this.#option = { value, place: { file: this.file, line: this.#line, section, option: name } };
+    options.set(name, this.#option);
+    this.#length = 0;
+    this.#count(value.length);
   }
-  return { defaults, sections: [...sections.values()] };
+
+  #continueOption(line: string): void {
+    if (this.#lines.length === 0) this.#lines.push(this.#option!.value);
+    this.#lines.push(line);
+    this.#count(line.length + 1);
+  }
+
+  #count(characters: number): void {
+    this.#length += characters;
+    if (this.#length > MAX_VALUE) this.#fail(`a value is longer than ${MAX_VALUE} characters`);
+  }
+
+  #closeOption(): void {
+    if (this.#lines.length > 0) {
+      this.#option!.value = this.#lines.join("\n");
+      this.#lines = [];
+    }
+    this.#option = undefined;
+  }
+}
+
+function* sectionsOf(parser: Parser): Generator<Section> {
+  for (let section; (section = parser.next());) if (section.name !== "DEFAULT") yield section;
+}
+
+/** Holds one section at a time, however large the file is. */
+export function scanIni({ text, lossy }: Decoded, file: string): LazyIni {
+  if (text.includes("\r")) text = text.replace(/\r\n?/g, "\n");
+  // A [DEFAULT] holds also for the sections above it, so a first pass goes as far as the last one.
+  const last = text.lastIndexOf("[DEFAULT]");
+  const first = new Parser(text, lossy, file);
+  while ((first.at <= last || first.inDefaults) && first.next());
+  return { defaults: first.defaults, sections: sectionsOf(new Parser(text, lossy, file)) };
+}
+
+export function parseIni(decoded: Decoded, file: string): Ini {
+  const { defaults, sections } = scanIni(decoded, file);
+  return { defaults, sections: [...sections] };
 }

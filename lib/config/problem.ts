@@ -31,25 +31,7 @@ export class ConfigError extends UserError {
  * ends in "=" reads as an option with the secret's text for a name.
  */
 export function showableName(name: string, value: string): string | undefined {
-  const mayBeSecret = /^[a-z0-9+/]+$/.test(name) && /^=?$/.test(value.split("\n", 1)[0]!);
+  const mayBeSecret = /^(sec\w+\s+)?[a-z0-9+/]+$/.test(name) &&
+    /^=?$/.test(value.split("\n", 1)[0]!);
   return mayBeSecret || name.length > 32 ? undefined : name;
-}
-
-function editDistance(a: string, b: string): number {
-  let row = Array.from({ length: b.length + 1 }, (_, index) => index);
-  for (let i = 0; i < a.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < b.length; j++) {
-      next.push(Math.min(row[j]! + (a[i] === b[j] ? 0 : 1), row[j + 1]! + 1, next[j]! + 1));
-    }
-    row = next;
-  }
-  return row[b.length]!;
-}
-
-/** The warning for an option that is not one of `known`. */
-export function unknownOption(name: string | undefined, known: readonly string[]): string {
-  if (name === undefined) return "unknown option, ignored. If it continues a secret, indent it";
-  const near = known.find((candidate) => editDistance(name, candidate) <= 2);
-  return `unknown option, ignored${near === undefined ? "" : `. Did you mean "${near}"?`}`;
 }

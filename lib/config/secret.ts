@@ -1,8 +1,6 @@
-/** A client's secret, from `secret` or `secfile`. No message shows any of it. */
+/** The value of `secret`. No message shows any of it. */
 import { MAX_SECRET } from "../clients/settings.ts";
-import { reasonOf, UserError } from "../base/errors.ts";
-import { readLimited } from "../system/files.ts";
-import { shown } from "./values.ts";
+import { UserError } from "../base/errors.ts";
 import type { Warn } from "./problem.ts";
 
 /** As lenient as Python, which skips foreign characters and stops at the padding. */
@@ -30,30 +28,4 @@ export function decodeSecret(text: string, warn: Warn): Uint8Array {
   }
   if (secret.length > MAX_SECRET) throw new UserError(`it is larger than ${MAX_SECRET} bytes`);
   return secret;
-}
-
-function homeOf(user: string): string | undefined {
-  const home = Deno.env.get("HOME");
-  if (user === "" && home !== undefined) return home;
-  return Deno.readTextFileSync("/etc/passwd").split("\n").map((line) => line.split(":"))
-    .find(([name, , uid]) => user === "" ? Number(uid) === Deno.uid() : name === user)?.[5];
-}
-
-/** Expands `$NAME`, `${NAME}`, `~` and `~user`. What is unknown stays as it is. */
-function expandPath(path: string): string {
-  return path
-    .replace(
-      /\$(?:(\w+)|\{([^}=]+)\})/g,
-      (all, bare, braced) => Deno.env.get(bare ?? braced) ?? all,
-    )
-    .replace(/^~([^/]*)/, (all, user) => homeOf(user) ?? all);
-}
-
-export function readSecfile(path: string): Uint8Array {
-  try {
-    return readLimited(expandPath(path), MAX_SECRET);
-  } catch (error) {
-    const name = path.length > 48 && !/\s/.test(path) ? `"${path}"` : shown(path);
-    throw new UserError(`cannot read ${name}: ${reasonOf(error)}`);
-  }
 }

@@ -5,10 +5,12 @@ import { UserError } from "../base/errors.ts";
 import { type Level, LEVELS } from "../system/log.ts";
 import { parsePriority } from "../tls/priority.ts";
 import { optionsDigest } from "./digest.ts";
+import { type EtcdSettings, readEtcdSettings } from "./etcd.ts";
 import { Expander } from "./expand.ts";
-import { readIni, warnOfUnknownOptions } from "./file.ts";
+import { readIni } from "./file.ts";
 import type { Option } from "./ini.ts";
 import { located, type Warn } from "./problem.ts";
+import { UnknownOptions } from "./unknown-options.ts";
 import { listOf, parseBoolean, parsed, parseWholeNumber, shown } from "./values.ts";
 
 export const DEFAULT_CONFIGDIR = "/etc/mandos";
@@ -43,9 +45,21 @@ export type ServerSettings = {
   readonly consoleSocket: string;
   /** Where people open the web console, without a final slash. */
   readonly consoleUrl: string;
+  /** Undefined for a server that is alone. */
+  readonly etcd: EtcdSettings | undefined;
   /** Of what mandos.conf says. Flags play no part in it. */
   readonly confDigest: string;
 };
+
+/** The boolean options, with their defaults, to which `%(name)s` can refer too. */
+const SWITCHES: ReadonlyMap<string, boolean> = new Map([
+  ["debug", false],
+  ["foreground", false],
+  ["use_dbus", true],
+  ["use_ipv6", true],
+  ["restore", true],
+  ["zeroconf", true],
+]);
 
 export const parsePort = (text: string): number => parseWholeNumber(text, 65_535);
 export const parseDescriptor = (text: string): number => parseWholeNumber(text, 2 ** 31 - 1);
@@ -145,11 +159,18 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
       return flag ?? (option ? parsed(option.place, textOf(option), parse) : fallback);
     };
   const literal = reader(({ value }) => value);
-  const expanded = reader((option) => expander.expand(option, (name) => options.get(name)));
+  const expanded = reader((option) =>
+    expander.expand(option, (name) => {
+      const value = SWITCHES.get(name);
+      return options.get(name) ?? (value === undefined ? value : { ...option, value: `${value}` });
+    })
+  );
+  const onOrOff = (name: string, flag: boolean | undefined): boolean =>
+    expanded(name, flag, parseBoolean, SWITCHES.get(name)!);
   const unlessEmpty = <T>(parse: (text: string) => T, fallback: T) => (text: string): T =>
     text === "" ? fallback : parse(text);
 
-  const debug = expanded("debug", flags.debug, parseBoolean, false);
+  const debug = onOrOff("debug", flags.debug);
   const debuglevel = literal(
     "debuglevel",
     debug ? "DEBUG" : flags.debuglevel,
@@ -167,21 +188,24 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     servicename: literal("servicename", flags.servicename, String, "") || "Mandos",
     debug,
     debuglevel,
-    foreground: expanded("foreground", flags.foreground, parseBoolean, false) || debug,
-    useDbus: expanded("use_dbus", flags.useDbus, parseBoolean, true),
-    useIpv6: expanded("use_ipv6", flags.useIpv6, parseBoolean, true),
-    restore: expanded("restore", flags.restore, parseBoolean, true),
-    zeroconf: expanded("zeroconf", flags.zeroconf, parseBoolean, true),
+    foreground: onOrOff("foreground", flags.foreground) || debug,
+    useDbus: onOrOff("use_dbus", flags.useDbus),
+    useIpv6: onOrOff("use_ipv6", flags.useIpv6),
+    restore: onOrOff("restore", flags.restore),
+    zeroconf: onOrOff("zeroconf", flags.zeroconf),
     notifyCommand: literal("notify_command", undefined, String, ""),
     notifyEvents: literal("notify_events", undefined, parseEvents, EVENT_NAMES),
     metricsAddress: literal("metrics_address", undefined, parseEndpoint, undefined),
     controlSocket: literal("control_socket", undefined, parseSocketPath, ""),
     consoleSocket: literal("console_socket", undefined, parseSocketPath, ""),
     consoleUrl: literal("console_url", undefined, parseConsoleUrl, ""),
+    etcd: readEtcdSettings(literal, expanded, configdir, warn),
     confDigest: optionsDigest(options),
   };
 
-  warnOfUnknownOptions(options, known, expander.referenced, warn);
+  const unknown = new UnknownOptions(known);
+  unknown.lookThrough(options);
+  unknown.report(expander.referenced, warn);
   for (const { place } of ini?.sections ?? []) {
     warn(located(place, "only [DEFAULT] is read in this file, so this section is ignored"));
   }

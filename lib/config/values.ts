@@ -17,9 +17,14 @@ export function parsed<T>(place: Place, text: string, parse: (text: string) => T
   }
 }
 
-/** A bad value, for a message. Further lines are left out: one may be an over-indented secret. */
+/**
+ * A bad value, for a message. Further lines are left out, since one may be an over-indented secret,
+ * and so is what looks like base64.
+ */
 export function shown(text: string): string {
-  return quoted(text.split("\n", 1)[0]!, 48);
+  const line = text.slice(0, 100).split("\n", 1)[0]!;
+  const hidden = (run: string): string => /[A-Z]/.test(run) && /[a-z]/.test(run) ? "..." : run;
+  return quoted(line.replace(/[A-Za-z0-9+/]{16,}=*|[A-Za-z0-9+/]+=+$/g, hidden), 48);
 }
 
 export function parseBoolean(text: string): boolean {

@@ -1,33 +1,12 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { dirname, join } from "node:path";
-import { readFleet } from "../../lib/config/clients-conf.ts";
+import { join } from "node:path";
 import { parseDuration } from "../../lib/config/duration.ts";
 import { readServerSettings } from "../../lib/config/server-conf.ts";
 import { UserError } from "../../lib/base/errors.ts";
+import { CLIENT, fleet, inDirectory, KEY, PGP, SECRET } from "./support.ts";
 import { ROOT } from "../../packaging/tools.ts";
 
-const KEY = "ab".repeat(32);
-const SECRET = "VG9wU2VjcmV0VG9wU2VjcmV0";
-const CLIENT = `[wéb]\nkey_id = ${KEY}\nhost = web\nsecret =\n  ${SECRET}\n  QUI=\n`;
-
-function inDirectory(files, read, mode = 0o600) {
-  const directory = Deno.makeTempDirSync();
-  Deno.chmodSync(directory, 0o755);
-  try {
-    for (const [name, content] of Object.entries(files)) {
-      Deno.mkdirSync(dirname(join(directory, name)), { recursive: true });
-      Deno.writeFileSync(join(directory, name), Buffer.from(content), { mode });
-    }
-    const warnings = [];
-    return { ...read(directory, (message) => warnings.push(message)), warnings };
-  } finally {
-    Deno.removeSync(directory, { recursive: true });
-  }
-}
-
-const fleet = (text, more = {}, mode = undefined) =>
-  inDirectory({ "clients.conf": text, ...more }, readFleet, mode);
 const settings = (text, flags = {}) =>
   inDirectory(
     { "mandos.conf": `[DEFAULT]\n${text}` },
@@ -36,13 +15,15 @@ const settings = (text, flags = {}) =>
 
 Deno.test("a section gets the defaults", () => {
   const { clients: [{ secret, ...client }], warnings } = fleet(CLIENT);
-  assert.deepEqual([Buffer.from(secret).toString(), warnings], ["TopSecretTopSecretAB", []]);
+  assert.deepEqual([secret.toBase64(), warnings], [`${SECRET}QUI=`, []]);
   assert.deepEqual(client, {
     name: "wéb",
     keyId: KEY.toUpperCase(),
     fingerprint: "",
     enabled: true,
     allowFrom: [],
+    hostKeys: undefined,
+    refuseWhileUp: undefined,
     settings: {
       host: "web",
       checker: "fping -q -- %(host)s",
@@ -112,6 +93,9 @@ const ERRORS = {
   "checker = %(checker)s": /nest more than 10/,
   "allow_from = 10.0.0.0/33": /"10.0.0.0\/33" is not an address/,
   "allow_from = example.org": /not an address/,
+  "refuse_while_up = yes": /line 7.*needs the SSH proof/,
+  [`allow_from = ::1\n  ${SECRET}`]: /not an address/,
+  [`timeout = ${SECRET}`]: /not a duration/,
   "[wéb]": /line 7.*already on line 1/,
   "[b]\nkey_id = 1": /\[b\].*needs "secret" or "secfile"/,
   "[b]\nsecfile = /nonexistent/x": /line 8.*cannot read "\/nonexistent\/x": No such file/,
@@ -130,7 +114,7 @@ const ERRORS = {
 
 Deno.test("an error says where it is and what would be right, and shows no secret", () => {
   for (const [addition, pattern] of Object.entries(ERRORS)) {
-    assert.throws(() => fleet(`${CLIENT}${addition}\n`), (error) => {
+    assert.throws(() => fleet(`${CLIENT}${addition}\n[DEFAULT]\nfingerprint = 00`), (error) => {
       assert.match(error.message, pattern);
       return error instanceof UserError &&
         !error.message.toLowerCase().includes(SECRET.slice(0, 8).toLowerCase());
@@ -143,14 +127,19 @@ Deno.test("an error says where it is and what would be right, and shows no secre
 const WARNINGS = {
   "timout = PT1M": /line 7.*"timout".*Did you mean "timeout"/,
   "approved_by_default = no": /served without asking/,
-  "interval = PT5M": /expires between two checks/,
+  "interval = PT5M": /checks come sooner/,
   "checker = date +%%s": /every check will fail/,
   "checker = ping %%(hots)s": /no run-time value called "hots"/,
-  [`[b]\nhost = b\nsecret = QUI=\nkey_id = ${KEY}`]: /\[b\].*also that of \[wéb\]/,
-  "[b]\nhost = b\nsecret = QUI=\nkey_id = 1234": /64 hex digits/,
-  "[b]\nhost = b\nsecret = QUI=\nfingerprint = 1234": /cannot unlock/,
-  [`[b]\nsecret = QUI=\nkey_id = ${"0".repeat(64)}`]: /needs a host/,
-  [`[b]\nsecret = QUI=\nhost = b # old\nkey_id = ${"0".repeat(64)}`]: /part of the value/,
+  [`[b]\nhost = b\nsecret = ${PGP}\nkey_id = ${KEY}`]: /\[b\].*also that of \[wéb\]/,
+  [`[b]\nhost = b\nsecret = ${PGP}\nkey_id = 1234`]: /64 hex digits/,
+  [`[b]\nhost = b\nsecret = ${PGP}\nfingerprint = 1234`]: /cannot unlock/,
+  [`[b]\nsecret = ${PGP}\nkey_id = ${"0".repeat(64)}`]: /needs a host/,
+  [`[b]\nsecret = ${PGP}\nhost = b # old\nkey_id = ${"0".repeat(64)}`]: /part of the value/,
+  "approval_delay = PT10M": /line 7.*outlasts timeout/,
+  "checker = @ssh": /needs a host key/,
+  "[spare]": /line 7, section \[spare\]: it has no key_id or fingerprint, so it is skipped/,
+  "[b]\nhost = b\nsecret = QUI=\nkey_id =\ntimeout = never": /skipped/,
+  [`[b]\nhost = b\nsecret = QUI=\nkey_id = ${"0".repeat(64)}`]: /"b" is not OpenPGP data/,
   "  timeout = PT1M": /more here than base64/,
   [`${SECRET}=`]: /line 7, section \[wéb\]: unknown option.*indent it/,
 };
@@ -165,21 +154,8 @@ Deno.test("what is probably a mistake gets a warning", () => {
   assert.deepEqual(fleet(`${CLIENT}domain = x\nchecker = ping %(domain)s\n`).warnings, []);
 });
 
-Deno.test("secfile is sent as it is, with variables and ~ expanded", () => {
-  const path = Deno.makeTempFileSync();
-  Deno.writeFileSync(path, Uint8Array.of(0, 255, 10));
-  Deno.env.set("SECFILE_TEST", path);
-  try {
-    for (const name of [path, "$SECFILE_TEST", "~root/..${SECFILE_TEST}"]) {
-      assert.equal(fleet(`[a]\nsecfile = ${name}`).clients[0].secret.toHex(), "00ff0a");
-    }
-  } finally {
-    Deno.removeSync(path);
-  }
-});
-
 Deno.test("clients.d is read in order, under the defaults of clients.conf", () => {
-  const { clients } = fleet(`[DEFAULT]\ntimeout = 1h\nsecret = QUI=\n${CLIENT}`, {
+  const { clients } = fleet(`[DEFAULT]\ntimeout = 1h\nfingerprint = 00\nsecret = QUI=\n${CLIENT}`, {
     "clients.d/2.conf": "[two]",
     "clients.d/1.conf": "[DEFAULT]\ntimeout = 2h\n[one]",
     "clients.d/3.conf.bak": "rubbish",
@@ -213,6 +189,11 @@ Deno.test("mandos.conf is read, and flags override it", () => {
     warnings: [],
   });
   assert.partialDeepStrictEqual(settings("debug = yes"), { foreground: true, debuglevel: "DEBUG" });
+  assert.partialDeepStrictEqual(
+    settings("control_socket = None\nconsole_socket = /run/c\nconsole_url = https://a.example/m/"),
+    { controlSocket: "none", consoleSocket: "/run/c", consoleUrl: "https://a.example/m" },
+  );
+  assert.equal(settings("foreground = %(use_dbus)s").foreground, true);
   assert.match(
     settings("prot = 1\n[other]").warnings.join(),
     /Did you mean "port".*only \[DEFAULT\]/,
@@ -224,6 +205,10 @@ Deno.test("mandos.conf is read, and flags override it", () => {
       "priority = x",
       "notify_events = a",
       "metrics_address = 9",
+      "control_socket = control",
+      `console_socket = /${"x".repeat(107)}`,
+      "console_url = mandos.example.org",
+      "console_url = https://me:password@example.org",
     ]
   ) {
     assert.throws(() => settings(line), new RegExp(`mandos.conf, line 2.*"${line.split(" ")[0]}"`));

@@ -1,0 +1,107 @@
+/** Gathers the clients of one file after another, and sees to what holds between them. */
+import { counted, quoted } from "../base/text.ts";
+import type { ClientConfig } from "../clients/settings.ts";
+import { CLIENT_OPTIONS, type SectionReader } from "./client-section.ts";
+import type { LazyIni, Options } from "./ini.ts";
+import { MAX_CLIENTS } from "./limits.ts";
+import { isOpenPgp } from "./openpgp.ts";
+import { ConfigError, located, type Place, type Warn } from "./problem.ts";
+import { UnknownOptions } from "./unknown-options.ts";
+
+const NAMES_SHOWN = 10;
+
+/** Each key ID in a file that cannot be parsed, with the section that it stands under. */
+function* keysIn(text: string): Generator<[keyId: string, section: string]> {
+  let section = "";
+  const clues =
+    /^[ \t\ufeff]*(?:\[(.+)\]|(?:[^#;\s].*?[=: \t])?((?:[\da-f] ?){64})[ \t]*(?:[#;].*)?$)/gim;
+  for (const [, header, digits] of text.matchAll(clues)) {
+    if (header !== undefined) section = header;
+    else yield [digits!.replaceAll(" ", "").toUpperCase(), section];
+  }
+}
+
+export class Enrolment {
+  readonly #byName = new Map<string, Pick<Place, "file" | "line">>();
+  /** The name of the first section with each key. */
+  readonly #byKey = new Map<string, string>();
+  readonly #inSkipped = new Map<string, { readonly file: string; readonly section: string }>();
+  readonly #unknown = new UnknownOptions(CLIENT_OPTIONS);
+  readonly #notOpenPgp: string[] = [];
+  #sections = 0;
+
+  constructor(readonly reader: SectionReader, readonly warn: Warn) {}
+
+  /** The clients of a file. If it throws, all is as if the file had not been there. */
+  add(ini: LazyIni, inherited?: Options): ClientConfig[] {
+    const clients: ClientConfig[] = [];
+    const [sections, takeBack] = [this.#sections, this.reader.mark()];
+    const defaults = inherited === undefined ? [ini.defaults] : [ini.defaults, inherited];
+    try {
+      this.#unknown.lookThrough(ini.defaults);
+      for (const section of ini.sections) {
+        if (++this.#sections > MAX_CLIENTS) {
+          throw new ConfigError(section.place, `there are more than ${MAX_CLIENTS} sections`);
+        }
+        this.#unknown.lookThrough(section.options);
+        const client = this.reader.read(section, defaults);
+        if (client !== undefined && this.#admit(client, section.place)) clients.push(client);
+      }
+    } catch (error) {
+      for (const { name, keyId } of clients) {
+        this.#byName.delete(name);
+        if (this.#byKey.get(keyId) === name) this.#byKey.delete(keyId);
+      }
+      this.#sections = sections;
+      takeBack();
+      throw error;
+    }
+    for (const { name, secret } of clients) {
+      if (secret.length > 0 && !isOpenPgp(secret)) this.#notOpenPgp.push(name);
+    }
+    return clients;
+  }
+
+  #admit({ name, keyId }: ClientConfig, place: Place): boolean {
+    const twin = this.#byName.get(name);
+    if (twin !== undefined) {
+      const message = `it is already in ${twin.file}, line ${twin.line}; rename or remove one`;
+      throw new ConfigError(place, message);
+    }
+    const owner = this.#byKey.get(keyId);
+    const skipped = this.#inSkipped.get(keyId);
+    if (owner !== undefined) {
+      this.warn(located(place, `its key_id is also that of [${owner}], which gets served`));
+    } else if (skipped !== undefined && skipped.section !== name) {
+      // It would be served in the other's place, with another secret and without its guards.
+      const message =
+        `it is left out, since its key_id comes first in ${skipped.file}, which is skipped`;
+      this.warn(located(place, message));
+      return false;
+    } else if (keyId !== "") this.#byKey.set(keyId, name);
+    this.#byName.set(name, { file: place.file, line: place.line });
+    return true;
+  }
+
+  /** Keeps the keys of a file that is skipped from passing to later sections. */
+  reserveKeys(file: string, text: string): void {
+    for (const [keyId, section] of keysIn(text)) {
+      if (!this.#inSkipped.has(keyId)) this.#inSkipped.set(keyId, { file, section });
+    }
+  }
+
+  warnOfUnknownOptions(): void {
+    this.#unknown.report(this.reader.expander.referenced, this.warn);
+  }
+
+  warnOfSecrets(): void {
+    const names = this.#notOpenPgp;
+    if (names.length === 0) return;
+    const more = names.length - NAMES_SHOWN;
+    this.warn(
+      `The secret of ${names.slice(0, NAMES_SHOWN).map((name) => quoted(name)).join(", ")}` +
+        `${more > 0 ? ` and ${counted(more, "more client")}` : ""} is not OpenPGP data, or is ` +
+        'cut short, so mandos-client cannot decrypt it. "mandos-keygen --password" makes one',
+    );
+  }
+}

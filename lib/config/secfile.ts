@@ -1,0 +1,116 @@
+/** Finds and reads the file that a `secfile` names. */
+import { basename, dirname, isAbsolute, join } from "node:path";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { quoted } from "../base/text.ts";
+import { MAX_SECRET } from "../clients/settings.ts";
+import { readLimited } from "../system/files.ts";
+import type { Origin } from "./origin.ts";
+import type { Warn } from "./problem.ts";
+import { isTrustworthy } from "./trust.ts";
+
+const VARIABLE = /\$(?:(\w+)|\{([^}=]+)\})/g;
+
+function homeOf(user: string): string | undefined {
+  return Deno.readTextFileSync("/etc/passwd").split("\n").map((line) => line.split(":"))
+    .find(([name, , uid]) => user === "" ? Number(uid) === Deno.uid() : name === user)?.[5];
+}
+
+function kindOf(path: string): "directory" | "other" | "absent" {
+  try {
+    return Deno.statSync(path).isDirectory ? "directory" : "other";
+  } catch (error) {
+    return error instanceof Deno.errors.NotFound ? "absent" : "other";
+  }
+}
+
+/** Gives undefined for what fails, such as a working directory that has been deleted. */
+function ifKnown(ask: () => string | undefined): string | undefined {
+  try {
+    return ask();
+  } catch {
+    return undefined;
+  }
+}
+
+/** A value that does not look like a path is not shown: it may be a secret, pasted there. */
+function showable(written: string, path: string): boolean {
+  if (written.includes("\n") || written.length > 200) return false;
+  return /^(\/|\.\.?\/|~\w*\/|\$\{?\w+\}?\/)[a-z\d_.-]*(\/[a-z\d_.-]+)+$/.test(written) ||
+    /^[\w$~{}/.-]+\.(gpg|pgp|asc|bin|enc|key|secret)$/.test(written) ||
+    (/.\/./.test(written) && kindOf(dirname(path)) === "directory");
+}
+
+export class Secfiles {
+  /** This process's own. It gains the variables that are used. */
+  readonly own: Origin & { readonly variables: Record<string, string> };
+  readonly #environment: Record<string, string> = Deno.env.toObject();
+  #warned = false;
+
+  /** With a `server`, paths mean what they meant to it. See `Reading`. */
+  constructor(readonly configdir: string, readonly server?: Origin, readonly toSend?: boolean) {
+    const home = this.#environment.HOME ?? ifKnown(() => homeOf(""));
+    if (home !== undefined) this.#environment["~"] = home;
+    const paths = Object.entries(this.#environment).filter(([, value]) => isAbsolute(value));
+    this.own = { directory: ifKnown(Deno.cwd) ?? "/", variables: Object.fromEntries(paths) };
+  }
+
+  #variable(name: string, origin: Origin): string | undefined {
+    if (origin === this.own && Object.hasOwn(this.#environment, name)) {
+      this.own.variables[name] = this.#environment[name]!;
+    }
+    return Object.hasOwn(origin.variables, name) ? origin.variables[name] : undefined;
+  }
+
+  /** Expands `$NAME`, `${NAME}`, `~` and `~user`. What is unknown stays as it is. */
+  #pathOf(written: string, origin: Origin): string {
+    const path = written
+      .replace(VARIABLE, (all, bare, braced) => this.#variable(bare ?? braced, origin) ?? all)
+      .replace(/^~([^/]*)/, (all, user) => (user ? homeOf(user) : origin.variables["~"]) ?? all);
+    if (isAbsolute(path)) return path;
+    // Not `join`, which takes ".." out without regard to links.
+    const here = `${origin.directory.replace(/\/$/, "")}/${path}`;
+    const beside = `${this.configdir}/${path}`;
+    return kindOf(here) === "absent" && kindOf(beside) !== "absent" ? beside : here;
+  }
+
+  /** On the server's word alone, only a file of the name that is written, in a safe directory. */
+  #vouchedFor(path: string, written: string): string {
+    const directory = Deno.realPathSync(dirname(path));
+    if (basename(path) === basename(written) && isTrustworthy(directory)) {
+      return join(directory, basename(path));
+    }
+    throw new Error(
+      "it is another file here than for the server, whose word is not enough for it. Write the " +
+        "path in full, or reload from the server's working directory and with its environment",
+    );
+  }
+
+  read(written: string, warn: Warn): Uint8Array {
+    const path = this.#pathOf(written, this.server ?? this.own);
+    const named = (): string =>
+      showable(written, path) ? quoted(path, 400) : "the file that it names";
+    let secret: Uint8Array;
+    try {
+      const doubtful = this.toSend && path !== this.#pathOf(written, this.own);
+      secret = readLimited(doubtful ? this.#vouchedFor(path, written) : path, MAX_SECRET);
+    } catch (error) {
+      const hint = path.search(VARIABLE) >= 0
+        ? this.server
+          ? ". The server needs a restart to learn a variable"
+          : ". A variable is not set"
+        : showable(written, path)
+        ? ""
+        : '. A secret itself goes in "secret"';
+      const reason = reasonOf(error).replaceAll(path, "it");
+      throw new UserError(`cannot read ${named()}: ${reason}${hint}`);
+    }
+    if (!this.server && !this.#warned && path !== written && !/^~[^/$][^$]*$/.test(written)) {
+      this.#warned = true;
+      warn(
+        `this is ${named()} here, but it depends on the directory and the environment in which ` +
+          "the server is started. An absolute path does not",
+      );
+    }
+    return secret;
+  }
+}
