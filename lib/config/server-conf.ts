@@ -66,7 +66,7 @@ export const parseDescriptor = (text: string): number => parseWholeNumber(text, 
 
 /** The other names that Python's `logging` has for levels. */
 const LEVEL_ALIASES: ReadonlyMap<string, Level> = new Map([
-  ["", "WARNING"],
+  ["", "NOTICE"],
   ["WARN", "WARNING"],
   ["FATAL", "CRITICAL"],
   ["NOTSET", "DEBUG"],
@@ -175,7 +175,7 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     "debuglevel",
     debug ? "DEBUG" : flags.debuglevel,
     parseLevel,
-    "WARNING",
+    "NOTICE",
   );
   const settings: ServerSettings = {
     configdir,
