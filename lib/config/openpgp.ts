@@ -7,7 +7,7 @@ const ENCRYPTED_TAGS: readonly number[] = [9, 18, 20];
 
 function numberAt(bytes: Uint8Array, at: number, size: number): number {
   let value = 0;
-  for (let end = at + size; at < end; at++) value = value * 256 + (bytes[at] ?? NaN);
+  for (const end = at + size; at < end; at++) value = value * 256 + (bytes[at] ?? NaN);
   return value;
 }
 

@@ -14,6 +14,7 @@ import { UnknownOptions } from "./unknown-options.ts";
 import { listOf, parseBoolean, parsed, parseWholeNumber, shown } from "./values.ts";
 
 export const DEFAULT_CONFIGDIR = "/etc/mandos";
+export const DEFAULT_STATEDIR = "/var/lib/mandos";
 export const DEFAULT_PRIORITY =
   "SECURE128:!CTYPE-X.509:+CTYPE-RAWPK:!RSA:!VERS-ALL:+VERS-TLS1.3:%PROFILE_ULTRA";
 
@@ -179,7 +180,7 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
   );
   const settings: ServerSettings = {
     configdir,
-    statedir: resolve(literal("statedir", flags.statedir, String, "/var/lib/mandos")),
+    statedir: resolve(literal("statedir", flags.statedir, String, DEFAULT_STATEDIR)),
     interface: literal("interface", flags.interface, String, ""),
     address: literal("address", flags.address, String, ""),
     port: expanded("port", flags.port, unlessEmpty(parsePort, 0), 0),
