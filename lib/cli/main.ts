@@ -10,12 +10,16 @@ type Command = (args: string[]) => Promise<number>;
 const TOOLS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["ctl", async (args) => await (await import("./ctl/command.ts")).ctl(args)],
   ["monitor", async (args) => await (await import("./monitor/command.ts")).monitor(args)],
+  ["console", async (args) => await (await import("./console/command.ts")).webConsole(args)],
 ]);
+
+/** The tools that are also installed under a name of their own. */
+const LINKED = /^mandos-(ctl|monitor)$/;
 
 const server: Command = async (args) => await (await import("./server.ts")).server(args);
 
 export async function main(args: string[]): Promise<number> {
-  const linked = basename(process.argv0).match(/^mandos-(ctl|monitor)$/)?.[1];
+  const linked = basename(process.argv0).match(LINKED)?.[1];
   const name = linked ?? args[0] ?? "";
   const tool = TOOLS.get(name);
   try {
@@ -23,7 +27,8 @@ export async function main(args: string[]): Promise<number> {
   } catch (error) {
     if (error instanceof Deno.errors.BrokenPipe) return 141; // As if by SIGPIPE, as with `| head`.
     if (!(error instanceof UserError)) throw error;
-    console.error("%s", `${tool ? `mandos-${name}` : "mandos"}: ${printable(error.message)}`);
+    const program = tool ? `mandos${LINKED.test(`mandos-${name}`) ? "-" : " "}${name}` : "mandos";
+    console.error("%s", `${program}: ${printable(error.message)}`);
     return 1;
   }
 }
