@@ -37,6 +37,16 @@ export function readPem(path: string): string {
   }
 }
 
+/** Deno 2.9 also counts a Unix socket as a host, and 2.7 refuses one in that list. */
+function asHost(socket: string): string[] {
+  try {
+    Deno.permissions.querySync({ name: "net", host: `unix:${socket}` });
+    return [`unix:${socket}`];
+  } catch {
+    return [];
+  }
+}
+
 export function permissionsFor(
   { hostname, port, statedir, socket }: Plan,
 ): Deno.PermissionOptionsObject {
@@ -45,7 +55,7 @@ export function permissionsFor(
   return {
     read: paths,
     write: paths,
-    net: [`${host}:${port}`, INNER_HOST],
+    net: [`${host}:${port}`, INNER_HOST, ...asHost(socket)],
     run: false,
     env: false,
     sys: false,

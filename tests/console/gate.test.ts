@@ -1,0 +1,240 @@
+/** Who gets in: invitations, passkeys, sessions and tokens, on a clock that the test moves. */
+import assert from "node:assert/strict";
+import { randomBytes } from "node:crypto";
+import { HOUR, MINUTE } from "../../lib/base/time.ts";
+import { CHALLENGE_LIFE } from "../../lib/console/access/challenges.ts";
+import { MAX_FAILURES } from "../../lib/console/access/failures.ts";
+import { Gate } from "../../lib/console/access/gate.ts";
+import { MAX_SESSIONS, SESSION_LIFE } from "../../lib/console/access/sessions.ts";
+import { UsersFile } from "../../lib/console/access/users-file.ts";
+import { invite, issueToken } from "../../lib/console/access/users.ts";
+import { ALGORITHMS, encoded, PRESENT, SoftPasskey, VERIFIED } from "../support/passkey.ts";
+import { FakeClock, recordingLog, START } from "../support/world.ts";
+
+const ORIGIN = "https://mandos.example.org";
+let addresses = 0;
+const anywhere = () => `address ${addresses++}`;
+
+function setUp() {
+  const directory = Deno.makeTempDirSync();
+  const file = new UsersFile(directory);
+  const clock = new FakeClock();
+  const { log, lines } = recordingLog();
+  const gate = new Gate(file, ORIGIN, clock, log);
+  const invited = (name = "alice") =>
+    file.change((users) => invite(users, name, "operator", START + clock.time, HOUR));
+  const join = async (invitation, passkey, lies) => {
+    const options = await gate.joinOptions(gate.invited(anywhere(), invitation), invitation);
+    return await gate.join(anywhere(), invitation, passkey.create(options, lies));
+  };
+  return {
+    ...{ directory, file, clock, gate, lines, invited, join },
+    async member(name, algorithm) {
+      const passkey = new SoftPasskey(ORIGIN, algorithm);
+      const cookie = await join(await invited(name), passkey);
+      return { passkey, cookie, caller: gate.identify({ cookie }) };
+    },
+    signIn: async (passkey, lies, address = anywhere()) =>
+      gate.signIn(address, passkey.get(await gate.signInOptions(), lies)),
+    nameOf: (credentials) => gate.identify(credentials)?.user.name,
+    [Symbol.dispose]: () => Deno.removeSync(directory, { recursive: true }),
+  };
+}
+
+Deno.test("each kind of passkey joins and signs in, and a wrong key does not", async () => {
+  using desk = setUp();
+  for (const algorithm of ALGORITHMS) {
+    const { passkey } = await desk.member(algorithm, algorithm);
+    assert.equal(desk.nameOf({ cookie: await desk.signIn(passkey) }), algorithm);
+    const thief = Object.assign(new SoftPasskey(ORIGIN, algorithm), { id: passkey.id, counter: 9 });
+    await assert.rejects(desk.signIn(thief), { status: 401, message: /its signature is/ });
+  }
+});
+
+Deno.test("an invitation works once, even when two race for it, and not after its time", async () => {
+  using desk = setUp();
+  const once = await desk.invited();
+  const race = [1, 2].map(() => desk.join(once, new SoftPasskey(ORIGIN)));
+  const outcomes = (await Promise.allSettled(race)).map(({ status }) => status);
+  assert.deepEqual(outcomes.sort(), ["fulfilled", "rejected"]);
+  assert.equal(desk.file.read().users[0].passkeys.length, 1);
+
+  const [replaced, late] = [await desk.invited("bob"), await desk.invited("bob")];
+  await desk.clock.advance(HOUR - 1);
+  assert.equal(desk.gate.invited("here", late).name, "bob");
+  assert.throws(() => desk.gate.invited("here", replaced), { status: 401 });
+  await desk.clock.advance(1);
+  for (const invitation of [once, late, ""]) {
+    assert.throws(() => desk.gate.invited("here", invitation), { status: 401 });
+  }
+});
+
+const LIES = [
+  [{ origin: "https://mandos.example.org.evil.example" }, /origin/],
+  [{ host: "example.org" }, /RP ID/],
+  [{ flags: PRESENT }, /verif/],
+  [{ flags: VERIFIED }, /present/],
+  [{ crossOrigin: true }, /frame/],
+  [{ type: "payment.get" }, /type/],
+  [{ challenge: encoded(randomBytes(56)) }, /challenge/],
+  [{ challenge: 7 }, /challenge/],
+];
+
+Deno.test("an answer for another site, from a frame or without the user is refused", async () => {
+  using desk = setUp();
+  const { passkey } = await desk.member();
+  const invitation = await desk.invited("bob");
+  for (const [lie, message] of LIES) {
+    await assert.rejects(desk.signIn(passkey, lie), { status: 401, message });
+    await assert.rejects(desk.join(invitation, new SoftPasskey(ORIGIN), lie), { message });
+  }
+  await assert.rejects(desk.join(invitation, passkey), /id is taken/);
+  assert.ok(await desk.join(invitation, new SoftPasskey(ORIGIN)), "none of that used it up");
+});
+
+Deno.test("an answer cannot be played again, or late, or by a clone that has fallen behind", async () => {
+  using desk = setUp();
+  const { gate, clock } = desk;
+  // Passkeys that are synchronised between devices count nothing.
+  const synced = new SoftPasskey(ORIGIN);
+  await desk.join(await desk.invited("bob"), synced, { counter: 0 });
+  const answer = async () => synced.get(await gate.signInOptions(), { counter: 0 });
+  const [twice, late] = [await answer(), await answer()];
+  const race = await Promise.allSettled([gate.signIn("a", twice), gate.signIn("b", twice)]);
+  assert.deepEqual(race.map(({ status }) => status).sort(), ["fulfilled", "rejected"]);
+  await clock.advance(CHALLENGE_LIFE);
+  for (const each of [twice, late]) await assert.rejects(gate.signIn("a", each), /challenge/);
+
+  const { passkey } = await desk.member();
+  await desk.signIn(passkey, { counter: 50 });
+  await assert.rejects(desk.signIn(passkey, { counter: 49 }), /counter/);
+});
+
+Deno.test("an approval is bound to its request, its session and its user", async () => {
+  using desk = setUp();
+  const { gate } = desk;
+  const [alice, bob] = [await desk.member("alice"), await desk.member("bob")];
+  const elsewhere = gate.identify({ cookie: await desk.signIn(alice.passkey) });
+  const confirm = (made) => gate.confirm(anywhere(), alice.caller, "one", made);
+  const own = () => gate.approvalOptions(alice.caller, "one");
+  for (
+    const [passkey, options] of [
+      [alice.passkey, await gate.approvalOptions(alice.caller, "another")],
+      [alice.passkey, await gate.approvalOptions(elsewhere, "one")],
+      [alice.passkey, await gate.signInOptions()],
+      [bob.passkey, await own()],
+    ]
+  ) await assert.rejects(confirm(passkey.get(options)), { status: 403 });
+  await assert.rejects(confirm(undefined), { status: 403 });
+  await assert.rejects(gate.signIn("here", alice.passkey.get(await own())), /challenge/);
+
+  const right = alice.passkey.get(await own());
+  await confirm(right);
+  await assert.rejects(confirm(right), /challenge/);
+});
+
+Deno.test("a flood is cut short in the log, and keeps no operator out", async () => {
+  using desk = setUp();
+  const { gate, lines } = desk;
+  const { passkey } = await desk.member();
+  const begun = await gate.signInOptions();
+  lines.length = 0;
+  const statuses = [];
+  for (let turn = 0; turn < 300; turn++) {
+    const attempt = desk.signIn(passkey, { flags: 0 }, turn < 100 ? "proxy" : anywhere());
+    statuses.push(await attempt.catch(({ status }) => status));
+  }
+  assert.equal(statuses.indexOf(429), MAX_FAILURES);
+  assert.equal(lines.length, 100);
+  assert.equal(desk.nameOf({ cookie: await gate.signIn("proxy", passkey.get(begun)) }), "alice");
+  await desk.clock.advance(MINUTE);
+  assert.equal(lines.at(-1), "WARNING: Refused 200 more in the last minute");
+  await assert.rejects(desk.signIn(passkey, { flags: 0 }, "proxy"), { status: 401 });
+});
+
+Deno.test("a session ends with its time, by signing out, by newer ones, and by revoking", async () => {
+  using desk = setUp();
+  const { nameOf } = desk;
+  const [alice, bob] = [await desk.member("alice"), await desk.member("bob")];
+  const cookies = [];
+  while (cookies.length < MAX_SESSIONS) cookies.push(await desk.signIn(alice.passkey));
+  desk.gate.signOut({ cookie: cookies[0] });
+  assert.deepEqual(
+    [alice.cookie, cookies[0], cookies[1], bob.cookie].map((cookie) => nameOf({ cookie })),
+    [undefined, undefined, "alice", "bob"],
+  );
+
+  await desk.file.change(({ users }) => users.shift());
+  await desk.member("alice");
+  assert.equal(nameOf({ cookie: cookies[1] }), undefined, "a new alice is not the old one");
+  await assert.rejects(desk.signIn(alice.passkey), /revoked/);
+  await desk.clock.advance(SESSION_LIFE);
+  assert.equal(nameOf(bob), undefined);
+});
+
+Deno.test("one kind of credential is not good as another, and none is kept", async () => {
+  using desk = setUp();
+  const { nameOf, file } = desk;
+  const { cookie } = await desk.member();
+  const invitation = await desk.invited("bob");
+  const token = await file.change((users) => issueToken(users, "bot", "viewer", START));
+  assert.equal(nameOf({ token }), "bot");
+  const { tokenHash } = file.read().users.at(-1);
+  for (const wrong of [cookie, invitation, tokenHash, ""]) {
+    assert.equal(nameOf({ token: wrong, cookie }), undefined);
+  }
+  assert.equal(nameOf({ cookie: token }), undefined);
+  for (const secret of [cookie, invitation, token]) {
+    assert.ok(!(Deno.readTextFileSync(file.path) + desk.lines).includes(secret));
+  }
+});
+
+Deno.test("a malformed key, certificate or signature never reaches native code", async () => {
+  using desk = setUp();
+  const members = [];
+  for (const algorithm of ALGORITHMS) members.push(await desk.member(algorithm, algorithm));
+  const invitation = await desk.invited();
+  const filled = (length, byte) => new Uint8Array(length).fill(byte);
+  let imports = 0;
+  crypto.subtle.importKey = () => imports++;
+  try {
+    for (
+      const [algorithm, label, value] of [
+        ["ES256", -2, filled(32, 1)],
+        ["ES256", -3, filled(31, 1)],
+        ["ES256", -1, 2],
+        ["ES256", 3, -8],
+        ["EdDSA", -2, filled(33, 1)],
+        ["EdDSA", -2, "text"],
+        ["RS256", -1, filled(256, 0xfe)],
+        ["RS256", -1, filled(128, 0xff)],
+        ["RS256", -1, filled(1024, 0xff)],
+        ["RS256", -2, filled(3, 0)],
+      ]
+    ) {
+      const passkey = new SoftPasskey(ORIGIN, algorithm);
+      passkey.cose.set(label, value);
+      await assert.rejects(desk.join(invitation, passkey), /its key is not/);
+    }
+    const zeros = Uint8Array.of(0x30, 6, 2, 1, 0, 2, 1, 0);
+    for (const { passkey } of members) {
+      for (const signature of [zeros, filled(1, 0x30), filled(72, 0x30), filled(256, 0xff)]) {
+        passkey.sign = () => signature;
+        await assert.rejects(desk.signIn(passkey), /signature is malformed/);
+      }
+    }
+    const statement = new Map([["alg", -7], ["sig", zeros], ["x5c", [filled(99, 0x30)]]]);
+    assert.ok(await desk.join(invitation, new SoftPasskey(ORIGIN), { fmt: "packed", statement }));
+    assert.equal(imports, 0);
+  } finally {
+    delete crypto.subtle.importKey;
+  }
+});
+
+Deno.test("a file that cannot be written keeps nobody from signing in", async () => {
+  using desk = setUp();
+  const { passkey } = await desk.member();
+  Deno.mkdirSync(`${desk.file.path}.new/in-the-way`, { recursive: true });
+  assert.equal(desk.nameOf({ cookie: await desk.signIn(passkey) }), "alice");
+  assert.match(desk.lines.join("\n"), /ERROR: Cannot write/);
+});

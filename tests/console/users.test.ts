@@ -1,0 +1,77 @@
+/** The file of users, and what may be written in it. */
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { signatureFormOf } from "../../lib/console/access/key-forms.ts";
+import { UsersFile } from "../../lib/console/access/users-file.ts";
+import {
+  decodeUsers,
+  encodeUsers,
+  holderOfToken,
+  invite,
+  invitedBy,
+  issueToken,
+  parseName,
+} from "../../lib/console/access/users.ts";
+import { parseOrigin } from "../../lib/console/origin.ts";
+
+const SAMPLE = Deno.readTextFileSync(new URL("samples/users-format-1.json", import.meta.url));
+
+Deno.test("a file of format 1 opens whole, and is written back as it was", () => {
+  const users = decodeUsers(SAMPLE);
+  assert.equal(holderOfToken(users, "mandos_sample").name, "dashboard");
+  assert.equal(invitedBy(users, "sample invitation", Date.UTC(2026, 11, 21)).name, "help desk");
+  const [{ publicKey, counter }] = users.users[0].passkeys;
+  assert.ok(signatureFormOf(new Uint8Array(Buffer.from(publicKey, "base64url"))));
+  assert.equal(counter, 7);
+  assert.equal(encodeUsers(users), SAMPLE);
+});
+
+Deno.test("a damaged or a newer file is named, and is never written over", async () => {
+  const directory = Deno.makeTempDirSync();
+  const file = new UsersFile(directory);
+  for (
+    const [content, message] of [
+      ["", /users\.json: it is not JSON/],
+      [SAMPLE.slice(0, 200), /not JSON/],
+      ["null", /not an object/],
+      [SAMPLE.replace('"format": 1', '"format": 2'), /format 2, and this version reads up to 1/],
+      [SAMPLE.replace('"operator"', '"root"'), /users\[0\]\.role/],
+      [SAMPLE.replace("on-call", "\\u001b[2J"), /"\\x1b\[2J" is not a name/],
+      [SAMPLE.replace("https://", "javascript://"), /is not a URL/],
+    ]
+  ) {
+    Deno.writeTextFileSync(file.path, content);
+    assert.throws(() => file.read(), message);
+    await assert.rejects(file.change((users) => issueToken(users, "bot", "viewer", 0)), message);
+    assert.equal(Deno.readTextFileSync(file.path), content);
+  }
+  Deno.removeSync(directory, { recursive: true });
+});
+
+Deno.test("a name is a person or a program, so that a token never stands in for a passkey", () => {
+  const users = decodeUsers(SAMPLE);
+  assert.throws(() => issueToken(users, "on-call", "operator", 0), /signs in with a passkey/);
+  assert.throws(() => invite(users, "dashboard", "viewer", 0, 1), /has a token/);
+  const token = issueToken(users, "dashboard", "operator", 0);
+  assert.equal(holderOfToken(users, token).role, "operator");
+  assert.equal(holderOfToken(users, "mandos_sample"), undefined);
+});
+
+Deno.test("names and addresses that cannot work are refused, with the reason", () => {
+  for (const name of ["", " a", "a\n", "a\u202eb", "\ud800", "a".repeat(65)]) {
+    assert.throws(() => parseName(name), /is not a name/);
+  }
+  assert.equal(parseName("Åsa <ops>"), "Åsa <ops>");
+  assert.equal(parseOrigin("HTTPS://Mandos.Example.org:443/"), "https://mandos.example.org");
+  assert.equal(parseOrigin("http://localhost:8470"), "http://localhost:8470");
+  for (
+    const [url, why] of [
+      ["mandos.example.org", /not a URL/],
+      ["http://mandos.example.org", /needs https/],
+      ["https://192.0.2.1", /host name/],
+      ["https://[::1]", /host name/],
+      ["https://example.org/mandos", /origin of its own/],
+      ["https://me@example.org", /origin of its own/],
+    ]
+  ) assert.throws(() => parseOrigin(url), why);
+});

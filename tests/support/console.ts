@@ -1,0 +1,102 @@
+/** A console beside a server, and callers of it, for tests that run inside `sandbox.sh`. */
+import assert from "node:assert/strict";
+import { dirname, join } from "node:path";
+import { SoftPasskey } from "./passkey.ts";
+import { MANDOS } from "./peers.ts";
+import { Process, run } from "./process.ts";
+
+export const CONSOLE_UID = 64124;
+
+if (!Deno.env.has("MANDOS_TEST_SANDBOX")) throw new Error("Run it with `deno task test FILE`");
+// The sandbox has a user database of its own. The server gives its socket to this user's group.
+for (const [file, rest] of [["passwd", `${CONSOLE_UID}::/nonexistent:/bin/false`], ["group", ""]]) {
+  const others = Deno.readTextFileSync(`/etc/${file}`).replace(/^_mandos-console:.*\n/m, "");
+  Deno.writeTextFileSync(`/etc/${file}`, `${others}_mandos-console:x:${CONSOLE_UID}:${rest}\n`);
+}
+
+/** Something that keeps a cookie or a token, and names an origin as a browser would. */
+export function caller(origin, { token, client } = {}) {
+  const self = {
+    cookie: undefined,
+    async fetch(path, { headers, ...init } = {}) {
+      const all = {
+        authorization: token && `Bearer ${token}`,
+        cookie: self.cookie,
+        origin: init.method && !token ? origin : undefined,
+        ...headers,
+      };
+      const given = Object.entries(all).filter(([, value]) => value !== undefined);
+      const response = await fetch(origin + path, { ...init, headers: given, client });
+      self.cookie = response.headers.get("set-cookie")?.split(";")[0] ?? self.cookie;
+      return response;
+    },
+    async get(path, init) {
+      const response = await self.fetch(path, init);
+      const { status, headers } = response;
+      const text = await response.text();
+      const json = /json$/.test(headers.get("content-type")) && text ? JSON.parse(text) : undefined;
+      return { status, headers, text, json };
+    },
+    post: (path, body = {}, headers = {}) =>
+      self.get(path, { method: "POST", body: JSON.stringify(body), headers }),
+    /** Asks for the options of `path`, and sends it what `answer` makes of them. */
+    async ceremony(path, answer, body = {}) {
+      const offer = await self.post(`${path}/options`, body);
+      if (offer.status !== 200) return offer;
+      return await self.post(path, { ...body, passkey: answer(offer.json.options) });
+    },
+    join: (link, passkey, lies) =>
+      self.ceremony("/auth/join", (options) => passkey.create(options, lies), {
+        invitation: link.split("#")[1],
+      }),
+    signIn: (passkey, lies) =>
+      self.ceremony("/auth/sign-in", (options) => passkey.get(options, lies)),
+    approve: (id, passkey, lies) =>
+      self.ceremony(`/requests/${id}/approve`, (options) => passkey.get(options, lies)),
+  };
+  return self;
+}
+
+let nextPort = 30_000;
+
+/** A state directory that belongs to the console's user, and a port. */
+export function consoleSite({ scheme = "http", client } = {}) {
+  const statedir = join(Deno.makeTempDirSync(), "console");
+  Deno.chmodSync(dirname(statedir), 0o755);
+  Deno.mkdirSync(statedir, { mode: 0o700 });
+  Deno.chownSync(statedir, CONSOLE_UID, CONSOLE_UID);
+  const port = nextPort++;
+  const origin = `${scheme}://localhost:${port}`;
+  const line = (...args) => [MANDOS, "console", ...args, "--statedir", statedir];
+  const command = async (...args) => (await run(line(...args))).trim();
+  const invite = (name, role, ...more) => command("invite", name, "--role", role, ...more);
+  return {
+    statedir,
+    port,
+    origin,
+    line,
+    command,
+    invite,
+    stranger: () => caller(origin, { client }),
+
+    async start({ args = [], program = [MANDOS], env = {} } = {}) {
+      const flags = ["--listen", `127.0.0.1:${port}`, "--url", origin, ...args];
+      const process = new Process([...program, ...line(...flags).slice(1)], { env });
+      await process.waitFor(/Now listening/);
+      return process;
+    },
+
+    async program(name, role) {
+      return caller(origin, { client, token: await command("token", name, "--role", role) });
+    },
+
+    /** Someone who has been invited, has made a passkey, and is signed in. */
+    async person(name, role, algorithm) {
+      const person = caller(origin, { client });
+      person.passkey = new SoftPasskey(origin, algorithm);
+      const { status, text } = await person.join(await invite(name, role), person.passkey);
+      assert.equal(status, 200, text);
+      return person;
+    },
+  };
+}
