@@ -1,12 +1,13 @@
 /**
- * `deno task test [--no-build] [PATH...]`: the unit tests, then each file under tests/interop in a
- * sandbox of its own, against a fresh dist/mandos. NAME.needs.ts beside NAME.test.ts is run first,
+ * `deno task test [--no-build] [--compiled | --source] [PATH...]`: the unit tests, then each file under tests/interop in a
+ * sandbox of its own, against a fresh dist/mandos, and again from source. NAME.needs.ts beside NAME.test.ts is run first,
  * while there is still a network.
  */
 import { join, relative, resolve } from "node:path";
-import { compileForHost, runtimeChoice } from "../packaging/compile.ts";
+import { shellWord } from "../lib/base/text.ts";
+import { compileForHost, runtimeChoice, V8_FLAGS } from "../packaging/compile.ts";
 import { buildPackage } from "../packaging/deb.ts";
-import { attempt, ensurePackages, exists, ROOT } from "../packaging/tools.ts";
+import { attempt, DIST, ensurePackages, exists, ROOT } from "../packaging/tools.ts";
 import { ensureRoot } from "./support/debian-root.ts";
 import { ensurePeers } from "./support/peers.ts";
 
@@ -51,17 +52,37 @@ for (const file of files) {
 }
 if (files.some(sandboxed) && build) await compileForHost();
 
+/** Stands in for the executable, also under the names of its links. */
+function writeLauncher() {
+  const deno = [Deno.execPath(), "run", "-q", "-P", V8_FLAGS, join(ROOT, "main.ts")];
+  const environment = ["HOME", "DENO_DIR"].filter((name) => Deno.env.has(name))
+    .map((name) => `export ${name}="\${${name}-${Deno.env.get(name)}}"\n`);
+  const script = `#!/bin/sh\n${environment.join("")}` +
+    'case ${0##*/} in mandos-ctl | mandos-monitor) set -- "${0##*-}" "$@" ;; esac\n' +
+    `exec ${deno.map(shellWord).join(" ")} "$@"\n`;
+  Deno.mkdirSync(join(DIST, "source"), { recursive: true });
+  Deno.writeTextFileSync(join(DIST, "source/mandos"), script, { mode: 0o755 });
+}
+writeLauncher();
+
 const unit = files.filter((file) => !sandboxed(file));
+/** Releases get this runtime, and the offline executable has an older one. */
+const fromSource = files.filter((file) => file.startsWith("tests/interop/"));
+const inSandbox =
+  (...prefix) => (file) => ["tests/support/sandbox.sh", ...prefix, ...denoTest, file];
 const jobs = [
   ...(unit.length > 0 ? [[...denoTest, ...unit]] : []),
-  ...files.filter(sandboxed).sort().map((file) => ["tests/support/sandbox.sh", ...denoTest, file]),
+  ...(Deno.args.includes("--source") ? [] : files.filter(sandboxed).sort().map(inSandbox())),
+  ...(Deno.args.includes("--compiled")
+    ? []
+    : fromSource.sort().map(inSandbox("env", "MANDOS_FROM_SOURCE=1"))),
 ];
 const totals = { passed: 0, failed: 0, ignored: 0 };
 
 async function work() {
   for (let job; (job = jobs.shift());) {
     const { code, stdout, stderr } = await attempt(job, { cwd: ROOT, env: { NO_COLOR: "1" } });
-    console.log(stdout + stderr);
+    console.log((job.includes("MANDOS_FROM_SOURCE=1") ? "From source: " : "") + stdout + stderr);
     const summary = stdout.match(/^(ok|FAILED) \|.*/m)?.[0] ?? "";
     const count = (word) => Number(summary.match(new RegExp(`(\\d+) ${word}`))?.[1] ?? 0);
     totals.passed += count("passed");

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { compileForHost } from "../../packaging/compile.ts";
 import { CACHE, ensurePackages, ROOT, run } from "../../packaging/tools.ts";
 import { ensurePeers } from "../support/peers.ts";
-import { ensureReleased } from "./released.ts";
+import { ensureReleased } from "../support/released.ts";
 
 await ensurePeers();
 await ensurePackages(["gcc", "libc6-dev", "libgnutls28-dev"]);

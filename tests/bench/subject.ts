@@ -9,7 +9,7 @@ import { Process, run, sleep, until } from "../support/process.ts";
 import { FROM_SOURCE, serverOnBus, site, startBus } from "../support/site.ts";
 import { bytesOf } from "../support/tls-peer.ts";
 import { sum } from "./figures.ts";
-import { RELEASED } from "./released.ts";
+import { RELEASED } from "../support/released.ts";
 
 const LOAD = join(CACHE, "load");
 const METRICS = "127.0.0.1:9471";

@@ -34,6 +34,8 @@ async function leftByPython() {
       "changed",
     );
     await stockCtl("--secret", "/run/secret", "--host", "moved", "short", "long", "edited");
+    // An answer that still holds is saved as the bus delivered it.
+    await stockCtl("--approval-duration", "PT1H", "--approve", "plain");
     const before = await dump();
     await server.stop();
     if (exists(join(place.statedir, "clients.pickle"))) return { place, before };
@@ -54,17 +56,20 @@ Deno.test("lock-outs, removals, settings and run-time secrets are imported whole
     config.replace(btoa("secret of edited"), `${btoa("edited in the file")}\nhost = from the file`),
   );
   // The Python server lists its clients in no fixed order.
-  const toSeconds = (clients) =>
-    Object.keys(clients).sort().map((name) => ({
-      ...clients[name],
-      Expires: clients[name].Expires.slice(0, 19),
-    }));
-  const expected = toSeconds({ ...before, edited: { ...before.edited, Host: "from the file" } });
+  const inOrder = (clients) => Object.keys(clients).sort().map((name) => clients[name]);
+  const expected = inOrder({ ...before, edited: { ...before.edited, Host: "from the file" } });
+  // Its expiries have microseconds, and ours are rounded to milliseconds.
+  const rounded = (client, at) => {
+    const { Expires } = expected[at];
+    return Math.abs(Date.parse(client.Expires) - Date.parse(Expires)) <= 2
+      ? { ...client, Expires }
+      : client;
+  };
   for (const [program, imports] of [[FROM_SOURCE, true], [undefined, true], [undefined, false]]) {
     if (imports) await Deno.remove(jsonPath).catch(() => {});
     await using server = await place.start({ dbus: true, program });
     assert.equal(/Imported 7 clients/.test(server.output), imports);
-    assert.deepEqual(toSeconds(await dump()), expected);
+    assert.deepEqual(inOrder(await dump()).map(rounded), expected);
     assert.deepEqual(await Promise.all(NAMES.map((name) => fetchSecret(place.port, keys[name]))), [
       ...["secret of plain", "", "", "secret of changed"],
       ...["set at run time", "set at run time", "edited in the file"],

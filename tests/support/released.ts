@@ -1,4 +1,4 @@
-/** The first release, built from the history, to measure beside. */
+/** The first release, built from the history, to test and measure beside. */
 import { join } from "node:path";
 import { CACHE, exists, ROOT, run } from "../../packaging/tools.ts";
 
