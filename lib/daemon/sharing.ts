@@ -7,6 +7,12 @@ import type { Note, Plan } from "./plan.ts";
 export type Join = (parts: Parts) => Promise<Sharing>;
 
 /** Loads modules while the server is still root. */
-export function prepareSharing(_plan: Plan, _note: Note): Promise<Join | undefined> {
-  return Promise.resolve(undefined);
+export async function prepareSharing(
+  { settings: { etcd } }: Plan,
+  _note: Note,
+): Promise<Join | undefined> {
+  if (etcd === undefined) return undefined;
+  const { checkCredentials, join } = await import("../cluster/cluster.ts");
+  checkCredentials(etcd);
+  return (parts) => join(etcd, parts);
 }

@@ -1,0 +1,234 @@
+/** Keeps a member connected: list, then watch and write, and after any failure list again. */
+import type { Clock } from "../base/clock.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { SECOND } from "../base/time.ts";
+import type { Actor } from "../clients/events.ts";
+import type { EtcdSettings } from "../config/etcd.ts";
+import type { Log } from "../system/log.ts";
+import { Gateway, httpClient } from "./gateway.ts";
+import { History } from "./history.ts";
+import { type Core, Member } from "./member.ts";
+import type { ClusterStatus, RemoteRequest, Sharing } from "./sharing.ts";
+
+/** The most and the least time between two bulletins. */
+const BEAT: number = SECOND;
+const QUICKEST = 150;
+/** How long a starting server, or an operator's command, waits for etcd. */
+const WAIT: number = 4 * SECOND;
+/** A watch that has not brought a bulletin back for this long is given up. */
+const STALLED: number = 4 * SECOND;
+const LONGEST_PAUSE: number = 2 * SECOND;
+/** etcd takes 1.5 MiB in a transaction, and a verdict can come to 10 KiB. */
+const BATCH = 100;
+
+/** Throws a UserError if the runtime cannot use the certificates. */
+export function checkCredentials(settings: EtcdSettings): void {
+  try {
+    httpClient(settings).close();
+  } catch (error) {
+    throw new UserError(`Cannot use the certificates and the key for etcd: ${reasonOf(error)}`);
+  }
+}
+
+/** Resolves once the server has caught up, or has waited long enough. */
+export async function join(settings: EtcdSettings, core: Core): Promise<Sharing> {
+  const cluster = new Cluster(settings, core);
+  await cluster.start();
+  return cluster;
+}
+
+class Cluster implements Sharing {
+  #fault = "etcd has not answered yet";
+  /** What the log last said of being in touch. */
+  #reported?: boolean;
+  /** It is stopping, and has yet to write its last bulletin. */
+  #flushing = false;
+  #stopped = false;
+  #gateways: Gateway[] = [];
+  #ticker?: ReturnType<typeof setInterval>;
+  /** When the watch last brought one of this server's bulletins. */
+  #echoed = Infinity;
+  readonly #waiters = new Set<() => void>();
+  readonly #member: Member;
+  readonly #history: History;
+  readonly #settings: EtcdSettings;
+  readonly #clock: Clock;
+  readonly #log: Log;
+
+  constructor(settings: EtcdSettings, core: Core) {
+    this.#settings = settings;
+    this.#clock = core.registry.surroundings.clock;
+    this.#log = core.log;
+    this.#history = new History(core.log);
+    this.#member = new Member(settings, core, () => this.#wake());
+  }
+
+  get refusing(): boolean {
+    return this.#settings.required && !this.#member.touch.holds;
+  }
+
+  async start(): Promise<void> {
+    this.#stayConnected();
+    await this.#until(() => this.#member.touch.holds, WAIT);
+    this.#report();
+    this.#ticker = setInterval(() => {
+      this.#member.keepTime();
+      this.#report();
+      this.#wake();
+    }, SECOND);
+  }
+
+  async shared(): Promise<boolean> {
+    const member = this.#member;
+    await this.#until(() => member.unshared === 0 || !member.touch.holds, WAIT);
+    return member.unshared === 0;
+  }
+
+  requests(): readonly RemoteRequest[] {
+    return this.#member.requests.list();
+  }
+
+  async answer(id: string, approved: boolean, actor: Actor): Promise<boolean> {
+    const { requests } = this.#member;
+    if (!requests.answer(id, approved, actor)) return false;
+    this.#wake();
+    await this.#until(() => requests.unshared === 0, WAIT);
+    if (!requests.withdraw(id)) return true;
+    throw new UserError("etcd did not confirm the answer, so the other server may not have it");
+  }
+
+  status(): ClusterStatus {
+    const member = this.#member;
+    const inTouch = member.touch.holds;
+    const fault = inTouch ? undefined : this.#fault;
+    return { inTouch, fault, unshared: member.unshared, servers: member.servers() };
+  }
+
+  onRequests(listener: () => void): void {
+    this.#member.requests.listen(listener);
+  }
+
+  async stop(): Promise<void> {
+    const member = this.#member;
+    clearInterval(this.#ticker);
+    member.stop();
+    // Others are about to miss its checks, so they get its last sightings.
+    this.#flushing = true;
+    this.#wake();
+    await this.#until(
+      () => (!this.#flushing && member.unshared === 0) || !member.touch.holds,
+      BEAT,
+    );
+    this.#stopped = true;
+    for (const gateway of this.#gateways) gateway.close();
+    this.#wake();
+  }
+
+  #wake(): void {
+    for (const look of this.#waiters) look();
+  }
+
+  /** `condition` is looked at now, and at every `wake`. */
+  #until(condition: () => boolean, limit: number): Promise<void> {
+    if (condition()) return Promise.resolve();
+    return new Promise((resolve) => {
+      const end = (): void => {
+        cancel();
+        this.#waiters.delete(look);
+        resolve();
+      };
+      const look = (): void => void (condition() && end());
+      const cancel = this.#clock.at(this.#clock.now() + limit, end);
+      this.#waiters.add(look);
+    });
+  }
+
+  #report(): void {
+    const inTouch = this.#member.touch.holds;
+    if (inTouch === this.#reported) return;
+    this.#member.book.noteTouch(inTouch);
+    if (!inTouch) {
+      const then = this.refusing ? "Refusing every machine" : "Serving from local state";
+      this.#log.error(`Out of touch with etcd (${this.#fault}). ${then} meanwhile`);
+    } else if (this.#reported === false) this.#log.warning("In touch with etcd again");
+    else this.#log.info(`In touch with etcd, as ${this.#settings.name}`);
+    this.#reported = inTouch;
+  }
+
+  async #stayConnected(): Promise<void> {
+    for (let pause = QUICKEST; !this.#stopped; pause = Math.min(2 * pause, LONGEST_PAUSE)) {
+      const began = this.#clock.now();
+      const gateway = await this.#connect();
+      if (gateway) {
+        await this.#serve(gateway).catch((error) => gateway.close(error));
+        this.#fault = gateway.fault;
+      }
+      if (!this.#stopped) this.#log.debug(`No connection to etcd: ${this.#fault}`);
+      if (gateway && this.#clock.now() - began > LONGEST_PAUSE) pause = QUICKEST;
+      await this.#until(() => this.#stopped, pause);
+    }
+  }
+
+  /** Tries all members at once, so that one that is frozen costs no time. */
+  async #connect(): Promise<Gateway | undefined> {
+    const { endpoints } = this.#settings;
+    const all = this.#gateways = endpoints.map((url) => new Gateway(url, this.#settings));
+    const first = await Promise.any(
+      all.map((gateway) =>
+        gateway.open().then(() => gateway, (error) => {
+          gateway.close(error);
+          throw error;
+        })
+      ),
+    ).catch(() => void (this.#fault = all.map(({ fault }) => fault).join("; ")));
+    for (const gateway of all) if (gateway !== first) gateway.close();
+    return first;
+  }
+
+  /** Goes on until the gateway is closed, which the first failure does. */
+  async #serve(gateway: Gateway): Promise<void> {
+    const member = this.#member;
+    member.beginSession();
+    const revision = await gateway.list((entry) => member.find(entry));
+    member.book.listed();
+    this.#log.debug(`Connected to etcd at ${gateway.endpoint}`);
+    this.#fault = `${gateway.endpoint}: it does not answer`;
+    this.#echoed = this.#clock.now();
+    const watching = gateway.watch(revision, (entry) => {
+      if (member.hear(entry)) this.#echoed = this.#clock.now();
+      this.#history.count(entry);
+      this.#wake();
+    });
+    const ended = (error: Error): void => {
+      gateway.close(error);
+      this.#wake();
+    };
+    await Promise.all([watching.catch(ended), this.#write(gateway).catch(ended)]);
+  }
+
+  async #write(gateway: Gateway): Promise<void> {
+    const [member, clock] = [this.#member, this.#clock];
+    let told = -Infinity;
+    const due = (): number => told + (member.urgent || this.#flushing ? QUICKEST : BEAT);
+    while (!gateway.closed) {
+      const writes = member.verdictWrites(BATCH);
+      if (writes.length > 0) { for (const entry of await gateway.swap(writes)) member.find(entry); }
+      this.#wake();
+      if (clock.now() >= due()) {
+        told = clock.now();
+        const [bulletin, last] = [member.bulletin(), this.#flushing];
+        await gateway.put(member.bulletinKey, JSON.stringify(bulletin));
+        member.requests.told(bulletin);
+        if (last) this.#flushing = false;
+        this.#history.trim(gateway);
+        this.#wake();
+      }
+      if (clock.now() - this.#echoed > STALLED) throw new Error("its watch has stalled");
+      const planned = due();
+      await this.#until(
+        () => gateway.closed || member.book.unshared > 0 || due() < planned,
+        planned - clock.now(),
+      );
+    }
+  }
+}
