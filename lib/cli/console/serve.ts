@@ -37,14 +37,9 @@ export function readPem(path: string): string {
   }
 }
 
-/** Deno 2.9 also counts a Unix socket as a host, and 2.7 refuses one in that list. */
+/** Deno 2.9 also counts a Unix socket as a host, while 2.7 refuses one in that list. */
 function asHost(socket: string): string[] {
-  try {
-    Deno.permissions.querySync({ name: "net", host: `unix:${socket}` });
-    return [`unix:${socket}`];
-  } catch {
-    return [];
-  }
+  return Deno.version.deno.startsWith("2.7.") ? [] : [`unix:${socket}`];
 }
 
 export function permissionsFor(
