@@ -82,6 +82,7 @@ export function differences(base: Settings, settings: Settings): Partial<Setting
 }
 
 export function sameConfig(a: ClientConfig, b: ClientConfig): boolean {
+  if (a === b) return true;
   return a.name === b.name && a.keyId === b.keyId && a.fingerprint === b.fingerprint &&
     a.enabled === b.enabled && !a.refuseWhileUp === !b.refuseWhileUp &&
     `${a.allowFrom}` === `${b.allowFrom}` && `${a.hostKeys}` === `${b.hostKeys}` &&

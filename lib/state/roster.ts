@@ -5,12 +5,12 @@ import { counted, printable } from "../base/text.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor, FleetEvent } from "../clients/events.ts";
 import type { Member, Registry } from "../clients/registry.ts";
-import { sameConfig } from "../clients/settings.ts";
+import { type ClientConfig, sameConfig } from "../clients/settings.ts";
 import type { Fleet } from "../config/clients-conf.ts";
 import type { Log } from "../system/log.ts";
 import { rememberedIn } from "./dormant.ts";
 import { merge, type Merged } from "./merge.ts";
-import { type KeyLock, savedOf, type SavedState } from "./saved.ts";
+import { type KeyLock, type SavedClient, savedOf, type SavedState } from "./saved.ts";
 import type { Store } from "./store.ts";
 
 /** For all secrets set at run time together, which must fit in memory at every start. */
@@ -32,22 +32,27 @@ function changeLine(event: FleetEvent): string | undefined {
   }
 }
 
-/** What has no effect, or another than it seems, would otherwise be found out at the next boot. */
-function notesOn(
-  { members, dormant, renamed }: Merged,
-  fleet: Fleet,
-  known: Set<string>,
-): string[] {
+function stillRemoved(fleet: Fleet, dormant: readonly SavedClient[]): string[] {
   const removed = new Set(dormant.filter(({ life }) => life === "removed").map(({ name }) => name));
+  return fleet.clients.filter(({ name }) => removed.has(name)).map(({ name }) =>
+    `${name} stays removed, as an operator asked. To have it back, reload without its section, then with it`
+  );
+}
+
+/** What has no effect, or another than it seems, would otherwise be found out at the next boot. */
+function notesOn(merged: Merged, fleet: Fleet, ran: (name: string) => boolean): string[] {
+  const bornLocked = merged.members
+    .filter(({ config, record }) =>
+      config.enabled && !record.standing.enabled && !ran(config.name)
+    );
   return [
-    ...[...renamed].map(([name, old]) => `${name} has the key of ${old}, and takes over its state`),
-    ...members.filter(({ config }) => config.enabled && !known.has(config.name))
-      .filter(({ record }) => !record.standing.enabled).map(({ config: { name } }) =>
-        `${name} is locked out, as its name or its key was before. To let it in, enable it`
-      ),
-    ...fleet.clients.filter(({ name }) => removed.has(name)).map(({ name }) =>
-      `${name} stays removed, as an operator asked. To have it back, reload without its section, then with it`
+    ...[...merged.renamed].map(([name, old]) =>
+      `${name} has the key of ${old}, and takes over its state`
     ),
+    ...bornLocked.map(({ config: { name } }) =>
+      `${name} is locked out, as its name or its key was before. To let it in, enable it`
+    ),
+    ...stillRemoved(fleet, merged.dormant),
   ];
 }
 
@@ -81,7 +86,6 @@ export class Roster {
     const hasMainFile = fleet.hasMainFile || saved?.hasMainFile === true;
     this.#registry.populate(merged.members);
     this.#adopt(fleet, merged, hasMainFile);
-    this.#store.rewrite();
 
     if (hasMainFile && !fleet.hasMainFile) {
       this.#log.error(`${MISSING_MAIN_FILE}. Until then, they keep the settings that they had`);
@@ -95,9 +99,8 @@ export class Roster {
     if (this.#registry.size === 0) this.#log.warning("No clients defined");
     const ran =
       saved?.clients.filter(({ life, absentSince }) => life !== "removed" && !absentSince) ?? [];
-    for (const line of notesOn(merged, fleet, new Set(ran.map(({ name }) => name)))) {
-      this.#log.warning(line);
-    }
+    const names = new Set(ran.map(({ name }) => name));
+    for (const line of notesOn(merged, fleet, (name) => names.has(name))) this.#log.warning(line);
 
     // What has become of a client since the last run is news, as it would be after a reload.
     for (const { name, life } of ran) {
@@ -116,29 +119,18 @@ export class Roster {
     if (site.hasMainFile && !given.hasMainFile) {
       throw new UserError(`${MISSING_MAIN_FILE}. Nothing was changed`);
     }
-    const previous = this.#fleet;
-    const fleet = { ...given, clients: given.clients.map((config) => this.#reused(config)) };
-    const now = wallTime(this.#registry.surroundings.clock);
-    const [running, resting] = [this.#registry.all(), dormant.clients];
-    const clients = [...running.map(savedOf), ...resting];
-    const merged = merge(fleet, { ...site, savedAt: now, clients, keys: dormant.keys }, {
-      now,
-      restart: false,
-    });
-    const notes = notesOn(merged, fleet, new Set(running.map(({ name }) => name)));
-    const members = merged.members.map((member) => this.#untouched(member) ?? member);
+    const fleet = { ...given, clients: given.clients.map((config) => this.reused(config)) };
+    const lines = this.#isNews(fleet)
+      ? this.#apply(fleet, uid)
+      : stillRemoved(fleet, dormant.clients);
+    this.#fleet = fleet;
+    return lines.map(printable);
+  }
 
-    const changes: string[] = this.#changes = [];
-    this.#registry.populate(members, { kind: "config", uid });
-    this.#changes = undefined;
-    this.#adopt(fleet, merged, fleet.hasMainFile);
-    const same = previous.hasMainFile === fleet.hasMainFile && changes.length === 0 &&
-      members.every((member, at) => member === running[at]) &&
-      merged.dormant.length === resting.length &&
-      merged.dormant.every((client, at) => client.name === resting[at]!.name);
-    if (!same) this.#store.rewrite();
-    this.#log.info(`Reloaded the clients: ${counted(changes.length, "change")}`);
-    return [...changes, ...notes].map(printable);
+  /** The running client's configuration in place of an equal one, which can then be freed. */
+  reused(config: ClientConfig): ClientConfig {
+    const running = this.#registry.byName(config.name)?.config;
+    return running && sameConfig(running, config) ? running : config;
   }
 
   /** The lock-outs of sections and keys that are gone, which bite if either comes back. */
@@ -184,12 +176,31 @@ export class Roster {
     this.#secretBytes = Infinity;
     this.#store.site = { ...this.#store.site, hasMainFile };
     this.#store.dormant.reset(dormant, keys);
+    this.#store.rewrite();
   }
 
-  /** The running client's configuration in place of an equal one, which can then be freed. */
-  #reused(config: Member["config"]): Member["config"] {
-    const running = this.#registry.byName(config.name)?.config;
-    return running && sameConfig(running, config) ? running : config;
+  #isNews({ clients, hasMainFile }: Fleet): boolean {
+    const before = this.#fleet;
+    return hasMainFile !== before.hasMainFile || before.skipped.length > 0 ||
+      clients.length !== before.clients.length ||
+      clients.some((config, at) => !sameConfig(config, before.clients[at]!));
+  }
+
+  #apply(fleet: Fleet, uid: number | undefined): string[] {
+    const { site, dormant } = this.#store;
+    const now = wallTime(this.#registry.surroundings.clock);
+    const clients = [...this.#registry.all().map(savedOf), ...dormant.clients];
+    const past = { ...site, savedAt: now, clients, keys: dormant.keys };
+    const merged = merge(fleet, past, { now, restart: false });
+    const notes = notesOn(merged, fleet, (name) => this.#registry.byName(name) !== undefined);
+    const members = merged.members.map((member) => this.#untouched(member) ?? member);
+
+    const changes: string[] = this.#changes = [];
+    this.#registry.populate(members, { kind: "config", uid });
+    this.#changes = undefined;
+    this.#adopt(fleet, merged, fleet.hasMainFile);
+    this.#log.info(`Reloaded the clients: ${counted(changes.length, "change")}`);
+    return [...changes, ...notes];
   }
 
   /** The running client, if `member` brings it nothing new. */

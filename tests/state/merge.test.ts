@@ -171,7 +171,7 @@ eitherWay(
       station.client("a").change({ host: "set" }, OPERATOR);
       await apply(station, []);
       station.pause(gone);
-      await apply(station, []);
+      await apply(station, [configOf("other")]);
       await apply(station, [configOf("a")]);
       assert.deepEqual([station.client("a").settings.host, station.serves("a")], [host, true]);
     }
