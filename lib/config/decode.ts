@@ -20,22 +20,24 @@ function utf32(bytes: Uint8Array, littleEndian: boolean): string {
   return pieces.join("");
 }
 
-const UTF_8 = new TextDecoder("utf-8", { fatal: true });
+/** One that is not `fatal` is many times faster. */
+const UTF_8 = new TextDecoder();
+
+function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
+  const text = (encoding === "utf-8" ? UTF_8 : new TextDecoder(encoding)).decode(bytes);
+  try {
+    if (text.includes("\ufffd")) new TextDecoder(encoding, { fatal: true }).decode(bytes);
+    return { text, lossy: false };
+  } catch {
+    return { text, lossy: true };
+  }
+}
 
 export function decodeText(bytes: Uint8Array): Decoded {
   // A file starts with a byte-order mark or an ASCII character, and either gives the encoding away.
   const start = bytes.subarray(0, 4).toHex();
   if (/^(fffe0000|(?!00)..000000)/.test(start)) return { text: utf32(bytes, true), lossy: true };
   if (/^(0000feff|000000(?!00))/.test(start)) return { text: utf32(bytes, false), lossy: true };
-  const encoding = /^(fffe|(?!00)..00)/.test(start)
-    ? "utf-16le"
-    : /^(feff|00(?!00))/.test(start)
-    ? "utf-16be"
-    : "utf-8";
-  try {
-    const decoder = encoding === "utf-8" ? UTF_8 : new TextDecoder(encoding, { fatal: true });
-    return { text: decoder.decode(bytes), lossy: false };
-  } catch {
-    return { text: new TextDecoder(encoding).decode(bytes), lossy: true };
-  }
+  if (/^(fffe|(?!00)..00)/.test(start)) return decodeAs("utf-16le", bytes);
+  return decodeAs(/^(feff|00(?!00))/.test(start) ? "utf-16be" : "utf-8", bytes);
 }

@@ -1,7 +1,7 @@
 /** The configuration's files. */
 import { reasonOf, UserError } from "../base/errors.ts";
 import { printable, shellWord } from "../base/text.ts";
-import { readIfPresent } from "../system/files.ts";
+import { readIfPresent, readLimited } from "../system/files.ts";
 import { type Decoded, decodeText } from "./decode.ts";
 import { type Ini, parseIni } from "./ini.ts";
 import { MAX_FILE } from "./limits.ts";
@@ -51,18 +51,27 @@ export function dropInsOf(directory: string, warn: Warn): DropIn[] {
   return dropIns.sort((a, b) => a.path < b.path ? -1 : 1);
 }
 
-export function readDropIn({ path, isPlainFile }: DropIn): Decoded {
-  let fault = "it is a broken link";
-  try {
-    // Opening a named pipe would wait for ever. A link to /dev/null masks a file.
-    if (!isPlainFile && Deno.statSync(path).isFifo) fault = "it is a named pipe";
-    else {
-      const decoded = readText(path);
-      if (decoded !== undefined) return decoded;
-    }
-  } catch (error) {
-    if (error instanceof UserError) throw error;
-    if (!(error instanceof Deno.errors.NotFound)) fault = reasonOf(error);
+/** Most drop-ins are small. Reading them all through one buffer spares most of the work. */
+const SMALL = new Uint8Array(16_384);
+
+function readPlain(path: string): Uint8Array {
+  using file = Deno.openSync(path);
+  for (let size = 0; size < SMALL.length;) {
+    const count = file.readSync(SMALL.subarray(size));
+    if (count === null) return SMALL.subarray(0, size);
+    size += count;
   }
-  throw new UserError(`Cannot read ${path}: ${fault}`);
+  return readLimited(path, MAX_FILE);
+}
+
+export function readDropIn({ path, isPlainFile }: DropIn): Decoded {
+  try {
+    // Opening one would wait for ever. A link to /dev/null is fine, and masks a file.
+    if (!isPlainFile && Deno.statSync(path).isFifo) throw new Error("it is a named pipe");
+    return decodeText(readPlain(path));
+  } catch (error) {
+    const isLink = !isPlainFile && error instanceof Deno.errors.NotFound;
+    const reason = isLink ? "it is a broken link" : reasonOf(error);
+    throw new UserError(printable(`Cannot read ${path}: ${reason}`));
+  }
 }
