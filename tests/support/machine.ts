@@ -5,9 +5,9 @@ import { STOCK_CLIENT, STOCK_KEYGEN } from "./peers.ts";
 import { exists, Process, run } from "./process.ts";
 
 /** Writes keys, DH parameters and a clients.conf section for `password` into `directory`. */
-export async function generateKeys(directory, name, password) {
+export async function generateKeys(directory, name, password, flags = []) {
   const keygen = [STOCK_KEYGEN, "--dir", directory, "--name", name];
-  await run([...keygen, "--length", "2048", "--sublength", "2048"]);
+  await run([...keygen, "--length", "2048", "--sublength", "2048", ...flags]);
   await Deno.writeTextFile(join(directory, "password"), password);
   const section = await run([...keygen, "--passfile", join(directory, "password"), "--no-ssh"]);
   await Deno.writeTextFile(join(directory, "section"), section);
@@ -46,13 +46,13 @@ export function machineIn(directory, name) {
   };
 }
 
-/** The machine called `name`. Its keys are made once and kept in the cache. */
-export async function machine(name) {
+/** The machine called `name`. Its keys are made once, with these `flags` for keygen, and kept in the cache. */
+export async function machine(name, flags = []) {
   const directory = join(CACHE, "machines", name);
   if (!exists(directory)) {
     await Deno.mkdir(join(CACHE, "machines"), { recursive: true });
     const draft = await Deno.makeTempDir({ dir: join(CACHE, "machines") });
-    await generateKeys(draft, name, `password of ${name}`);
+    await generateKeys(draft, name, `password of ${name}`, flags);
     // Another test may have been quicker.
     await Deno.rename(draft, directory).catch(() => Deno.remove(draft, { recursive: true }));
   }

@@ -5,7 +5,9 @@ import { attempt, CACHE, DIST, ensurePackages, exists, run } from "../../packagi
 const PEERS = join(CACHE, "peers");
 const TRIPLET = `${Deno.build.arch}-linux-gnu`;
 
-export const MANDOS = join(DIST, "mandos");
+export const EXECUTABLE = join(DIST, "mandos");
+/** The program under test: the executable, or the script by which tests/run.ts runs the source. */
+export const MANDOS = Deno.env.has("MANDOS_FROM_SOURCE") ? join(DIST, "source/mandos") : EXECUTABLE;
 export const STOCK_CLIENT = join(PEERS, `usr/lib/${TRIPLET}/mandos/plugins.d/mandos-client`);
 export const STOCK_KEYGEN = join(PEERS, "usr/sbin/mandos-keygen");
 export const STOCK_SERVER = ["/usr/bin/python3", join(PEERS, "usr/sbin/mandos")];
