@@ -26,6 +26,9 @@ const CONFFILES: readonly Item[] = [
 const FILES: readonly Item[] = [
   ...CONFFILES,
   ["lib/systemd/system/mandos.service", "systemd/mandos.service"],
+  // postinst puts this copy back where dpkg has deleted the unit.
+  [`usr/share/${NAME}/mandos.service`, "systemd/mandos.service"],
+  ["lib/systemd/system/mandos-console.service", "systemd/mandos-console.service"],
   ["usr/lib/sysusers.d/mandos.conf", "systemd/sysusers.conf"],
   ["usr/share/dbus-1/system.d/se.recompile.Mandos.conf", "dbus/se.recompile.Mandos.conf"],
   ["usr/share/bash-completion/completions/mandos", "completion.bash"],
@@ -69,7 +72,7 @@ class Tree {
 
 async function addContents(tree: Tree): Promise<void> {
   for (const [path, from, mode] of FILES) tree.write(path, source(from), mode);
-  for (const page of namesIn("docs")) tree.write(`${DOC}/docs/${page}`, source(`../docs/${page}`));
+  await run(["cp", "-R", "--no-preserve=mode", join(ROOT, "docs"), DOC], { cwd: tree.root });
   for (const page of namesIn("packaging/man")) {
     await tree.writeCompressed(`usr/share/man/man${page.at(-1)}/${page}`, source(`man/${page}`));
   }

@@ -1,22 +1,20 @@
 /** The package in a throwaway Debian system. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { DIST, ROOT } from "../../packaging/tools.ts";
+import { ROOT } from "../../packaging/tools.ts";
 import { bootSystem } from "../support/container.ts";
 import { assertBoots } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { neighbour, on } from "../support/network.ts";
-import { MANDOS, stockPackage } from "../support/peers.ts";
+import { MANDOS } from "../support/peers.ts";
 import { attempt, Process, run, until } from "../support/process.ts";
-import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
+import { newKey, sectionFor } from "../support/tls-peer.ts";
+import { DEB, enabledColumn } from "./support.ts";
 
-const version = (await run([MANDOS, "--version"])).trim().split(" ")[1];
-const DEB = join(DIST, `mandos-server_${version}_amd64.deb`);
 const alpha = await machine("alpha");
 const [key, lockedKey] = [newKey(), newKey()];
 const PORT = 4711;
-const enabledColumn = async ({ sh }) =>
-  (await sh("mandos-ctl | tail -n +2 | awk '{ print $1, $2 }'")).split("\n").sort();
+const FOR_TESTS = ["fast-check", "playwright-core"];
 
 Deno.test("the package holds one executable, needs no Python, and passes lintian", async () => {
   const listing = await run(["dpkg-deb", "--contents", DEB]);
@@ -24,6 +22,19 @@ Deno.test("the package holds one executable, needs no Python, and passes lintian
     "./usr/sbin/mandos",
   ]);
   assert.match(listing, /^-rw------- root\/root .* \.\/etc\/mandos\/clients\.conf$/m);
+  for (const { name } of Deno.readDirSync(join(ROOT, "docs"))) {
+    assert.ok(listing.includes(`/mandos-server/docs/${name}`), name);
+  }
+  const copyright = await run([
+    "sh",
+    "-c",
+    'dpkg-deb --fsys-tarfile "$0" | tar -xO ./usr/share/doc/mandos-server/copyright',
+    DEB,
+  ]);
+  const { imports } = JSON.parse(await Deno.readTextFile(join(ROOT, "deno.json")));
+  for (const name of Object.keys(imports).filter((name) => !FOR_TESTS.includes(name))) {
+    assert.match(copyright, new RegExp(`^${name} \\d`, "m"));
+  }
   assert.doesNotMatch(
     await run(["dpkg-deb", "--field", DEB, "Depends", "Recommends"]),
     /python|gnutls|avahi/,
@@ -52,6 +63,12 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
       ),
       "700 _mandos\n600 root\n0",
     );
+    assert.equal(
+      await sh(
+        "cd /run/mandos; stat -c '%n %a %G' . *; systemctl is-active mandos-console || true",
+      ),
+      ". 755 root\nconsole 660 _mandos-console\ncontrol 660 _mandos\ninactive",
+    );
     const limits = await sh(`cat /proc/${await property("MainPID")}/limits`);
     assert.ok(Number(limits.match(/open files +(\d+)/)[1]) > 10_000);
     const exposure = Number(
@@ -67,6 +84,9 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
       on("lan", [...alpha.command, "--interface=eth0", "--retry=1"]),
     );
     await client.waitFor(alpha.password);
+    const journal = () => sh("journalctl -q -u mandos");
+    await until("the unlock", async () => /mandos\[\d+\]: NOTICE: Sent/.test(await journal()));
+    assert.doesNotMatch(await journal(), /Mandos \[/);
   });
 
   await test.step("the fping and ssh-keyscan checkers work under the unit", async () => {
@@ -118,7 +138,7 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
 
   await test.step("a server that dies or hangs is restarted, and one that works is not", async () => {
     await sh(
-      "mkdir /run/systemd/system/mandos.service.d; printf '[Service]\\nWatchdogSec=2\\nTimeoutAbortSec=1\\n' >/run/systemd/system/mandos.service.d/quick.conf",
+      "mkdir /run/systemd/system/mandos.service.d; printf '[Service]\\nWatchdogSec=2\\nTimeoutAbortSec=1\\nSupplementaryGroups=adm\\n' >/run/systemd/system/mandos.service.d/quick.conf",
     );
     await sh("systemctl daemon-reload; systemctl restart mandos; sleep 5");
     assert.equal(await property("NRestarts"), "0");
@@ -133,10 +153,21 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
     await sh("rm -r /run/systemd/system/mandos.service.d; systemctl daemon-reload");
   });
 
-  await test.step("an upgrade restarts it, and keeps the config and the state", async () => {
+  await test.step("an upgrade leaves it running while the configuration is bad", async () => {
     const before = await property("MainPID");
     await sh(`cd /root; dpkg-deb -R ours.deb next; sed -i 's/^Version: .*/&.1/' next/DEBIAN/control
-      dpkg-deb -Znone -b next next.deb; dpkg -i next.deb`);
+      dpkg-deb -Znone -b next next.deb`);
+    await write("/etc/mandos/clients.d/half.conf", "[half]\nkey_i");
+    assert.match(await sh("dpkg -i /root/next.deb"), /half\.conf, line 2[^]*left running/);
+    assert.equal(await property("MainPID"), before);
+    await assertBoots(alpha, PORT);
+    await sh("rm /etc/mandos/clients.d/half.conf");
+  });
+
+  await test.step("an upgrade restarts it, and keeps the config and the state", async () => {
+    const before = await property("MainPID");
+    // This fails --check, but does not keep a server from starting.
+    await sh("mandos-ctl --checker no-such-program ssh; dpkg -i /root/next.deb");
     assert.notEqual(await property("MainPID"), before);
     assert.doesNotMatch(await sh("journalctl --unit mandos --lines 6"), /Killing process/);
     assert.deepEqual(await enabledColumn(system), ["alpha Yes", "ping Yes", "ssh No"]);
@@ -154,52 +185,4 @@ Deno.test("install, run under systemd, upgrade, remove and purge", async (test) 
       "/etc/mandos\n/etc/mandos/clients.d\n/etc/mandos/clients.d/alpha.conf",
     );
   });
-});
-
-Deno.test("it takes over from Debian's package with no question, and purging that loses nothing", async () => {
-  await using system = await bootSystem("python", {
-    "/root/ours.deb": DEB,
-    "/root/theirs.deb": stockPackage(),
-  });
-  const { sh, write } = system;
-  await sh("DEBIAN_FRONTEND=noninteractive dpkg -i /root/theirs.deb");
-  await write("/etc/mandos/clients.conf", sectionFor("a", key) + sectionFor("locked", lockedKey), {
-    append: true,
-  });
-  await write("/etc/mandos/mandos.conf", `port = ${PORT}\n`, { append: true });
-  await sh("systemctl restart mandos; mandos-ctl --disable locked");
-  const files = () =>
-    sh("cd /etc; stat -c '%n %a' mandos/*.conf* default/mandos*; cat mandos/*.conf default/mandos");
-  const before = await files();
-
-  async function assertIntact() {
-    assert.deepEqual([await files(), await enabledColumn(system)], [before, [
-      "a Yes",
-      "locked No",
-    ]]);
-    assert.deepEqual([await fetchSecret(PORT, key), await fetchSecret(PORT, lockedKey)], [
-      "secret of a",
-      "",
-    ]);
-    assert.equal(await sh("systemctl is-enabled mandos"), "enabled");
-  }
-
-  // With no input, dpkg fails at any question.
-  assert.doesNotMatch(
-    await sh("apt-get install -y --no-install-recommends /root/ours.deb"),
-    /Configuration file|no state/,
-  );
-  assert.equal(await sh("mandos-ctl --version"), `mandos-ctl ${version}`);
-  await assertIntact();
-  await sh("dpkg -P mandos; systemctl restart mandos");
-  await assertIntact();
-
-  // The way back, as docs/migration.md gives it.
-  await sh(
-    "DEBIAN_FRONTEND=noninteractive apt-get install -y -o Dpkg::Options::=--force-confold /root/theirs.deb",
-  );
-  await until("the Python server", () => fetchSecret(PORT, key).catch(() => ""));
-  await sh("rm -f /etc/mandos/*.dpkg-dist /etc/default/*.dpkg-dist; dpkg -P mandos-server");
-  assert.equal(await sh("stat -c %U /var/lib/mandos"), "_mandos");
-  await assertIntact();
 });
