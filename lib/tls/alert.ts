@@ -8,6 +8,7 @@ export const ALERTS = {
   bad_certificate: 42,
   unsupported_certificate: 43,
   illegal_parameter: 47,
+  access_denied: 49,
   decode_error: 50,
   decrypt_error: 51,
   protocol_version: 70,
@@ -23,6 +24,13 @@ export type Alert = keyof typeof ALERTS;
 export class TlsError extends Error {
   constructor(readonly alert: Alert, message: string) {
     super(message);
+  }
+}
+
+/** The peer showed a key that the caller has no use for. It has not proved that it holds it. */
+export class UnwantedKey extends TlsError {
+  constructor(readonly keyId: string) {
+    super("access_denied", `key ${keyId} is not wanted`);
   }
 }
 

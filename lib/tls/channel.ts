@@ -47,7 +47,12 @@ export class Channel {
   #buffer: Uint8Array = new Uint8Array(FIRST_BUFFER);
   #taken = 0;
   #filled = 0;
+  /** Handshake bytes that are not yet a message. In `#joining`, they have room to grow. */
   #fragments: Uint8Array = EMPTY;
+  #joining: Uint8Array = EMPTY;
+  #peerFinished = false;
+  /** Nothing follows an alert of ours. */
+  #closed = false;
   #queued: Uint8Array[] = [];
   #opener?: RecordCipher;
   #sealer?: RecordCipher;
@@ -84,6 +89,19 @@ export class Channel {
     throw new TlsError("unexpected_message", "a record that must be encrypted is not");
   }
 
+  /** Leaves as much room as it fills, so that many small records cost no more than their size. */
+  #append(bytes: Uint8Array): void {
+    const { buffer, byteOffset, length } = this.#fragments;
+    if (length === 0) return void (this.#fragments = bytes);
+    let start = byteOffset;
+    if (buffer !== this.#joining.buffer || start + length + bytes.length > this.#joining.length) {
+      this.#joining = new Uint8Array(2 * (length + bytes.length));
+      this.#joining.set(this.#fragments, start = 0);
+    }
+    this.#joining.set(bytes, start + length);
+    this.#fragments = this.#joining.subarray(start, start + length + bytes.length);
+  }
+
   async nextMessage(): Promise<Message> {
     for (;;) {
       const message = decodeMessage(this.#fragments);
@@ -98,10 +116,10 @@ export class Channel {
         this.#filled += count;
         continue;
       }
-      // The compatibility record means nothing (§5), but may not split a message (§5.1).
+      // The compatibility record means nothing before Finished (§5), but may not split a message.
       if (
         frame.type === CONTENT.changeCipherSpec && frame.bytes.length === 1 &&
-        frame.bytes[0] === 1 && this.#fragments.length === 0
+        frame.bytes[0] === 1 && this.#fragments.length === 0 && !this.#peerFinished
       ) continue;
       const { type, bytes } = this.#unprotect(frame);
       if (type === CONTENT.alert) {
@@ -110,7 +128,7 @@ export class Channel {
       if (type !== CONTENT.handshake || bytes.length === 0) {
         throw new TlsError("unexpected_message", "a record holds no part of the handshake");
       }
-      this.#fragments = this.#fragments.length === 0 ? bytes : concat(this.#fragments, bytes);
+      this.#append(bytes);
     }
   }
 
@@ -119,6 +137,12 @@ export class Channel {
     if (this.#fragments.length > 0) {
       throw new TlsError("unexpected_message", "handshake data straddles a key change");
     }
+  }
+
+  /** The peer's Finished has been read. */
+  endHandshake(): void {
+    this.expectRecordBoundary();
+    this.#peerFinished = true;
   }
 
   readWith(cipher: RecordCipher): void {
@@ -143,8 +167,16 @@ export class Channel {
   }
 
   queueAlert(alert: Alert): void {
+    this.#closed = true;
     const level = alert === "close_notify" ? 1 : 2;
     this.queue(CONTENT.alert, concat([level, ALERTS[alert]]));
+  }
+
+  /** Tells the peer why, if `error` is its fault and it still listens. */
+  async abort(error: unknown): Promise<void> {
+    if (!(error instanceof TlsError) || this.#closed) return;
+    this.queueAlert(error.alert);
+    await this.flush().catch(() => {});
   }
 
   /** Sends all that is queued in one write. */

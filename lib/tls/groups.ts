@@ -8,6 +8,7 @@ import {
   type KeyObject,
 } from "node:crypto";
 import { TlsError } from "./alert.ts";
+import { type Curve, pointFlaw } from "./key-checks.ts";
 
 export type KeyShare = {
   readonly group: Group;
@@ -45,28 +46,18 @@ export function x25519Share(pair: { publicKey: KeyObject; privateKey: KeyObject 
   };
 }
 
-function nistGroup(name: string, id: number, curve: string): Group {
+function nistGroup(name: string, id: number, curve: Curve, nativeName: string): Group {
   const group: Group = {
     name,
     id,
     generate(): KeyShare {
-      const ecdh = createECDH(curve);
+      const ecdh = createECDH(nativeName);
       return {
         group,
         publicValue: ecdh.generateKeys(),
         exchange(peerValue: Uint8Array): Uint8Array {
-          if (peerValue[0] !== 4) throw new Error("not an uncompressed point"); // §4.2.8.2
-          // Importing the point as a key checks that it is on the curve, and throws if it is not.
-          const size = (peerValue.length - 1) / 2;
-          const coordinate = (from: number): string =>
-            Buffer.from(peerValue.subarray(from, from + size)).toString("base64url");
-          const key = {
-            kty: "EC",
-            crv: `P-${size * 8}`,
-            x: coordinate(1),
-            y: coordinate(1 + size),
-          };
-          createPublicKey({ key, format: "jwk" });
+          const flaw = pointFlaw(curve, peerValue); // §4.2.8.2
+          if (flaw !== undefined) throw new Error(flaw);
           return ecdh.computeSecret(peerValue);
         },
       };
@@ -77,8 +68,8 @@ function nistGroup(name: string, id: number, curve: string): Group {
 
 export const GROUPS: readonly Group[] = [
   X25519,
-  nistGroup("SECP256R1", 0x0017, "prime256v1"),
-  nistGroup("SECP384R1", 0x0018, "secp384r1"),
+  nistGroup("SECP256R1", 0x0017, "P-256", "prime256v1"),
+  nistGroup("SECP384R1", 0x0018, "P-384", "secp384r1"),
 ];
 
 export function sharedSecret(share: KeyShare, peerValue: Uint8Array): Uint8Array {

@@ -3,7 +3,7 @@
  * Section numbers are those of RFC 8446.
  */
 import { timingSafeEqual } from "node:crypto";
-import { TlsError } from "./alert.ts";
+import { TlsError, UnwantedKey } from "./alert.ts";
 import { Channel, type Message, type Transport } from "./channel.ts";
 import { allocate, concat, vector } from "./codec.ts";
 import { type Group, type KeyShare, sharedSecret } from "./groups.ts";
@@ -32,7 +32,7 @@ import {
 } from "./messages.ts";
 import { parseRawKey, type RawKey } from "./raw-key.ts";
 import { CONTENT, RecordCipher } from "./record.ts";
-import { signatureHolds } from "./signatures.ts";
+import { isCostly, signatureHolds } from "./signatures.ts";
 import type { Suite } from "./suites.ts";
 
 /** Where a handshake's unpredictable values come from. Only a replayed recording replaces it. */
@@ -41,9 +41,19 @@ export type Entropy = {
   keyShare(group: Group): KeyShare;
 };
 
-const FRESH: Entropy = {
+export const FRESH: Entropy = {
   random: (length) => crypto.getRandomValues(allocate(length)),
   keyShare: (group) => group.generate(),
+};
+
+/**
+ * Asked before the signature of a costly key is checked, which may take many times the rest of the
+ * handshake. It can delay or refuse the check, but never stand in for it.
+ */
+export type Gate = {
+  wants(keyId: string): boolean;
+  /** Resolves when it is this key's turn. What it gives is told the outcome straight after. */
+  turn(keyId: string): Promise<(proved: boolean) => void>;
 };
 
 /** What a server signs, before the transcript hash: §4.4.3. */
@@ -58,15 +68,13 @@ export async function handshake(
   transport: Transport,
   offer: Offer,
   entropy: Entropy = FRESH,
+  gate?: Gate,
 ): Promise<ProvenPeer> {
   const channel = new Channel(transport);
   try {
-    return await authenticate({ channel, transcript: [] }, offer, entropy);
+    return await authenticate({ channel, transcript: [] }, offer, entropy, gate);
   } catch (error) {
-    if (error instanceof TlsError) {
-      channel.queueAlert(error.alert);
-      await channel.flush().catch(() => {});
-    }
+    await channel.abort(error);
     throw error;
   }
 }
@@ -75,6 +83,7 @@ async function authenticate(
   talk: Conversation,
   offer: Offer,
   entropy: Entropy,
+  gate?: Gate,
 ): Promise<ProvenPeer> {
   const { channel, transcript } = talk;
 
@@ -90,13 +99,13 @@ async function authenticate(
 
   await receiveExtensions(talk);
   const { key, certificateRequested } = await receiveRawKey(talk);
-  await checkPossession(talk, suite, offer, key);
+  await checkPossession(talk, suite, offer, key, gate);
   await checkFinished(talk, suite, early.server);
 
   const master = masterSecret(suite, secret);
   let hash = transcriptHash(suite, transcript);
   const late = trafficSecrets(suite, master, "ap", hash);
-  channel.expectRecordBoundary();
+  channel.endHandshake();
   if (certificateRequested) {
     // We have no certificate, and say so with an empty one, §4.4.2.
     send(talk, encodeMessage("Certificate", vector(1), vector(3)));
@@ -216,6 +225,7 @@ async function checkPossession(
   suite: Suite,
   offer: Offer,
   key: RawKey,
+  gate?: Gate,
 ): Promise<void> {
   const content = concat(SIGNATURE_PREFIX, transcriptHash(suite, talk.transcript));
   const { body } = await receive(talk, "CertificateVerify");
@@ -225,7 +235,14 @@ async function checkPossession(
   if (scheme.keyKind !== key.kind) {
     throw new TlsError("illegal_parameter", `${scheme.name} does not fit its ${key.kind} key`);
   }
-  if (!signatureHolds(scheme, key, content, signature)) {
+  let done: ((proved: boolean) => void) | undefined;
+  if (gate !== undefined && isCostly(key)) {
+    if (!gate.wants(key.id)) throw new UnwantedKey(key.id);
+    done = await gate.turn(key.id);
+  }
+  const proved = signatureHolds(scheme, key, content, signature);
+  done?.(proved);
+  if (!proved) {
     throw new TlsError("decrypt_error", `its signature does not prove that it holds key ${key.id}`);
   }
 }
@@ -271,8 +288,8 @@ class ProvenPeer {
       this.#channel.readWith(this.#readCipher());
       await this.#channel.flush();
       while ((await this.#channel.nextMessage()).type === MESSAGE.NewSessionTicket);
-    } catch {
-      // However it went, the peer is no longer waiting.
+    } catch (error) {
+      await this.#channel.abort(error); // However it went, the peer is no longer waiting.
     }
   }
 }

@@ -3,7 +3,7 @@ import { TlsError } from "./alert.ts";
 import { concat, EMPTY, number, type Part, Reader, vector } from "./codec.ts";
 import type { Group, KeyShare } from "./groups.ts";
 import { LEGACY_VERSION, MAX_PLAINTEXT } from "./record.ts";
-import type { Scheme } from "./signatures.ts";
+import type { Scheme } from "./schemes.ts";
 import type { Suite } from "./suites.ts";
 
 export const MESSAGE = {
@@ -112,6 +112,15 @@ export function encodeClientHello(hello: ClientHello): Uint8Array {
   );
 }
 
+/** A vector that may not be empty, of items that take `itemSize` bytes each. */
+function filled(field: Reader, name: string, itemSize: number = 1): Uint8Array {
+  const items = field.vector(2);
+  if (items.length === 0 || items.length % itemSize !== 0) {
+    throw new TlsError("decode_error", `its ${name} has the impossible length ${items.length}`);
+  }
+  return items;
+}
+
 class Extensions {
   readonly #bodies = new Map<number, Uint8Array>();
 
@@ -135,9 +144,17 @@ class Extensions {
     return body && Reader.whole(body, name, parse);
   }
 
+  /** §4.2: an extension that we know, and have not taken, is in the wrong message. */
+  expectNoneMisplaced(): void {
+    for (const [name, type] of Object.entries(EXTENSION)) {
+      if (this.#bodies.has(type)) throw new TlsError("illegal_parameter", `${name} is misplaced`);
+    }
+  }
+
   /** A server may only answer extensions that the client sent, §4.2. */
   expectAllTaken(): void {
     for (const type of this.#bodies.keys()) {
+      this.expectNoneMisplaced();
       throw new TlsError("unsupported_extension", `extension ${type} was not asked for there`);
     }
   }
@@ -152,18 +169,19 @@ export function parseServerHello(body: Uint8Array): ServerHello | RetryRequest {
     const extensions = hello.atEnd ? undefined : Extensions.read(hello);
     const version = extensions?.take("supported_versions", (field) => field.number(2));
     if (extensions === undefined || version !== TLS_1_3 || legacyVersion !== LEGACY_VERSION) {
-      throw new TlsError("protocol_version", "it does not speak TLS 1.3");
+      const alert = version === undefined ? "protocol_version" : "illegal_parameter"; // §4.2.1
+      throw new TlsError(alert, "it does not speak TLS 1.3");
     }
     if (compression !== 0) throw new TlsError("illegal_parameter", "it chose compression");
     if (retry) {
       const groupId = extensions.take("key_share", (field) => field.number(2));
-      const cookie = extensions.take("cookie", (field) => field.vector(2));
+      const cookie = extensions.take("cookie", (field) => filled(field, "cookie"));
       extensions.expectAllTaken();
       return { ...answer, retry, groupId, cookie };
     }
     const share = extensions.take("key_share", (field) => ({
       groupId: field.number(2),
-      publicValue: field.vector(2),
+      publicValue: filled(field, "key share"),
     }));
     if (share === undefined) throw new TlsError("missing_extension", "it sent no key share");
     extensions.expectAllTaken();
@@ -177,7 +195,8 @@ export function parseEncryptedExtensions(
   const extensions = Reader.whole(body, "EncryptedExtensions", Extensions.read);
   const certificateType = extensions.take("server_certificate_type", (field) => field.number(1));
   const recordSizeLimit = extensions.take("record_size_limit", (field) => field.number(2));
-  extensions.take("supported_groups", (field) => field.vector(2)); // A hint for next time, §4.2.7.
+  // A hint for next time, §4.2.7.
+  extensions.take("supported_groups", (field) => filled(field, "group list", 2));
   extensions.expectAllTaken();
   if (recordSizeLimit !== undefined && recordSizeLimit < 64) { // RFC 8449 §4
     throw new TlsError("illegal_parameter", "its record size limit is below 64");
@@ -193,7 +212,11 @@ function expectNoContext(message: Reader): void {
 export function parseCertificateRequest(body: Uint8Array): void {
   Reader.whole(body, "CertificateRequest", (request) => {
     expectNoContext(request);
-    Extensions.read(request);
+    const extensions = Extensions.read(request);
+    if (!extensions.take("signature_algorithms", (field) => filled(field, "scheme list", 2))) {
+      throw new TlsError("missing_extension", "its CertificateRequest has no signature_algorithms");
+    }
+    extensions.expectNoneMisplaced(); // Those that we do not know are ignored, §4.3.2.
   });
 }
 
@@ -202,8 +225,8 @@ export function parseCertificate(body: Uint8Array): Uint8Array {
   return Reader.whole(body, "Certificate", (certificate) => {
     expectNoContext(certificate);
     return certificate.within(3, (entries) => {
-      if (entries.atEnd) throw new TlsError("decode_error", "it showed no key");
-      const key = entries.vector(3);
+      const key = entries.atEnd ? EMPTY : entries.vector(3);
+      if (key.length === 0) throw new TlsError("decode_error", "it showed no key");
       Extensions.read(entries).expectAllTaken();
       return key;
     });

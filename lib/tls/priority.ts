@@ -4,7 +4,7 @@ import { quoted } from "../base/text.ts";
 import { GROUPS } from "./groups.ts";
 import type { Offer } from "./messages.ts";
 import * as known from "./priority-names.ts";
-import { SCHEMES } from "./signatures.ts";
+import { SCHEMES } from "./schemes.ts";
 import { SUITES } from "./suites.ts";
 
 /** The things of which one at least must be left, and what to call each in a message. */

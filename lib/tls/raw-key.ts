@@ -1,74 +1,64 @@
-/** A raw public key: a DER SubjectPublicKeyInfo, RFC 7250 §3. */
-import { Buffer } from "node:buffer";
-import { createHash, createPublicKey, type KeyObject } from "node:crypto";
-import asn1 from "node-forge/lib/asn1.js";
+/** A raw public key: a DER SubjectPublicKeyInfo, RFC 7250 §3. No native code parses it here. */
+import { createHash } from "node:crypto";
 import { TlsError } from "./alert.ts";
+import { element, expectDer, sequence, TAG, twoNumbers } from "./der.ts";
+import { type Curve, edwardsFlaw, pointFlaw, rsaFlaw } from "./key-checks.ts";
 
-export type KeyKind = "Ed25519" | "Ed448" | "P-256" | "P-384" | "P-521" | "RSA" | "RSA-PSS";
+export type KeyKind = "Ed25519" | "Ed448" | Curve | "RSA" | "RSA-PSS";
 
+/** A key that is well formed, and not known to be weak. */
 export type RawKey = {
   readonly kind: KeyKind;
-  /** Upper-case hex SHA-256 of the very bytes that `key` was made from. */
+  /** Upper-case hex SHA-256 of `der`. */
   readonly id: string;
-  readonly key: KeyObject;
+  readonly der: Uint8Array;
+  /** The part of `der` that is the key itself: a point, or an RSAPublicKey. */
+  readonly value: Uint8Array;
 };
 
-type Element = { readonly type: number; readonly value: string | readonly Element[] };
-
-const OBJECT_IDENTIFIER = 6;
-
-/** By the algorithm's identifier, then the curve's where it has one. */
+/** By the whole contents of the AlgorithmIdentifier: RFC 8410 §3, RFC 5480 §2.1.1, RFC 3279 §2.3.1. */
 const KINDS: ReadonlyMap<string, KeyKind> = new Map([
-  ["1.3.101.112", "Ed25519"],
-  ["1.3.101.113", "Ed448"],
-  ["1.2.840.10045.2.1 1.2.840.10045.3.1.7", "P-256"],
-  ["1.2.840.10045.2.1 1.3.132.0.34", "P-384"],
-  ["1.2.840.10045.2.1 1.3.132.0.35", "P-521"],
-  ["1.2.840.113549.1.1.1", "RSA"],
-  ["1.2.840.113549.1.1.10", "RSA-PSS"],
+  ["06032b6570", "Ed25519"],
+  ["06032b6571", "Ed448"],
+  ["06072a8648ce3d020106082a8648ce3d030107", "P-256"],
+  ["06072a8648ce3d020106052b81040022", "P-384"],
+  ["06072a8648ce3d020106052b81040023", "P-521"],
+  ["06092a864886f70d0101010500", "RSA"],
 ]);
+/** RFC 4055 §3.1. Parameters may follow. They only bind the signer, and nothing reads them. */
+const PSS = "06092a864886f70d01010a";
 
 /** Room for a 16,384-bit RSA key. */
 const MAX_KEY_BYTES = 2200;
 
-/** The identifiers of the algorithm, and the key's own bytes. Throws if `der` has trailing bytes. */
-function dissect(der: Buffer): { algorithm: string; bits: Buffer } {
-  const info: Element = asn1.fromDer(der.toString("latin1"), { decodeBitStrings: false });
-  const [algorithm, bits] = info.value as readonly Element[];
-  return {
-    algorithm: (algorithm!.value as readonly Element[])
-      .filter(({ type }) => type === OBJECT_IDENTIFIER)
-      .map(({ value }) => asn1.derToOid(value))
-      .join(" "),
-    bits: Buffer.from(bits!.value as string, "latin1").subarray(1), // After the count of spare bits.
-  };
+function flawOf(kind: KeyKind, value: Uint8Array): string | undefined {
+  if (kind === "RSA" || kind === "RSA-PSS") return rsaFlaw(...twoNumbers(value));
+  if (kind === "Ed25519" || kind === "Ed448") return edwardsFlaw(kind, value);
+  return pointFlaw(kind, value);
 }
 
-/** The whole of an Ed25519 key but its last 32 bytes, RFC 8410 §4. It is what mandos-keygen makes. */
-const ED25519_PREFIX = "302a300506032b6570032100";
-
-function importKey(der: Buffer): Omit<RawKey, "id"> | undefined {
-  const whole = (): KeyObject => createPublicKey({ key: der, type: "spki", format: "der" });
-  if (der.subarray(0, -32).toHex() === ED25519_PREFIX) return { kind: "Ed25519", key: whole() };
-  const { algorithm, bits } = dissect(der);
-  const kind = KINDS.get(algorithm);
-  // The runtime cannot read the PSS parameters that GnuTLS writes. They only bind the signer.
-  return kind === "RSA-PSS"
-    ? { kind, key: createPublicKey({ key: bits, type: "pkcs1", format: "der" }) }
-    : kind && { kind, key: whole() };
-}
-
-export function parseRawKey(bytes: Uint8Array): RawKey {
-  if (bytes.length > MAX_KEY_BYTES) throw new TlsError("bad_certificate", "the key is too large");
-  const der = Buffer.from(bytes);
+function dissect(der: Uint8Array): { kind?: KeyKind; value: Uint8Array; flaw?: string } {
   try {
-    const imported = importKey(der);
-    if (imported !== undefined) {
-      const id = createHash("sha256").update(der).digest("hex").toUpperCase();
-      return { kind: imported.kind, key: imported.key, id };
-    }
+    return sequence(der, (info) => {
+      const algorithm = element(info, TAG.sequence).toHex();
+      const bits = element(info, TAG.bitString);
+      expectDer(bits[0] === 0); // The count of spare bits.
+      const kind = algorithm.startsWith(PSS) ? "RSA-PSS" : KINDS.get(algorithm);
+      const value = bits.subarray(1);
+      return { kind, value, flaw: kind && flawOf(kind, value) };
+    });
   } catch {
-    throw new TlsError("bad_certificate", "the public key is malformed");
+    throw new TlsError("bad_certificate", "the public key is malformed, or is a certificate");
   }
-  throw new TlsError("unsupported_certificate", "it is not a raw public key of a supported type");
+}
+
+export function parseRawKey(der: Uint8Array): RawKey {
+  if (der.length > MAX_KEY_BYTES) throw new TlsError("bad_certificate", "the key is too large");
+  const { kind, value, flaw } = dissect(der);
+  const id = createHash("sha256").update(der).digest("hex").toUpperCase();
+  if (kind === undefined) {
+    throw new TlsError("unsupported_certificate", `key ${id} is not of a supported type`);
+  }
+  if (flaw !== undefined) throw new TlsError("bad_certificate", `key ${id} is refused: ${flaw}`);
+  return { kind, id, der, value };
 }

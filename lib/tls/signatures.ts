@@ -1,44 +1,64 @@
-/** Signature schemes for CertificateVerify, RFC 8446 §4.2.3. */
-import { constants, verify } from "node:crypto";
-import type { KeyKind, RawKey } from "./raw-key.ts";
+/** Checks the signature of a CertificateVerify, RFC 8446 §4.2.3. Its form is checked first. */
+import { Buffer } from "node:buffer";
+import { constants, createHash, createPublicKey, verify } from "node:crypto";
+import forge from "node-forge/lib/forge.js";
+import "node-forge/lib/mgf1.js";
+import "node-forge/lib/pss.js";
+import "node-forge/lib/rsa.js";
+import "node-forge/lib/sha512.js";
+import { twoNumbers } from "./der.ts";
+import { bitLength, integerOf, isScalar } from "./key-checks.ts";
+import type { RawKey } from "./raw-key.ts";
+import type { Scheme } from "./schemes.ts";
 
-export type Scheme = {
-  /** GnuTLS's name, without `SIGN-`, in upper case. */
-  readonly name: string;
-  readonly id: number;
-  /** The only kind of key that may sign under this scheme. */
-  readonly keyKind: KeyKind;
-  /** The SHA-2 size. EdDSA hashes the message itself. */
-  readonly hashBits?: 256 | 384 | 512;
-};
+/** The runtime refuses a larger modulus, and `mandos-keygen` makes one of 8,192 bits. */
+const MAX_NATIVE_RSA_BITS = 4096;
 
-export const SCHEMES: readonly Scheme[] = [
-  { name: "EDDSA-ED25519", id: 0x0807, keyKind: "Ed25519" },
-  { name: "EDDSA-ED448", id: 0x0808, keyKind: "Ed448" },
-  { name: "ECDSA-SECP256R1-SHA256", id: 0x0403, keyKind: "P-256", hashBits: 256 },
-  { name: "ECDSA-SECP384R1-SHA384", id: 0x0503, keyKind: "P-384", hashBits: 384 },
-  { name: "ECDSA-SECP521R1-SHA512", id: 0x0603, keyKind: "P-521", hashBits: 512 },
-  { name: "RSA-PSS-RSAE-SHA256", id: 0x0804, keyKind: "RSA", hashBits: 256 },
-  { name: "RSA-PSS-RSAE-SHA384", id: 0x0805, keyKind: "RSA", hashBits: 384 },
-  { name: "RSA-PSS-RSAE-SHA512", id: 0x0806, keyKind: "RSA", hashBits: 512 },
-  { name: "RSA-PSS-SHA256", id: 0x0809, keyKind: "RSA-PSS", hashBits: 256 },
-  { name: "RSA-PSS-SHA384", id: 0x080a, keyKind: "RSA-PSS", hashBits: 384 },
-  { name: "RSA-PSS-SHA512", id: 0x080b, keyKind: "RSA-PSS", hashBits: 512 },
-];
+/** An Ed25519 signature costs a tenth of a handshake. Some others cost many handshakes. */
+export function isCostly({ kind }: RawKey): boolean {
+  return kind !== "Ed25519";
+}
 
+function pssHolds(
+  hashBits: number,
+  key: Uint8Array,
+  content: Uint8Array,
+  signature: Uint8Array,
+): boolean {
+  const [modulus, exponent] = twoNumbers(key);
+  const bits = bitLength(modulus);
+  if (signature.length !== Math.ceil(bits / 8) || integerOf(signature) >= modulus) return false;
+  const [hash, saltLength] = [`sha${hashBits}`, hashBits / 8];
+  if (bits <= MAX_NATIVE_RSA_BITS) {
+    const pkcs1 = { key: Buffer.from(key), type: "pkcs1", format: "der" } as const;
+    const padding = constants.RSA_PKCS1_PSS_PADDING;
+    return verify(hash, content, { key: createPublicKey(pkcs1), padding, saltLength }, signature);
+  }
+  const big = (value: bigint): unknown => new forge.jsbn.BigInteger(value.toString(16), 16);
+  const mgf = forge.mgf1.create(forge.md[hash].create());
+  return forge.rsa.setPublicKey(big(modulus), big(exponent)).verify(
+    createHash(hash).update(content).digest().toString("latin1"),
+    Buffer.from(signature).toString("latin1"),
+    forge.pss.create({ md: forge.md[hash].create(), mgf, saltLength }),
+  );
+}
+
+/** `scheme` must be one for this kind of key. It never throws. */
 export function signatureHolds(
-  { hashBits, keyKind }: Scheme,
-  { key }: RawKey,
+  { hashBits }: Scheme,
+  { kind, der, value }: RawKey,
   content: Uint8Array,
   signature: Uint8Array,
 ): boolean {
   try {
-    if (hashBits === undefined) return verify(null, content, key, signature);
-    const padding = keyKind.startsWith("RSA")
-      ? { padding: constants.RSA_PKCS1_PSS_PADDING, saltLength: hashBits / 8 }
-      : {};
-    return verify(`sha${hashBits}`, content, { key, ...padding }, signature);
+    if (kind === "RSA" || kind === "RSA-PSS") return pssHolds(hashBits!, value, content, signature);
+    const wellFormed = kind === "Ed25519" || kind === "Ed448"
+      ? signature.length === 2 * value.length
+      : twoNumbers(signature).every((half) => isScalar(kind, half));
+    if (!wellFormed) return false;
+    const key = createPublicKey({ key: Buffer.from(der), type: "spki", format: "der" });
+    return verify(hashBits === undefined ? null : `sha${hashBits}`, content, key, signature);
   } catch {
-    return false; // The signature is too malformed to be checked.
+    return false; // Too malformed to be checked.
   }
 }

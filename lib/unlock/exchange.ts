@@ -5,12 +5,14 @@ import type { Registry } from "../clients/registry.ts";
 import { reasonOf } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
-import { handshake, type ProvenPeer } from "../tls/handshake.ts";
+import { UnwantedKey } from "../tls/alert.ts";
+import { FRESH, handshake, type ProvenPeer } from "../tls/handshake.ts";
 import type { Offer } from "../tls/messages.ts";
 import type { Link } from "../net/link.ts";
 import type { Lobby } from "../net/lobby.ts";
 import type { Guards } from "./guards.ts";
 import { release, type Visit } from "./release.ts";
+import { Turns } from "./turns.ts";
 
 /** For the version line, again for the handshake, and again for taking the secret. */
 export const STAGE_LIMIT: number = 15 * SECOND;
@@ -27,6 +29,7 @@ export class Exchanges {
   readonly #lobby: Lobby;
   readonly #maxWaiting: number;
   readonly #guards: Guards;
+  readonly #turns: Turns;
 
   constructor(registry: Registry, offer: Offer, lobby: Lobby, maxWaiting: number, guards: Guards) {
     this.#guards = guards;
@@ -34,6 +37,7 @@ export class Exchanges {
     this.#offer = offer;
     this.#lobby = lobby;
     this.#maxWaiting = maxWaiting;
+    this.#turns = new Turns(registry.surroundings.clock);
   }
 
   async serve(link: Link): Promise<void> {
@@ -51,6 +55,10 @@ export class Exchanges {
       }
     } catch (error) {
       if (link.dropped === "shutdown") return;
+      if (error instanceof UnwantedKey) {
+        events.emit({ type: "unknown_key", keyId: error.keyId, address });
+        return await link.hangUp();
+      }
       const failure: Failure = link.dropped ??
         (error instanceof WrongVersion ? "version" : "handshake");
       events.emit({
@@ -76,7 +84,10 @@ export class Exchanges {
     if (!/^[ \t]*1([ \t\r]|$)/.test(line)) throw new WrongVersion(quoted(line.trim(), 40));
     this.#lobby.enter(link);
     const started = clock.now();
-    const peer = await handshake(link, this.#offer);
+    const peer = await handshake(link, this.#offer, FRESH, {
+      wants: (keyId) => this.#registry.byKey(keyId) !== undefined,
+      turn: (keyId) => this.#turns.take(keyId, link),
+    });
     events.emit({ type: "proved", handshakeMs: clock.now() - started });
     return peer;
   }

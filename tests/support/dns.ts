@@ -1,6 +1,8 @@
 /** Multicast DNS packets that are made to be costly to read. */
 import { Buffer } from "node:buffer";
 import { MAX_PACKET, nameOf, TYPE, u16 } from "../../lib/zeroconf/packet.ts";
+import { on } from "./network.ts";
+import { Process } from "./process.ts";
 
 const SERVICE = nameOf("_mandos", "_tcp", "local");
 const pointerTo = (at) => u16(0xc000 + at);
@@ -37,3 +39,20 @@ export const COSTLY_PACKETS = {
 };
 
 export const SMALL_QUERY = packet(0, [question(SERVICE)]);
+
+const FLOOD = `import socket, sys, time
+s = socket.socket(socket.AF_INET6, socket.SOCK_DGRAM)
+count, rate, packets = int(sys.argv[1]), int(sys.argv[2]), [bytes.fromhex(p) for p in sys.argv[3:]]
+group, began = ("ff02::fb", 5353, 0, socket.if_nametoindex("eth0")), time.monotonic()
+for sent in range(count):
+    s.sendto(packets[sent % len(packets)], group)
+    if sent == 0: print("flooding", flush=True)
+    time.sleep(max(0, began + sent / rate - time.monotonic()))`;
+
+/** Sends `count` of `packets`, in turn, from the neighbour `host` to its link's mDNS group. */
+export async function startFlood(host, packets, { count = 120_000, perSecond = 2000 } = {}) {
+  const args = [`${count}`, `${perSecond}`, ...packets.map((bytes) => bytes.toHex())];
+  const flood = new Process(on(host, ["/usr/bin/python3", "-c", FLOOD, ...args]));
+  await flood.waitFor("flooding");
+  return flood;
+}

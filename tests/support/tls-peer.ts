@@ -6,7 +6,7 @@ import { GROUPS, sharedSecret } from "../../lib/tls/groups.ts";
 import * as schedule from "../../lib/tls/key-schedule.ts";
 import { encodeMessage } from "../../lib/tls/messages.ts";
 import { CONTENT, decodeFrame, plainRecord, RecordCipher } from "../../lib/tls/record.ts";
-import { SCHEMES } from "../../lib/tls/signatures.ts";
+import { SCHEMES } from "../../lib/tls/schemes.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
 import { Link } from "../../lib/net/link.ts";
 

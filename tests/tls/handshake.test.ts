@@ -1,7 +1,9 @@
 import assert from "node:assert/strict";
+import { ALERTS } from "../../lib/tls/alert.ts";
 import { concat, number, vector } from "../../lib/tls/codec.ts";
 import { CONTENT, plainRecord } from "../../lib/tls/record.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
+import { DRIPPED_HELLO } from "../support/bad-keys.ts";
 import { extension, HONEST_FLIGHT, newKey, visit } from "../support/tls-peer.ts";
 import { configOf, servingWorld } from "../support/world.ts";
 
@@ -247,9 +249,9 @@ const MISBEHAVIOUR = {
   "X.509 by choice": [{
     bodies: { EncryptedExtensions: () => vector(2, extension(20, number(1, 0))) },
   }, /raw public key/],
-  "X.509 in place of the key": [{ bodies: certificate(entry(X509)) }, /not a raw public key/],
+  "X.509 in place of the key": [{ bodies: certificate(entry(X509)) }, /is a certificate/],
   "an empty certificate list": [{ bodies: certificate() }, /showed no key/],
-  "an empty key": [{ bodies: certificate(entry(new Uint8Array())) }, /malformed/],
+  "an empty key": [{ bodies: certificate(entry(new Uint8Array())) }, /showed no key/],
   "its own key and then the victim's": [{
     signer: thief,
     bodies: certificate(entry(thief.spki), entry(key.spki)),
@@ -315,3 +317,61 @@ for (const [name, [script, reason, priority]] of Object.entries(MISBEHAVIOUR)) {
     assert.match(of("failed")[0].reason, reason);
   });
 }
+
+const request = (...extensions) => ({
+  flight: HONEST_FLIGHT.toSpliced(1, 0, "CertificateRequest"),
+  bodies: { CertificateRequest: () => concat(vector(1), vector(2, ...extensions)) },
+});
+const encrypted = (other) => ({
+  bodies: { EncryptedExtensions: () => vector(2, extension(20, number(1, 2)), other) },
+});
+const SCHEME_LIST = extension(13, vector(2, [8, 7]));
+
+/** What the peer sends, and the alert that RFC 8446 prescribes for it. */
+const PRESCRIBED = {
+  "an empty cookie": [{ retries: [{ extra: [extension(44, vector(2))] }] }, "decode_error"],
+  "an empty share": [{ share: () => new Uint8Array() }, "decode_error"],
+  "an odd group list": [encrypted(extension(10, vector(2, [0, 29, 0]))), "decode_error"],
+  "an empty group list": [encrypted(extension(10, vector(2))), "decode_error"],
+  "a request without schemes": [request(extension(999)), "missing_extension"],
+  "a request with no extension": [request(), "missing_extension"],
+  "an odd scheme list": [request(extension(13, vector(2, [8]))), "decode_error"],
+  "an empty scheme list": [request(extension(13, vector(2))), "decode_error"],
+  "a cookie in a request": [request(SCHEME_LIST, COOKIE), "illegal_parameter"],
+  "a cookie in EncryptedExtensions": [encrypted(COOKIE), "illegal_parameter"],
+  "an unknown extension there": [encrypted(extension(999)), "unsupported_extension"],
+  "TLS 1.2 in supported_versions": [{ hello: { version: 0x0303 } }, "illegal_parameter"],
+  "an unknown extension in a request": [request(SCHEME_LIST, extension(999)), "close_notify"],
+};
+
+for (const [name, [script, alert]] of Object.entries(PRESCRIBED)) {
+  Deno.test(`${name} gets ${alert}`, async () => {
+    const { knock } = server();
+    const { text, alerts, error } = await knock({ key, ...script });
+    assert.equal(text !== "", alert === "close_notify");
+    // In place of a second ClientHello, the alert ends the peer's own handshake.
+    if (script.retries) assert.match(error.message, new RegExp(alert));
+    else assert.deepEqual(alerts, [ALERTS[alert]]);
+  });
+}
+
+Deno.test("a ChangeCipherSpec after Finished ends the wait for approval", async () => {
+  const { knock, of } = server({}, { approvalDelay: 60_000 });
+  const script = flight((all, seal) => [...all.map((one) => seal(one)), CHANGE_CIPHER_SPEC]);
+  const { text, finished, alerts } = await knock({ key, ...script });
+  assert.deepEqual([text, finished, alerts], ["", true, [ALERTS.unexpected_message]]);
+  assert.equal(of("unlocked").length, 0);
+});
+
+Deno.test("a message that comes one byte to a record is not copied for each of them", async () => {
+  const { knock, of } = server();
+  const { set } = Uint8Array.prototype;
+  let copied = 0;
+  Uint8Array.prototype.set = function (source, at) {
+    copied += source.length;
+    set.call(this, source, at);
+  };
+  await knock({ key, ...DRIPPED_HELLO }).finally(() => delete Uint8Array.prototype.set);
+  assert.match(of("failed")[0].reason, /extension 999/);
+  assert.ok(copied > 14_700 && copied < 20 * 14_700, `${copied} bytes were copied`);
+});

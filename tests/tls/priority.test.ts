@@ -4,7 +4,7 @@ import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
 import { UserError } from "../../lib/base/errors.ts";
 import { GROUPS } from "../../lib/tls/groups.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
-import { SCHEMES } from "../../lib/tls/signatures.ts";
+import { SCHEMES } from "../../lib/tls/schemes.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
 import { attempt } from "../support/process.ts";
 import { resultOr, sample } from "../support/property.ts";

@@ -10,7 +10,8 @@ import * as schedule from "../../lib/tls/key-schedule.ts";
 import * as messages from "../../lib/tls/messages.ts";
 import { parseRawKey } from "../../lib/tls/raw-key.ts";
 import { CONTENT, RecordCipher } from "../../lib/tls/record.ts";
-import { SCHEMES, signatureHolds } from "../../lib/tls/signatures.ts";
+import { SCHEMES } from "../../lib/tls/schemes.ts";
+import { signatureHolds } from "../../lib/tls/signatures.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
 import { exists, ROOT } from "../../packaging/tools.ts";
 
@@ -83,9 +84,11 @@ async function follow(t, size) {
   assert.deepEqual((await next()).encoded, t.Message_EncryptedExtensions);
   if (t.Message_CertificateRequest) messages.parseCertificateRequest((await next()).body);
   const shown = messages.parseCertificate((await next()).body);
-  const key = shown.length < 100
-    ? parseRawKey(shown)
-    : { key: new X509Certificate(shown).publicKey };
+  const key = parseRawKey(
+    shown.length < 100
+      ? shown
+      : new X509Certificate(shown).publicKey.export({ type: "spki", format: "der" }),
+  );
   assert.equal(t.Server_MessageToSign.subarray(-32).toHex(), hash().toHex());
   const { schemeId, signature } = messages.parseCertificateVerify((await next()).body);
   const scheme = SCHEMES.find(({ id }) => id === schemeId);
