@@ -4,7 +4,8 @@
  */
 import { segmentOf } from "../base/segment.ts";
 import type { By, Cause, Finding } from "../clients/record.ts";
-import type { Entry } from "../report/entry.ts";
+import type { Origin } from "../config/origin.ts";
+import type { TrailEntry } from "../report/entry.ts";
 
 export const DEFAULT_SOCKET = "/run/mandos/control";
 export const DEFAULT_CONSOLE_SOCKET = "/run/mandos/console";
@@ -21,6 +22,8 @@ export type Right = typeof RIGHTS[number];
 export type Route = { readonly method: string; readonly path: string; readonly needs: Right };
 
 export const ROUTES = {
+  /** Identity */
+  server: { method: "GET", path: "/v1/server", needs: "read" },
   /** Status */
   status: { method: "GET", path: "/v1/status", needs: "read" },
   /** ClientView[]. Takes `only=STATE`. */
@@ -157,7 +160,7 @@ export type Remembered = {
   readonly lock_out: LockOutView;
 };
 
-export type TrailEntry = Entry & { readonly time: string };
+export type { TrailEntry };
 
 export type ClusterView = {
   readonly in_touch: boolean;
@@ -175,19 +178,28 @@ export type ClusterView = {
 /** A status has no more than this in each of its lists. The counts are whole. */
 export const STATUS_LIST = 100;
 
-export type Status = {
+/** It costs the server nothing, whatever the size of the fleet. */
+export type Identity = {
   readonly version: string;
   /** Random for each run, so that a tool can tell that two doors lead to one server. */
   readonly instance: string;
+  readonly socket: string | null;
+  readonly configdir: string;
+  readonly statedir: string;
+  /** Of mandos.conf as it was at the start. The console's socket tells neither of these two. */
+  readonly conf_digest?: string;
+  readonly origin?: Origin;
+};
+
+export type Status = Identity & {
+  /** Of the clients as they were last loaded. The console's socket does not tell it. */
+  readonly fleet_digest?: string;
   readonly pid: number;
   readonly started: string;
   readonly address: string;
   readonly port: number;
   /** The interfaces on which it is announced. Null with Zeroconf off. */
   readonly links: readonly string[] | null;
-  readonly socket: string | null;
-  readonly configdir: string;
-  readonly statedir: string;
   /** Why the state cannot be saved. */
   readonly save_fault: string | null;
   readonly saved: boolean;
@@ -264,7 +276,11 @@ export type Outcome = Durability & {
   readonly failures: readonly { readonly client: string; readonly error: string }[];
 };
 
-export type Reloaded = Durability & { readonly changes: readonly string[] };
+export type Reloaded = Durability & {
+  readonly changes: readonly string[];
+  /** The clients that still run with something else than the files say. */
+  readonly overrides: readonly { readonly client: string; readonly text: string }[];
+};
 
 /** The body of every answer from 400 up. */
 export type Problem = { readonly error: string };

@@ -6,6 +6,7 @@ import {
   type Batch,
   type ClientView,
   type Extra,
+  type Identity,
   type News,
   type Outcome,
   pathOf,
@@ -132,6 +133,10 @@ export class Api {
   /** Calls any route that answers with JSON. */
   async call<T = Outcome>(name: RouteName, details: Details = {}): Promise<T> {
     return JSON.parse((await joined(await this.#open(name, details))).toString());
+  }
+
+  server(): Promise<Identity> {
+    return this.call("server");
   }
 
   status(): Promise<Status> {

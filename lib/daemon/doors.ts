@@ -1,16 +1,22 @@
-/** The ways by which operators and their programs reach the server: the bus, and metrics. */
+/** The ways by which operators and their programs reach the server: its sockets, the bus, and metrics. */
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import type { Sharing } from "../cluster/sharing.ts";
-import { decodeClients } from "../config/reload-payload.ts";
+import type { Origin } from "../config/origin.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
-import type { Server } from "../dbus/server-object.ts";
+import type { Right } from "../control/api.ts";
+import { Control } from "../control/control.ts";
+import { responder } from "../control/routes.ts";
+import { serveSocket } from "../control/socket.ts";
 import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
+import type { Readings } from "../report/metrics.ts";
 import { serveMetrics } from "../report/metrics-server.ts";
 import { atMost, systemClock as clock } from "../system/clock.ts";
 import type { Front, Parts } from "./parts.ts";
 import type { Note, Plan } from "./plan.ts";
+import { type Bound, prepareSockets, type Sockets } from "./sockets.ts";
+import type { Log } from "../system/log.ts";
 
 export type Doors = {
   /** Resolves once tools can get in, or that has been given up on for now. */
@@ -34,40 +40,83 @@ function bindMetrics({ metricsAddress }: ServerSettings, note: Note): Acceptor |
   }
 }
 
-/** Binds sockets and loads modules while the server is still root. */
-export async function prepareDoors({ settings }: Plan, note: Note): Promise<OpenDoors> {
-  const metricsAcceptor = bindMetrics(settings, note);
-  const dbus = settings.useDbus ? await import("../dbus/service.ts") : undefined;
+function readingsOf(parts: Parts, front: Front, sharing: Sharing | undefined): Readings {
+  const { roster, store, checkers, scheduler, reporting } = parts;
+  return {
+    connections: front.connections(),
+    checkersRunning: scheduler.running,
+    checkersQueued: scheduler.queued,
+    failedStateWrites: store.failedWrites,
+    stateSaved: store.fault === undefined,
+    notificationsDropped: reporting.notifier.dropped,
+    notificationsFailed: reporting.notifier.failed,
+    skippedFiles: roster.fleet.skipped.length,
+    rememberedLockOuts: roster.remembered().length,
+    proves: (client) => checkers.proves(client),
+    cluster: sharing?.status(),
+  };
+}
 
-  return ({ registry, paths, roster, store, scheduler, reporting, log }, front) => {
-    const stopMetrics = metricsAcceptor &&
-      serveMetrics(metricsAcceptor, clock, () =>
-        reporting.metrics.render(registry, {
-          connections: front.connections(),
-          checkersRunning: scheduler.running,
-          checkersQueued: scheduler.queued,
-          failedStateWrites: store.failedWrites,
-          stateSaved: store.fault === undefined,
-          notificationsDropped: reporting.notifier.dropped,
-          notificationsFailed: reporting.notifier.failed,
-        }));
-    const server: Server = {
+/** Binds sockets and loads modules while the server is still root. */
+export async function prepareDoors(plan: Plan, note: Note): Promise<OpenDoors> {
+  const { settings, fleet: { origin } } = plan;
+  const metricsAcceptor = bindMetrics(settings, note);
+  const bindSockets = await prepareSockets(plan, note);
+  const dbus = settings.useDbus ? await import("../dbus/service.ts") : undefined;
+  return opener(origin, metricsAcceptor, bindSockets, dbus);
+}
+
+/** It is a function of its own so that it cannot keep the plan, with the first fleet, alive. */
+function opener(
+  origin: Origin | undefined,
+  metricsAcceptor: Acceptor | undefined,
+  bindSockets: (note: Note) => Promise<Sockets>,
+  dbus: typeof import("../dbus/service.ts") | undefined,
+): OpenDoors {
+  return (parts, front, sharing) => {
+    const { settings, registry, paths, roster, store, checkers, scheduler, reporting, log } = parts;
+    const { configdir, statedir, confDigest: conf_digest } = settings;
+    let socket: string | null = null;
+    const control = new Control({
       registry,
+      roster,
+      store,
       checks: scheduler,
-      paths,
-      configdir: settings.configdir,
-      reload: (payload, actor) =>
-        roster.reload({ clients: decodeClients(payload), hasMainFile: true, skipped: [] }, actor),
-      save: store.save.bind(store),
+      sharing,
+      proves: (client) => checkers.proves(client),
+      listen: (listener) => reporting.listen(listener),
+      identity: () => ({ socket, configdir, statedir, conf_digest, origin }),
+      front: () => ({ address: front.address, port: front.port, links: front.links() ?? null }),
+    });
+    const respond = responder(control, log);
+    const closers: (() => unknown)[] = [];
+
+    const serve = (bound: Bound | undefined, right: Right): void => {
+      if (bound === undefined) return;
+      const door = { right, respond, redeem: (ticket: string) => control.redeem(ticket) };
+      closers.push(bound.unlink, serveSocket(bound.listener, door, clock));
     };
-    const bus = dbus && new dbus.BusService(server, front.address.includes(":"), log);
-    reporting.listen((event) => bus?.follow(event));
+    const served = bindSockets((level, text) => log[level.toLowerCase() as keyof Log](text))
+      .then((sockets) => {
+        socket = sockets.control?.path ?? null;
+        serve(sockets.control, "configure");
+        serve(sockets.console, "operate");
+      });
+
+    const bus = dbus &&
+      new dbus.BusService({ control, respond, paths }, front.address.includes(":"), log);
+    if (bus) {
+      reporting.listen((event) => bus.follow(event));
+      closers.push(() => bus.stop());
+    }
+    if (metricsAcceptor) {
+      const render = (): Iterable<string> =>
+        reporting.metrics.render(registry, readingsOf(parts, front, sharing));
+      closers.push(serveMetrics(metricsAcceptor, clock, render));
+    }
     return {
-      open: bus ? atMost(BUS_PATIENCE, bus.start()) : Promise.resolve(),
-      async close(): Promise<void> {
-        stopMetrics?.();
-        await bus?.stop();
-      },
+      open: served.then(() => bus && atMost(BUS_PATIENCE, bus.start())),
+      close: async () => void await Promise.all(closers.map((close) => close())),
     };
   };
 }

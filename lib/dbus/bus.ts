@@ -1,25 +1,21 @@
-/** One connection to the system bus. dbus-next connects, authenticates and decodes. */
-import type { EventEmitter } from "node:events";
-import type { Socket } from "node:net";
-import createConnection from "dbus-next/lib/connection.js";
+/** One connection to the system bus. */
+import { Buffer } from "node:buffer";
 import { reasonOf } from "../base/errors.ts";
-import { atMost } from "../system/clock.ts";
 import { SECOND } from "../base/time.ts";
-import { type Header, MESSAGE_TYPE, Writer } from "./encode.ts";
-import { BUS, BusError, systemBusPath } from "./names.ts";
+import { atMost } from "../system/clock.ts";
+import { writeAll } from "../system/files.ts";
+import { decodeMessage, FIXED_HEADER, type Incoming, sizeOfMessage } from "./decode.ts";
+import { type Header, MESSAGE_TYPE, type SignalForm, Writer } from "./encode.ts";
+import { BUS, BusError, MAX_BODY, systemBusPath } from "./names.ts";
 
-export type Incoming = Header & {
-  readonly serial: number;
-  readonly flags: number;
-  readonly sender: string;
-  readonly signature: string;
-  readonly body: readonly unknown[];
-};
+export type { Incoming };
 
-/** A method to call or a signal to send. */
+/** A method to call. */
 export type Member =
   & Required<Pick<Header, "path" | "interface" | "member">>
   & Pick<Header, "signature">;
+
+type Pending = PromiseWithResolvers<readonly unknown[]> & { readonly destination: string };
 
 const NO_REPLY_EXPECTED = 1;
 const CONNECT_LIMIT: number = 10 * SECOND;
@@ -28,40 +24,56 @@ const SIGNAL_DELAY = 25;
 /** A bus that is this far behind has stopped reading, and is treated as dead. */
 const MAX_BACKLOG: number = 96 * 2 ** 20;
 
+const MAX_ERROR = 4096;
+const READ_SIZE: number = 16 * 1024;
+
+/** The EXTERNAL mechanism. The bus takes our uid from the socket. */
+async function authenticate(socket: Deno.Conn): Promise<void> {
+  const uid = Buffer.from(String(Deno.uid())).toString("hex");
+  await writeAll(socket, Buffer.from(`\0AUTH EXTERNAL ${uid}\r\n`));
+  const buffer = Buffer.alloc(256);
+  let answer = "";
+  while (!answer.endsWith("\r\n") && answer.length < buffer.length) {
+    const count = await socket.read(buffer);
+    if (count === null) throw new Error("the bus hung up");
+    answer += buffer.toString("latin1", 0, count);
+  }
+  if (!answer.startsWith("OK ")) throw new Error("the bus does not let this user in");
+  await writeAll(socket, Buffer.from("BEGIN\r\n"));
+}
+
 export class Bus {
+  /** A message's body is decoded only if it is looked at, and that may throw. */
   onCall: (call: Incoming) => void = () => {};
   onSignal: (signal: Incoming) => void = () => {};
 
-  readonly #socket: Socket;
+  readonly #socket: Deno.Conn;
   readonly #outbox = new Writer();
-  readonly #calls = new Map<number, PromiseWithResolvers<readonly unknown[]>>();
+  readonly #calls = new Map<number, Pending>();
   readonly #closing = Promise.withResolvers<string>();
   #lost?: BusError;
   #serial = 0;
   #outboxTimer?: ReturnType<typeof setTimeout>;
   #holds = 0;
+  #writing: Promise<void> = Promise.resolve();
+  #unwritten = 0;
 
-  private constructor(connection: EventEmitter & { stream: Socket }) {
-    this.#socket = connection.stream;
-    connection.on("message", (message: Incoming) => this.#receive(message));
-    // With a second argument, the error is about one message that could not be decoded.
-    connection.on("error", (error, about) => about ?? this.close(reasonOf(error)));
-    connection.on("end", () => this.close("the bus hung up"));
+  private constructor(socket: Deno.Conn) {
+    this.#socket = socket;
   }
 
   static async connect(): Promise<Bus> {
     const path = systemBusPath();
     if (path === undefined) throw new Error("DBUS_SYSTEM_BUS_ADDRESS is not a unix:path= address");
-    // Asking for "socket" and not "path" keeps dbus-next from looking for its native add-on.
-    const connection = createConnection({
-      busAddress: `unix:socket=${path}`,
-      authMethods: ["EXTERNAL"],
+    const socket = await Deno.connect({ transport: "unix", path }).catch((error) => {
+      throw new BusError("Disconnected", `${path}: ${reasonOf(error)}`);
     });
-    const bus = new Bus(connection);
-    const greeted = new Promise((resolve) => connection.once("connect", resolve))
-      .then(() => bus.askBus("Hello"));
-    const outcome = await atMost(CONNECT_LIMIT, Promise.race([greeted, bus.closed]));
-    if (Array.isArray(outcome)) return bus;
+    const bus = new Bus(socket);
+    const greeted = authenticate(socket).then(() => {
+      bus.#listen().catch((error) => bus.close(reasonOf(error)));
+      return bus.askBus("Hello");
+    }).catch((error) => bus.close(reasonOf(error)));
+    if (await atMost(CONNECT_LIMIT, greeted)) return bus;
     bus.close("the bus does not answer");
     throw bus.#lost;
   }
@@ -74,15 +86,19 @@ export class Bus {
   close(reason: string = "closed"): void {
     if (this.#lost !== undefined) return;
     this.#lost = new BusError("Disconnected", reason);
-    this.#socket.destroy();
+    clearTimeout(this.#outboxTimer);
+    this.#socket.close();
     for (const call of this.#calls.values()) call.reject(this.#lost);
     this.#closing.resolve(reason);
   }
 
   call(destination: string, method: Member, ...body: unknown[]): Promise<readonly unknown[]> {
     if (this.#lost !== undefined) return Promise.reject(this.#lost);
+    if (!this.#post({ ...method, type: MESSAGE_TYPE.call, destination }, body)) {
+      return Promise.reject(new BusError("LimitsExceeded", "That is too large for the system bus"));
+    }
     const answer = Promise.withResolvers<readonly unknown[]>();
-    this.#calls.set(this.#post({ ...method, type: MESSAGE_TYPE.call, destination }, body), answer);
+    this.#calls.set(this.#serial, { ...answer, destination });
     this.#flush();
     return answer.promise;
   }
@@ -93,34 +109,37 @@ export class Bus {
     return this.call(BUS, method, ...body);
   }
 
-  signal({ path, interface: owner, member, signature }: Member, body: readonly unknown[]): void {
-    this.#post({ type: MESSAGE_TYPE.signal, path, interface: owner, member, signature }, body);
+  signal(form: SignalForm, path: string, body: readonly unknown[]): void {
+    this.#outbox.signal(form, path, this.#nextSerial(), body);
     this.#outboxTimer ??= setTimeout(() => this.#flush(), SIGNAL_DELAY);
   }
 
-  reply(call: Incoming, signature: string, body: readonly unknown[]): void {
-    if (call.flags & NO_REPLY_EXPECTED) return;
-    this.#post(this.#answering(call, signature), body);
+  /** False if it is too large for the bus, and then nothing has been sent. */
+  reply(call: Incoming, signature: string, body: readonly unknown[]): boolean {
+    if (call.flags & NO_REPLY_EXPECTED) return true;
+    const fits = this.#post(this.#answering(call, signature), body);
     this.#flush();
+    return fits;
   }
 
   fail(call: Incoming, { name, message }: BusError): void {
     if (call.flags & NO_REPLY_EXPECTED) return;
     this.#post({ ...this.#answering(call, "s"), type: MESSAGE_TYPE.error, errorName: name }, [
-      message,
+      message.slice(0, MAX_ERROR),
     ]);
     this.#flush();
   }
 
   /**
    * Replies with an array that `fill` writes bit by bit. Other messages are held meanwhile, so that
-   * news of a change never arrives before a list that does not have it yet.
+   * news of a change never arrives before a list that does not have it yet. `add`, and then
+   * this, returns false once it is too large for the bus.
    */
   async replyWithArray(
     call: Incoming,
     itemType: string,
-    fill: (add: (item: unknown) => void) => Promise<void>,
-  ): Promise<void> {
+    fill: (add: (item: unknown) => boolean) => Promise<void>,
+  ): Promise<boolean> {
     const writer = new Writer();
     const closeMessage = writer.openMessage(
       this.#answering(call, `a${itemType}`),
@@ -130,10 +149,15 @@ export class Bus {
     this.#flush();
     this.#holds++;
     try {
-      await fill((item) => writer.value(itemType, item));
+      await fill((item) => {
+        writer.value(itemType, item);
+        return writer.length <= MAX_BODY;
+      });
+      if (writer.length > MAX_BODY) return false;
       closeArray();
       closeMessage();
       this.#write(writer.take());
+      return true;
     } finally {
       this.#holds--;
       this.#flush();
@@ -153,10 +177,8 @@ export class Bus {
     return this.#serial = this.#serial % 0xffff_ffff + 1;
   }
 
-  #post(header: Header, body: readonly unknown[]): number {
-    const serial = this.#nextSerial();
-    this.#outbox.message(header, serial, body);
-    return serial;
+  #post(header: Header, body: readonly unknown[]): boolean {
+    return this.#outbox.message(header, this.#nextSerial(), body);
   }
 
   #flush(): void {
@@ -166,18 +188,52 @@ export class Bus {
   }
 
   #write(bytes: Uint8Array): void {
-    if (this.#socket.writableLength > MAX_BACKLOG) this.close("the bus has stopped reading");
-    if (this.#lost === undefined) this.#socket.write(bytes);
+    if (this.#unwritten > MAX_BACKLOG) this.close("the bus has stopped reading");
+    if (this.#lost !== undefined) return;
+    this.#unwritten += bytes.length;
+    this.#writing = this.#writing.then(() => writeAll(this.#socket, bytes)).then(
+      () => void (this.#unwritten -= bytes.length),
+      (error) => this.close(reasonOf(error)),
+    );
   }
 
-  #receive(message: Incoming): void {
-    if (message.type === MESSAGE_TYPE.call) return this.onCall(message);
-    if (message.type === MESSAGE_TYPE.signal) return this.onSignal(message);
-    const call = this.#calls.get(message.replySerial!);
-    this.#calls.delete(message.replySerial!);
-    if (message.type === MESSAGE_TYPE.reply) call?.resolve(message.body);
-    else {call?.reject(
-        new BusError(message.errorName!, String(message.body[0] ?? message.errorName)),
-      );}
+  async #listen(): Promise<void> {
+    let buffer = Buffer.allocUnsafeSlow(READ_SIZE);
+    for (let [start, end] = [0, 0];;) {
+      const known = end - start >= FIXED_HEADER;
+      const size = known ? sizeOfMessage(buffer.subarray(start)) : FIXED_HEADER;
+      if (known && end - start >= size) {
+        this.#receive(buffer.subarray(start, start += size));
+        continue;
+      }
+      if (start + size > buffer.length) {
+        // Messages that have been passed on still point into the old one.
+        const next = Buffer.allocUnsafeSlow(Math.max(size, READ_SIZE));
+        [end, start, buffer] = [buffer.copy(next, 0, start, end), 0, next];
+      }
+      const count = await this.#socket.read(buffer.subarray(end));
+      if (count === null) return this.close("the bus hung up");
+      end += count;
+    }
+  }
+
+  /** One message's fault is never the connection's. */
+  #receive(bytes: Buffer): void {
+    let call: Pending | undefined;
+    try {
+      const message = decodeMessage(bytes);
+      const { type, errorName = "Failed", replySerial = 0 } = message;
+      if (type === MESSAGE_TYPE.call) return this.onCall(message);
+      if (type === MESSAGE_TYPE.signal) return this.onSignal(message);
+      if (type !== MESSAGE_TYPE.reply && type !== MESSAGE_TYPE.error) return;
+      call = this.#calls.get(replySerial);
+      // What the bus says of a caller's uid, nobody else may say for it.
+      if (call?.destination === BUS && message.sender !== BUS) return;
+      this.#calls.delete(replySerial);
+      if (type === MESSAGE_TYPE.reply) call?.resolve(message.body);
+      else call?.reject(new BusError(errorName, String(message.body[0] ?? errorName)));
+    } catch (error) {
+      call?.reject(error);
+    }
   }
 }

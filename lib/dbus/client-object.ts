@@ -1,25 +1,31 @@
 /** The interfaces of a client's object. */
-import { templateFault } from "../config/checker-template.ts";
+import { isoTime } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor, Property as Changed } from "../clients/events.ts";
-import type { Registry } from "../clients/registry.ts";
 import type { SettingName } from "../clients/settings.ts";
-import { isoTime } from "../base/time.ts";
+import type { Control } from "../control/control.ts";
+import { type Deed, newSecret, setting as newSetting } from "../control/deeds.ts";
 import type { Variant } from "./encode.ts";
 import { type Interface, type Method, type Property, type Signal, table } from "./interface.ts";
 import { BusError, CLIENT, INTROSPECTABLE, OLD_CLIENT, PROPERTIES } from "./names.ts";
 import type { ObjectPaths } from "./object-paths.ts";
-import { asBoolean, asDuration, asSecret, asText } from "./values.ts";
+import { asBoolean, asBytes, asDuration, asText } from "./values.ts";
 
-export type Checks = { checkNow(client: Client): void; stopCheck(client: Client): void };
 export type ClientTarget = {
   readonly client: Client;
-  readonly registry: Registry;
-  readonly checks: Checks;
+  readonly control: Control;
   readonly paths: ObjectPaths;
 };
 
 type ClientProperty = Property<ClientTarget>;
+
+function perform({ client, control }: ClientTarget, deed: Deed, actor: Actor): void {
+  control.perform(client, deed, actor);
+}
+
+function setter(deedFor: (value: Variant) => Deed): ClientProperty["set"] {
+  return (target, value, actor) => perform(target, deedFor(value), actor);
+}
 
 function setting(
   name: SettingName,
@@ -29,12 +35,12 @@ function setting(
   return {
     type,
     get: ({ client }) => client.settings[name],
-    set: ({ client }, value, actor) => client.change({ [name]: parse(value) }, actor),
+    set: setter((value) => newSetting(name, parse(value))),
   };
 }
 
-function duration(name: SettingName, least: number = 0): ClientProperty {
-  return setting(name, "t", (value) => asDuration(value, least));
+function duration(name: SettingName): ClientProperty {
+  return setting(name, "t", asDuration);
 }
 
 function time(read: (client: Client) => number | undefined): ClientProperty {
@@ -51,49 +57,37 @@ function constant(type: string, read: (client: Client) => string): ClientPropert
   return { type, changes: "const", get: ({ client }) => read(client) };
 }
 
-function asChecker(value: Variant): string {
-  const checker = asText(value);
-  const fault = templateFault(checker);
-  if (fault === undefined) return checker;
-  throw new BusError("InvalidArgs", `That checker could never run: ${fault}`);
-}
-
-function setEnabled({ client, registry }: ClientTarget, enabled: boolean, actor: Actor): void {
-  if (enabled) registry.enable(client, actor);
-  else registry.disable(client, actor);
-}
-
 export const CLIENT_PROPERTIES: ReadonlyMap<string, ClientProperty> = table<ClientProperty>({
   ApprovalDelay: duration("approvalDelay"),
   ApprovalDuration: duration("approvalDuration"),
-  ApprovalPending: { type: "b", get: ({ client }) => client.approvalPending },
+  ApprovalPending: {
+    type: "b",
+    get: ({ client, control }) =>
+      client.approvalPending || control.views.waitersElsewhere(client).length > 0,
+  },
   ApprovedByDefault: setting("approvedByDefault", "b", asBoolean),
   CheckerRunning: {
     type: "b",
     get: ({ client }) => client.runningChecker !== undefined,
-    set: ({ client, checks }, on) =>
-      asBoolean(on) ? checks.checkNow(client) : checks.stopCheck(client),
+    set: setter((on) => ({ action: asBoolean(on) ? "check" : "stop-check" })),
   },
-  Checker: setting("checker", "s", asChecker),
+  Checker: setting("checker", "s", asText),
   Created: { ...time((client) => client.history.created), changes: "const" },
   Enabled: {
     type: "b",
     get: ({ client }) => client.enabled,
-    set: (target, value, actor) => setEnabled(target, asBoolean(value), actor),
+    set: setter((on) => ({ action: asBoolean(on) ? "enable" : "disable" })),
   },
   Expires: time((client) => client.expires),
   ExtendedTimeout: duration("extendedTimeout"),
   Fingerprint: constant("s", (client) => client.config.fingerprint),
   Host: setting("host", "s", asText),
-  Interval: duration("interval", 1),
+  Interval: duration("interval"),
   KeyID: constant("s", (client) => client.config.keyId),
   LastApprovalRequest: time((client) => client.history.lastApprovalRequest),
   LastCheckedOK: {
     ...time((client) => client.history.lastCheckedOk),
-    set({ client }, value, actor): void {
-      asText(value);
-      client.confirm(actor);
-    },
+    set: setter(() => ({ action: "bump" })),
   },
   LastCheckerStatus: { type: "n", get: ({ client }) => client.history.lastCheckerStatus },
   LastEnabled: time((client) => client.history.lastEnabled),
@@ -108,7 +102,7 @@ export const CLIENT_PROPERTIES: ReadonlyMap<string, ClientProperty> = table<Clie
   Secret: {
     type: "ay",
     changes: "invalidates",
-    set: ({ client }, value, actor) => client.setSecret(asSecret(value), actor),
+    set: setter((value) => newSecret(asBytes(value))),
   },
   Timeout: duration("timeout"),
 });
@@ -128,8 +122,8 @@ export const CLIENT_SIGNALS = {
   Rejected: { args: { reason: "s" } },
 } as const satisfies Record<string, Signal>;
 
-function oldMethod(run: (target: ClientTarget, actor: Actor) => void): Method<ClientTarget> {
-  return { acts: "lasts", deprecated: true, run: (target, { actor }) => run(target, actor) };
+function method(deed: Deed, deprecated?: true): Method<ClientTarget> {
+  return { acts: "lasts", deprecated, run: (target, { actor }) => perform(target, deed, actor) };
 }
 
 const CLIENT_INTERFACE: Interface<ClientTarget> = {
@@ -140,13 +134,14 @@ const CLIENT_INTERFACE: Interface<ClientTarget> = {
     Approve: {
       args: { value: "b" },
       acts: "passes",
-      run: ({ client }, { args, actor }) => client.approve(args[0] === true, actor),
+      run: (target, { args, actor }) =>
+        perform(target, { action: args[0] ? "approve" : "deny" }, actor),
     },
-    CheckedOK: { acts: "lasts", run: ({ client }, { actor }) => client.confirm(actor) },
-    Enable: oldMethod((target, actor) => setEnabled(target, true, actor)),
-    Disable: oldMethod((target, actor) => setEnabled(target, false, actor)),
-    StartChecker: oldMethod(({ client, checks }) => checks.checkNow(client)),
-    StopChecker: oldMethod(({ client, checks }) => checks.stopCheck(client)),
+    CheckedOK: method({ action: "bump" }),
+    Enable: method({ action: "enable" }, true),
+    Disable: method({ action: "disable" }, true),
+    StartChecker: method({ action: "check" }, true),
+    StopChecker: method({ action: "stop-check" }, true),
   }),
 };
 

@@ -1,16 +1,17 @@
 /** Answers method calls, in the order that they arrive. */
-import type { Actor } from "../clients/events.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
-import { delay } from "../system/clock.ts";
+import { ShapeError } from "../base/shape.ts";
+import { Pace } from "../net/pace.ts";
 import type { Bus, Incoming } from "./bus.ts";
 import { CLIENT_OBJECT } from "./client-object.ts";
-import { type Interface, type Method, signatureOf, table } from "./interface.ts";
+import type { Variant } from "./encode.ts";
+import { type Interface, type Method, type Request, signatureOf, table } from "./interface.ts";
 import { introspection } from "./introspect.ts";
 import { BusError, INTROSPECTABLE, NOT_SAVED, PEER } from "./names.ts";
 import { type Server, SERVER_OBJECT } from "./server-object.ts";
+import { tooLargeForBus } from "./tunnel.ts";
+import { asBoolean } from "./values.ts";
 
-/** A long list lets unlocks in after this many items. */
-const SLICE = 200;
 const MAX_KNOWN_CALLERS = 100;
 
 function withStandardInterfaces<Target>(
@@ -42,23 +43,25 @@ export class Dispatcher {
   }
 
   accept(call: Incoming): void {
-    this.#turn = this.#turn.then(() => this.#route(call)).catch((error) => {
-      const name = error instanceof UserError ? "InvalidArgs" : "Failed";
-      this.#bus.fail(call, error instanceof BusError ? error : new BusError(name, reasonOf(error)));
-    });
+    this.#turn = this.#turn.then(() => this.#route(call)).catch((error) => this.#fail(call, error));
+  }
+
+  #fail(call: Incoming, error: unknown): void {
+    if (error instanceof BusError) return this.#bus.fail(call, error);
+    const theirs = error instanceof UserError || error instanceof ShapeError;
+    this.#bus.fail(call, new BusError(theirs ? "InvalidArgs" : "Failed", reasonOf(error)));
   }
 
   #route(call: Incoming): Promise<void> {
-    const { registry, checks, paths } = this.#server;
+    const { control, paths } = this.#server;
     const path = call.path!;
-    const client = paths.at(path);
-    if (client) {
-      return this.#invoke(call, { client, registry, checks, paths }, CLIENT_OBJECT, () => []);
-    }
+    // Paths are not given out for a caller that has no use for them.
+    const client = path === "/" ? undefined : paths.at(path);
+    if (client) return this.#invoke(call, { client, control, paths }, CLIENT_OBJECT, () => []);
     if (path === "/") return this.#invoke(call, this.#server, SERVER_OBJECT, () => ["clients"]);
     if (path !== "/clients") throw new BusError("UnknownObject", `There is no object at ${path}`);
     const names = (): string[] =>
-      registry.all().map((each) => paths.of(each).slice(path.length + 1));
+      control.backend.registry.all().map((each) => paths.of(each).slice(path.length + 1));
     return this.#invoke(call, undefined, [], names);
   }
 
@@ -77,41 +80,58 @@ export class Dispatcher {
     const expected = signatureOf(method.args);
     const args = this.#argumentsOf(call, expected);
     const signature = signatureOf(method.results);
+    const { control } = this.#server;
 
     if ("list" in method) {
-      return await this.#bus.replyWithArray(call, signature.slice(1), async (add) => {
-        let count = 0;
+      const pace = new Pace();
+      const fitted = await this.#bus.replyWithArray(call, signature.slice(1), async (add) => {
         for (const item of method.list(target)) {
-          add(item);
-          if (++count % SLICE === 0) await delay(0);
+          if (!add(item)) return;
+          if (pace.due) await pace.rest();
         }
       });
+      if (fitted) return;
+      throw new BusError("LimitsExceeded", tooLargeForBus(control));
     }
 
-    const actor: Actor = { kind: "operator", uid: method.acts && await this.#uidOf(call.sender) };
-    const results = method.run(target, { args, actor });
-    const saved = method.acts === "lasts" ? this.#server.save() : Promise.resolve();
+    const identified = "answer" in method || method.acts !== undefined;
+    const uid = identified ? await this.#uidOf(call.sender) : undefined;
+    const request: Request = { args, actor: { kind: "operator", uid } };
     // The next call need not wait for the disk, so that changes which come together share a write.
-    saved.then(
-      () => this.#bus.reply(call, signature, results ?? []),
-      (error) => {
-        const message = `The change is in effect, but was not saved. ${reasonOf(error)}`;
-        this.#bus.fail(call, new BusError(NOT_SAVED, message));
-      },
-    );
+    const results = "answer" in method
+      ? method.answer(target, request)
+      : this.#settled(method.run(target, request) ?? [], method.acts);
+    results.then((body) => {
+      if (this.#bus.reply(call, signature, body)) return;
+      const done = identified ? "The change has been made. " : "";
+      throw new BusError("LimitsExceeded", done + tooLargeForBus(control));
+    }).catch((error) => this.#fail(call, error));
+  }
+
+  /** That a change is not shared yet is no error here, since the stock tools would stop at it. */
+  async #settled<T>(results: T, acts: "passes" | "lasts" | undefined): Promise<T> {
+    if (acts === undefined) return results;
+    const { saved, warnings } = await this.#server.control.settled(acts === "lasts");
+    if (saved) return results;
+    throw new BusError(NOT_SAVED, warnings.join(". "));
   }
 
   /**
    * A caller that has not introspected guesses at types. dbus-python then sends the value for Set
    * bare, and the stock monitor sends the boolean for Approve in a variant.
    */
-  #argumentsOf({ signature, body, member }: Incoming, expected: string): readonly unknown[] {
-    if (signature === expected) return body;
-    if (expected === "ssv" && /^ss([bsynqiuxt]|ay)$/.test(signature)) {
-      return [body[0], body[1], { signature: signature.slice(2), value: body[2] }];
+  #argumentsOf(call: Incoming, expected: string): readonly unknown[] {
+    const { signature, member } = call;
+    if (signature === expected) return call.body;
+    if (expected === "ssv" && /^ss([bsynqiuxtd]|ay)$/.test(signature)) {
+      const [owner, name, value] = call.body;
+      return [owner, name, { signature: signature.slice(2), value }];
     }
-    const wrapped = body[0] as { signature: string; value: unknown };
-    if (signature === "v" && wrapped.signature === expected) return [wrapped.value];
+    if (expected === "b" && signature.length === 1) {
+      return [asBoolean({ signature, value: call.body[0] })];
+    }
+    const wrapped = signature === "v" ? call.body[0] as Variant : undefined;
+    if (wrapped?.signature === expected) return [wrapped.value];
     throw new BusError("InvalidArgs", `${member} takes (${expected}), not (${signature})`);
   }
 

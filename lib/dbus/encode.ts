@@ -1,8 +1,6 @@
-/**
- * Writes D-Bus messages. The marshaller in dbus-next takes a second for a list of 1,000 clients,
- * during which no machine is unlocked; this one writes straight into one buffer.
- */
+/** Writes D-Bus messages, straight into one buffer. */
 import { Buffer } from "node:buffer";
+import { MAX_BODY } from "./names.ts";
 
 export type Variant = { readonly signature: string; readonly value: unknown };
 
@@ -19,11 +17,16 @@ export type Header = {
   readonly signature?: string;
 };
 
-const LITTLE_ENDIAN = 0x6c;
+/** A kind of signal, with the fields of its header, all but the path, already written. */
+export type SignalForm = { readonly fields: Uint8Array; readonly signature: string };
+
+export const LITTLE_ENDIAN = 0x6c;
+const MAX_MESSAGE: number = MAX_BODY + 2 ** 19;
 const FIRST_SIZE = 4096;
 /** A buffer that has grown past this is not kept for the next messages. */
 const KEPT_SIZE: number = 64 * 1024;
 
+const MAX_SPLITS = 1000;
 const splits = new Map<string, readonly string[]>();
 
 /** The complete types in a signature: "sa{sv}as" has three. */
@@ -36,6 +39,7 @@ export function typesOf(signature: string): readonly string[] {
     depth += Number("({".includes(code)) - Number(")}".includes(code));
     if (depth === 0 && code !== "a") found.push(signature.slice(start, start = at + 1));
   }
+  if (splits.size >= MAX_SPLITS) splits.clear(); // Callers can make up signatures.
   splits.set(signature, types = found);
   return types;
 }
@@ -169,8 +173,8 @@ export class Writer {
     return () => void this.#buffer.writeUInt32LE(this.#at - start, lengthAt);
   }
 
-  /** Adds a whole message, or throws and adds none of it. */
-  message(header: Header, serial: number, body: readonly unknown[]): void {
+  /** Adds a whole message, or none of it: then it throws, or returns false for one too large. */
+  message(header: Header, serial: number, body: readonly unknown[]): boolean {
     try {
       const close = this.openMessage(header, serial);
       this.#struct(header.signature ?? "", body);
@@ -179,5 +183,38 @@ export class Writer {
       this.#at = this.#origin;
       throw error;
     }
+    if (this.#at - this.#origin <= MAX_MESSAGE) return true;
+    this.#at = this.#origin;
+    return false;
   }
+
+  /** As `message`, with the header's fields copied and not written anew. Each check sends 16. */
+  signal(
+    { fields, signature }: SignalForm,
+    path: string,
+    serial: number,
+    body: readonly unknown[],
+  ): void {
+    const origin = this.#origin = this.#reserve(1, 16 + fields.length);
+    this.#buffer.set(fields, origin + 16);
+    try {
+      this.#field(1, "o", path);
+      const fieldsEnd = this.#at;
+      const start = this.#reserve(8, 0);
+      this.#struct(signature, body);
+      this.#buffer.writeUInt32LE(LITTLE_ENDIAN | MESSAGE_TYPE.signal << 8 | 1 << 24, origin);
+      this.#buffer.writeUInt32LE(this.#at - start, origin + 4);
+      this.#buffer.writeUInt32LE(serial, origin + 8);
+      this.#buffer.writeUInt32LE(fieldsEnd - origin - 16, origin + 12);
+    } catch (error) {
+      this.#at = origin;
+      throw error;
+    }
+  }
+}
+
+export function signalForm(owner: string, member: string, signature: string): SignalForm {
+  const writer = new Writer();
+  writer.openMessage({ type: MESSAGE_TYPE.signal, interface: owner, member, signature }, 0);
+  return { fields: new Uint8Array(writer.take().subarray(16)), signature };
 }

@@ -23,6 +23,8 @@ export type Method<Target> =
       /** Its caller is identified. One that "lasts" is answered only once the state is saved. */
       readonly acts?: "passes" | "lasts";
     }
+    /** Its caller is identified, and later calls do not wait for its results. */
+    | { readonly answer: (target: Target, request: Request) => Promise<readonly unknown[]> }
     /** For a method whose one result is a long array: its items, made as they are asked for. */
     | { readonly list: (target: Target) => Iterable<unknown> }
   );

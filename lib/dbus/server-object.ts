@@ -1,23 +1,19 @@
 /** The interfaces of the object at "/". */
 import type { Client } from "../clients/client.ts";
-import type { Actor } from "../clients/events.ts";
-import type { Registry } from "../clients/registry.ts";
-import { explain } from "../report/explain.ts";
-import { type Checks, interfacesOf, readableProperties } from "./client-object.ts";
+import { decodeClients } from "../config/reload-payload.ts";
+import type { Control } from "../control/control.ts";
+import type { Respond } from "../control/routes.ts";
+import { interfacesOf, readableProperties } from "./client-object.ts";
 import { type Interface, type Method, type Signal, table } from "./interface.ts";
 import { BusError, FLEET, OBJECT_MANAGER, OLD_SERVER, SERVER } from "./names.ts";
 import type { ObjectPaths } from "./object-paths.ts";
+import { tunnel } from "./tunnel.ts";
 
 /** What the bus objects need of the server. */
 export type Server = {
-  readonly registry: Registry;
-  readonly checks: Checks;
+  readonly control: Control;
+  readonly respond: Respond;
   readonly paths: ObjectPaths;
-  readonly configdir: string;
-  /** Applies a client configuration from `mandos-ctl --reload`, and says what changed. */
-  reload(payload: string, actor: Actor): readonly string[];
-  /** Resolves once every lock-out and operator's change so far is on disk. */
-  save(): Promise<void>;
 };
 
 function clientAt({ paths }: Server, path: unknown): Client {
@@ -27,11 +23,11 @@ function clientAt({ paths }: Server, path: unknown): Client {
 }
 
 function* eachClient(
-  { registry, checks, paths }: Server,
+  { control, paths }: Server,
   describe: typeof interfacesOf | typeof readableProperties,
 ): Generator<unknown> {
-  for (const client of registry.all()) {
-    yield [paths.of(client), describe({ client, registry, checks, paths })];
+  for (const client of control.backend.registry.all()) {
+    yield [paths.of(client), describe({ client, control, paths })];
   }
 }
 
@@ -46,6 +42,8 @@ export const MANAGER_SIGNALS = {
   InterfacesRemoved: { args: { object_path: "o", interfaces: "as" } },
 } as const satisfies Record<string, Signal>;
 
+export const FLEET_SIGNALS = { RequestsChanged: { args: {} } } as const;
+
 const SERVER_INTERFACE: Interface<Server> = {
   name: SERVER,
   signals: SERVER_SIGNALS,
@@ -53,7 +51,8 @@ const SERVER_INTERFACE: Interface<Server> = {
     GetAllClients: {
       results: { _paths: "ao" },
       deprecated: true,
-      list: ({ registry, paths }) => registry.all().map((client) => paths.of(client)),
+      list: ({ control, paths }) =>
+        control.backend.registry.all().map((client) => paths.of(client)),
     },
     GetAllClientsWithProperties: {
       results: { _clients: "a{oa{sv}}" },
@@ -63,7 +62,8 @@ const SERVER_INTERFACE: Interface<Server> = {
     RemoveClient: {
       args: { object_path: "o" },
       acts: "lasts",
-      run: (server, { args, actor }) => server.registry.remove(clientAt(server, args[0]), actor),
+      run: (server, { args, actor }) =>
+        server.control.perform(clientAt(server, args[0]), { action: "remove" }, actor),
     },
   }),
 };
@@ -81,21 +81,33 @@ const MANAGER_INTERFACE: Interface<Server> = {
 
 const FLEET_INTERFACE: Interface<Server> = {
   name: FLEET,
+  signals: FLEET_SIGNALS,
   methods: table<Method<Server>>({
     Explain: {
       args: { object_path: "o" },
       results: { would_unlock: "b", lines: "as" },
       run(server, { args }): unknown[] {
-        const { wouldUnlock, lines } = explain(clientAt(server, args[0]), server.registry);
+        const { wouldUnlock, lines } = server.control.why(clientAt(server, args[0]).name);
         return [wouldUnlock, lines];
       },
     },
-    GetConfigDirectory: { results: { directory: "s" }, run: ({ configdir }) => [configdir] },
+    GetConfigDirectory: {
+      results: { directory: "s" },
+      run: ({ control }) => [control.identity.configdir],
+    },
     Reload: {
       args: { clients: "s" },
       results: { changes: "as" },
       acts: "lasts",
-      run: (server, { args, actor }) => [server.reload(args[0] as string, actor)],
+      run({ control }, { args, actor }): unknown[] {
+        const fleet = { clients: decodeClients(args[0] as string), hasMainFile: true, skipped: [] };
+        return [control.backend.roster.reload(fleet, actor)];
+      },
+    },
+    Request: {
+      args: { method: "s", path: "s", body: "ay" },
+      results: { status: "q", body: "s" },
+      answer: tunnel,
     },
   }),
 };

@@ -1,4 +1,5 @@
 /** Keeps the server on the system bus for as long as there is one. Unlocking never waits for it. */
+import type { Client } from "../clients/client.ts";
 import type { FleetEvent } from "../clients/events.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Log } from "../system/log.ts";
@@ -13,8 +14,11 @@ import { Signals } from "./signals.ts";
 const RETRY: number = SECOND;
 const DO_NOT_QUEUE = 4;
 const PRIMARY_OWNER = 1;
-/** Clients are introduced this many at a time, and then the bus is left to catch up. */
-const SLICE = 50;
+/**
+ * A larger fleet is not announced client by client when the server joins or leaves the bus. Its
+ * list does not fit in a message either, so no tool follows it that way.
+ */
+const MAX_ANNOUNCED = 20_000;
 
 export class BusService {
   #session?: { readonly bus: Bus; readonly signals: Signals };
@@ -27,6 +31,9 @@ export class BusService {
     this.#server = server;
     this.#mapsIpv4 = mapsIpv4;
     this.#log = log;
+    server.control.views.onWaitersElsewhere((clients) =>
+      this.#session?.signals.requestsChanged(clients)
+    );
   }
 
   /** Resolves once the first attempt to join the bus has had its outcome. */
@@ -44,8 +51,8 @@ export class BusService {
     const { bus, signals } = this.#session;
     this.#session = undefined;
     // The stock monitor learns only from these signals that the clients are gone.
-    for (const client of this.#server.registry.all()) signals.withdraw(client);
-    await atMost(2 * SECOND, bus.askBus("GetId").catch(() => {}));
+    for (const client of this.#announced()) signals.withdraw(client);
+    await atMost(2 * SECOND, signals.caughtUp().then(() => bus.askBus("GetId")).catch(() => {}));
     bus.close();
   }
 
@@ -60,7 +67,7 @@ export class BusService {
         if (complaint !== undefined) this.#log.warning("D-Bus is available again");
         complaint = undefined;
         attempted();
-        await this.#introduceClients(bus, signals);
+        for (const client of this.#announced()) signals.introduce(client);
         reason = await bus.closed;
       } catch (error) {
         reason = reasonOf(error);
@@ -88,12 +95,8 @@ export class BusService {
     return signals;
   }
 
-  async #introduceClients(bus: Bus, signals: Signals): Promise<void> {
-    const { registry } = this.#server;
-    for (const [index, client] of registry.all().entries()) {
-      if (this.#stopped) return;
-      if (registry.byName(client.name) === client) signals.introduce(client);
-      if (index % SLICE === SLICE - 1) await bus.askBus("GetId");
-    }
+  #announced(): Client[] {
+    const { registry } = this.#server.control.backend;
+    return registry.size > MAX_ANNOUNCED ? [] : registry.all();
   }
 }

@@ -11,9 +11,18 @@ import {
   PROPERTIES_CHANGED,
   propertyName,
 } from "./client-object.ts";
+import { type SignalForm, signalForm } from "./encode.ts";
 import { type Signal, signatureOf } from "./interface.ts";
-import { CLIENT, OBJECT_MANAGER, OLD_CLIENT, OLD_SERVER, PROPERTIES, SERVER } from "./names.ts";
-import { MANAGER_SIGNALS, type Server, SERVER_SIGNALS } from "./server-object.ts";
+import {
+  CLIENT,
+  FLEET,
+  OBJECT_MANAGER,
+  OLD_CLIENT,
+  OLD_SERVER,
+  PROPERTIES,
+  SERVER,
+} from "./names.ts";
+import { FLEET_SIGNALS, MANAGER_SIGNALS, type Server, SERVER_SIGNALS } from "./server-object.ts";
 
 const REJECTIONS: Readonly<Record<Refusal, string>> = {
   disabled: "Disabled",
@@ -25,7 +34,47 @@ const REJECTIONS: Readonly<Record<Refusal, string>> = {
   out_of_touch: "Out of touch",
 };
 
+/** After this many signals, those that can wait do so until the bus has caught up. */
+const WINDOW = 1000;
+
+/** The forms of each signal: one for every interface that has it. */
+function formsOf<Name extends string>(
+  signals: Readonly<Record<Name, Signal>>,
+  ...owners: string[]
+): Record<Name, readonly SignalForm[]> {
+  return Object.fromEntries(
+    Object.entries<Signal>(signals).map((
+      [member, { args }],
+    ) => [member, owners.map((owner) => signalForm(owner, member, signatureOf(args)))]),
+  ) as Record<Name, SignalForm[]>;
+}
+
+/** What the bus has not heard yet of the object at one path. It hears it in this order. */
+type Owed = {
+  /** The name of a client that has left it. */
+  left?: string;
+  client?: Client;
+  arrived?: boolean;
+  properties: Property[];
+};
+
+/**
+ * A change to a whole fleet is more signals than the bus takes in seconds, and every reply would
+ * wait behind them. So once the bus is behind, the news of objects and their properties is only
+ * noted, and is sent later, with the values of that moment.
+ */
 export class Signals {
+  readonly #forms = {
+    ...formsOf(CLIENT_SIGNALS, CLIENT, OLD_CLIENT),
+    ...formsOf(SERVER_SIGNALS, SERVER, OLD_SERVER),
+    ...formsOf(MANAGER_SIGNALS, OBJECT_MANAGER),
+    ...formsOf(FLEET_SIGNALS, FLEET),
+    ...formsOf({ PropertiesChanged: PROPERTIES_CHANGED }, PROPERTIES),
+  };
+  readonly #owed = new Map<string, Owed>();
+  /** Since the bus was last known to have caught up. */
+  #sent = 0;
+  #catchingUp?: Promise<void>;
   readonly #bus: Bus;
   readonly #server: Server;
   readonly #mapsIpv4: boolean;
@@ -38,14 +87,16 @@ export class Signals {
   }
 
   follow(event: FleetEvent): void {
+    const forms = this.#forms;
     if (event.type === "unknown_key") {
       const mapped = this.#mapsIpv4 && !event.address.includes(":");
-      this.#ofServer("ClientNotFound", event.keyId, (mapped ? "::ffff:" : "") + event.address);
+      this.#send(forms.ClientNotFound, "/", event.keyId, (mapped ? "::ffff:" : "") + event.address);
     }
+    if (event.type === "need_approval" || event.type === "request_ended") this.requestsChanged([]);
     if (!("client" in event)) return;
     const { client } = event;
     if (event.type === "removed") return this.withdraw(client);
-    if (this.#server.registry.byName(client.name) !== client) return;
+    if (!this.#server.control.has(client)) return;
     switch (event.type) {
       case "added":
         return this.introduce(client);
@@ -53,74 +104,118 @@ export class Signals {
         this.withdraw(client);
         return this.introduce(client);
       case "property":
-        return this.#propertyChanged(client, event.property);
+        return this.#changed(client, event.property);
       case "check_started":
-        return this.#ofClient(client, "CheckerStarted", event.command);
+        return this.#ofClient(client, forms.CheckerStarted, event.command);
       case "check_finished": {
         const { status, signal, command } = event.result;
         // As from wait(2). A checker that never started is reported as a shell would report it.
         const waitStatus = signal ?? (status < 0 ? 127 : status) << 8;
-        return this.#ofClient(client, "CheckerCompleted", status, waitStatus, command);
+        return this.#ofClient(client, forms.CheckerCompleted, status, waitStatus, command);
       }
       case "need_approval": {
         const { approvalDelay, approvedByDefault } = client.settings;
-        return this.#ofClient(client, "NeedApproval", approvalDelay, approvedByDefault);
+        return this.#ofClient(client, forms.NeedApproval, approvalDelay, approvedByDefault);
       }
       case "unlocked":
-        return this.#ofClient(client, "GotSecret");
+        return this.#ofClient(client, forms.GotSecret);
       case "rejected":
-        return this.#ofClient(client, "Rejected", REJECTIONS[event.reason]);
+        return this.#ofClient(client, forms.Rejected, REJECTIONS[event.reason]);
     }
+  }
+
+  /** For `clients`, the change was on another server. */
+  requestsChanged(clients: readonly Client[]): void {
+    for (const client of clients) this.#changed(client, "approvalPending");
+    this.#send(this.#forms.RequestsChanged, "/");
   }
 
   introduce(client: Client): void {
-    const interfaces = interfacesOf({ ...this.#server, client });
-    this.#ofManager("InterfacesAdded", this.#server.paths.of(client), interfaces);
-    this.#ofServer("ClientAdded", this.#server.paths.of(client));
+    this.#owe(client, (owed) => Object.assign(owed, { client, arrived: true, properties: [] }));
   }
 
   withdraw(client: Client): void {
-    this.#ofManager("InterfacesRemoved", this.#server.paths.of(client), INTERFACE_NAMES);
-    this.#ofServer("ClientRemoved", this.#server.paths.of(client), client.name);
+    this.#owe(client, (owed) => {
+      Object.assign(owed, { left: owed.left ?? client.name, client: undefined });
+    });
   }
 
-  #propertyChanged(client: Client, property: Property): void {
-    const name = propertyName(property);
-    const { type, get } = CLIENT_PROPERTIES.get(name)!;
-    const value = get && { signature: type, value: get({ ...this.#server, client }) };
-    if (value) this.#ofClient(client, "PropertyChanged", name, value);
-    const body = value ? [CLIENT, [[name, value]], []] : [CLIENT, [], [name]];
-    this.#send(
-      this.#server.paths.of(client),
-      [PROPERTIES],
-      "PropertiesChanged",
-      PROPERTIES_CHANGED,
-      body,
-    );
+  /** Resolves once nothing is put off any longer. */
+  caughtUp(): Promise<void> {
+    return this.#catchingUp ??= this.#catchUp();
   }
 
-  #ofClient(client: Client, member: keyof typeof CLIENT_SIGNALS, ...body: unknown[]): void {
-    this.#send(
-      this.#server.paths.of(client),
-      [CLIENT, OLD_CLIENT],
-      member,
-      CLIENT_SIGNALS[member],
-      body,
-    );
-  }
-
-  #ofServer(member: keyof typeof SERVER_SIGNALS, ...body: unknown[]): void {
-    this.#send("/", [SERVER, OLD_SERVER], member, SERVER_SIGNALS[member], body);
-  }
-
-  #ofManager(member: keyof typeof MANAGER_SIGNALS, ...body: unknown[]): void {
-    this.#send("/", [OBJECT_MANAGER], member, MANAGER_SIGNALS[member], body);
-  }
-
-  #send(path: string, owners: string[], member: string, signal: Signal, body: unknown[]): void {
-    const signature = signatureOf(signal.args);
-    for (const owner of owners) {
-      this.#bus.signal({ path, interface: owner, member, signature }, body);
+  async #catchUp(): Promise<void> {
+    const owed = this.#owed.entries();
+    for (;;) {
+      const sent = this.#sent;
+      const answered = await this.#bus.askBus("GetId").then(() => true, () => false);
+      if (!answered) this.#owed.clear();
+      this.#sent -= sent;
+      if (this.#owed.size === 0) return this.#catchingUp = undefined;
+      while (this.#sent < WINDOW && this.#owed.size > 0) {
+        const [path, news] = owed.next().value!;
+        this.#owed.delete(path);
+        this.#pay(path, news);
+      }
     }
+  }
+
+  #changed(client: Client, property: Property): void {
+    this.#owe(client, (owed) => {
+      owed.client = client;
+      if (!owed.arrived && !owed.properties.includes(property)) owed.properties.push(property);
+    });
+  }
+
+  #owe(client: Client, note: (owed: Owed) => void): void {
+    const path = this.#server.paths.of(client);
+    const owed = this.#owed.get(path) ?? { properties: [] };
+    note(owed);
+    if (this.#sent < WINDOW && this.#owed.size === 0) return this.#pay(path, owed);
+    this.#owed.set(path, owed);
+    this.caughtUp();
+  }
+
+  #pay(path: string, { left, client, arrived, properties }: Owed): void {
+    const forms = this.#forms;
+    if (left !== undefined) {
+      this.#send(forms.InterfacesRemoved, "/", path, INTERFACE_NAMES);
+      this.#send(forms.ClientRemoved, "/", path, left);
+    }
+    if (client === undefined) return;
+    const target = { client, control: this.#server.control, paths: this.#server.paths };
+    if (arrived) {
+      this.#send(forms.InterfacesAdded, "/", path, interfacesOf(target));
+      this.#send(forms.ClientAdded, "/", path);
+      this.#sent += 10; // The first is that much larger than others.
+    }
+    for (const property of properties) {
+      const name = propertyName(property);
+      const { type, get } = CLIENT_PROPERTIES.get(name)!;
+      const value = get && { signature: type, value: get(target) };
+      if (value) this.#send(forms.PropertyChanged, path, name, value);
+      this.#send(
+        forms.PropertiesChanged,
+        path,
+        CLIENT,
+        value ? [[name, value]] : [],
+        value ? [] : [name],
+      );
+    }
+  }
+
+  /** What the client's own signal follows from goes out before it. */
+  #ofClient(client: Client, forms: readonly SignalForm[], ...body: unknown[]): void {
+    const path = this.#server.paths.of(client);
+    const owed = this.#owed.get(path);
+    if (owed && this.#owed.delete(path)) this.#pay(path, owed);
+    this.#send(forms, path, ...body);
+  }
+
+  #send(forms: readonly SignalForm[], path: string, ...body: unknown[]): void {
+    for (const form of forms) this.#bus.signal(form, path, body);
+    // Asking early keeps steady work from ever being put off.
+    if ((this.#sent += forms.length) >= WINDOW / 2) this.caughtUp();
   }
 }

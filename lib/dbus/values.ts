@@ -1,11 +1,6 @@
-/** Checks the values that callers set. A bad one is a D-Bus error, and changes nothing. */
-import { MAX_SECRET } from "../clients/settings.ts";
-import { MAX_DURATION } from "../base/time.ts";
+/** Takes the D-Bus types that callers really send for a value. Any other is an error. */
 import type { Variant } from "./encode.ts";
 import { BusError } from "./names.ts";
-
-/** Far below what the kernel allows one argument of a command. */
-const MAX_TEXT = 32_768;
 
 /** dbus-python wraps a value once more when it has a `variant_level`. */
 function unwrapped(variant: Variant): Variant {
@@ -18,25 +13,21 @@ function typed<T>(given: Variant, types: RegExp, wanted: string): T {
   throw new BusError("InvalidArgs", `Expected ${wanted}, not a value of type "${signature}"`);
 }
 
+/** Not a string, though the Python server takes one: to it, "false" is true. */
 export function asBoolean(given: Variant): boolean {
-  return typed(given, /^b$/, "a boolean");
+  return Boolean(typed(given, /^[bynqiuxt]$/, "a boolean"));
 }
 
 export function asText(given: Variant): string {
-  const text = typed<string>(given, /^s$/, "a string");
-  if (text.length <= MAX_TEXT) return text;
-  throw new BusError("InvalidArgs", `The text is longer than ${MAX_TEXT} characters`);
+  return typed(given, /^s$/, "a string");
 }
 
-/** Any integer type will do: the stock mandos-ctl sends "i" where "t" is declared. */
-export function asDuration(given: Variant, least: number): number {
-  const ms = Number(typed<number | bigint>(given, /^[ynqiuxt]$/, "a whole number of milliseconds"));
-  if (ms >= least && ms <= MAX_DURATION) return ms;
-  throw new BusError("InvalidArgs", `The time must be from ${least} ms to 5,000 years`);
+/** Where "t" is declared, the stock mandos-ctl sends "i", and its older versions "d". */
+export function asDuration(given: Variant): number {
+  const ms = Number(typed(given, /^[ynqiuxtd]$/, "a number of milliseconds"));
+  return ms > 0 ? Math.max(Math.round(ms), 1) : ms;
 }
 
-export function asSecret(given: Variant): Uint8Array {
-  const bytes = typed<Uint8Array>(given, /^ay$/, "an array of bytes");
-  if (bytes.length > 0 && bytes.length <= MAX_SECRET) return new Uint8Array(bytes);
-  throw new BusError("InvalidArgs", `A secret must have from 1 to ${MAX_SECRET} bytes`);
+export function asBytes(given: Variant): Uint8Array {
+  return typed(given, /^ay$/, "an array of bytes");
 }

@@ -11,14 +11,28 @@ export const AUDIT_FILE = "audit.jsonl";
 const MAX_SIZE: number = 10 * 2 ** 20;
 /** audit.jsonl.1 is the newest of them. */
 const OLD_FILES = 4;
+/** At least so many, which keeps a file near its size. */
+const WRITES_TO_A_FILE = 100;
 const OPEN_FOR = 100;
 
 /** JSON leaves these bare, and a terminal or a line-splitter acts on them. */
 const LOOSE_CHARACTERS = /[\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g;
 
+export function auditJson(value: unknown): string {
+  return JSON.stringify(value)
+    .replace(LOOSE_CHARACTERS, (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`);
+}
+
+/** Newest first. */
+export function auditPaths(statedir: string): string[] {
+  const path = join(statedir, AUDIT_FILE);
+  return [path, ...Array.from({ length: OLD_FILES }, (_, at) => `${path}.${at + 1}`)];
+}
+
 export class Audit {
   #file?: Deno.FsFile;
   #failing = false;
+  #unwritten = "";
   readonly #path: string;
   readonly #log: Log;
   readonly #maxSize: number;
@@ -29,14 +43,19 @@ export class Audit {
     this.#maxSize = maxSize;
   }
 
+  /** Entries that come together share a write, which is done before anything is answered. */
   record(entry: Entry, now: number): void {
-    const line = JSON.stringify({ time: `${isoTime(now)}Z`, ...entry })
-      .replace(
-        LOOSE_CHARACTERS,
-        (each) => `\\u${each.charCodeAt(0).toString(16).padStart(4, "0")}`,
-      );
+    if (this.#unwritten === "") queueMicrotask(() => this.#write());
+    this.#unwritten += `${auditJson({ time: `${isoTime(now)}Z`, ...entry })}\n`;
+    if (this.#unwritten.length >= this.#maxSize / WRITES_TO_A_FILE) this.#write();
+  }
+
+  #write(): void {
+    const lines = Buffer.from(this.#unwritten);
+    if (lines.length === 0) return;
+    this.#unwritten = "";
     try {
-      if (this.#append(Buffer.from(`${line}\n`)) >= this.#maxSize) this.#rotate();
+      if (this.#append(lines) >= this.#maxSize) this.#rotate();
       this.#failing = false;
     } catch (error) {
       if (!this.#failing) this.#log.error(`Cannot write to ${this.#path}: ${reasonOf(error)}`);
@@ -45,16 +64,16 @@ export class Audit {
   }
 
   /** Returns the new size. */
-  #append(line: Uint8Array): number {
+  #append(lines: Uint8Array): number {
     const file = this.#file ?? this.#open();
     const size = file.seekSync(0, Deno.SeekMode.End);
     try {
-      writeAllSync(file, line);
+      writeAllSync(file, lines);
     } catch (error) {
       file.truncateSync(size); // Half a line would spoil the next one too.
       throw error;
     }
-    return size + line.length;
+    return size + lines.length;
   }
 
   /** It stays open only for a moment, so it may be moved away or deleted at any time. */

@@ -1,18 +1,44 @@
 /** Says in plain words whether a client would be unlocked now, why, and what to do about it. */
 import { within } from "../base/address.ts";
+import { settingChanges } from "../clients/changes.ts";
 import type { Client } from "../clients/client.ts";
+import { type Finding, isImposture, type LockOut, NOT_CHECKED } from "../clients/record.ts";
 import { wallTime } from "../base/clock.ts";
 import type { Registry } from "../clients/registry.ts";
 import { printable, shellWord } from "../base/text.ts";
 import { spokenDuration, spokenTime } from "../base/time.ts";
 import { lockOutPhrase, REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
+import { type Waiter, warningsAbout } from "./waiting.ts";
+
+/** What other parts of the server know about the client. */
+export type Circumstances = {
+  /** On any server. */
+  readonly waiters: readonly Waiter[];
+  /** Its checks are the SSH proof. */
+  readonly proves: boolean;
+  /** The server refuses everyone, because it is out of touch with etcd. */
+  readonly refusing: boolean;
+};
+
+type Row = readonly [label: string, text: string];
 
 type Verdict = { readonly wouldUnlock: boolean; readonly why: string; readonly next?: string };
 
 /** The first line is the verdict. Every line is safe to print. */
 export type Explanation = { readonly wouldUnlock: boolean; readonly lines: readonly string[] };
 
-function command(option: string, { name }: Client): string {
+const IMPOSTOR = "Find out what answers at its address. ";
+
+const REMEDIES: Readonly<Partial<Record<Finding, string>>> = {
+  not_found: "Mend its host, or the name service, before it expires.",
+  refused: "Start its SSH server, or mend the port in its checker, before it expires.",
+  no_answer: "See that the machine is up, and that no firewall is in the way, before it expires.",
+  another_key:
+    `${IMPOSTOR}If the machine has a new host key, put that in ssh_fingerprint and reload.`,
+  false_signature: `${IMPOSTOR}It does not hold the machine's host key.`,
+};
+
+function command(option: string, { name }: Pick<Client, "name">): string {
   return `mandos-ctl ${option} ${name.startsWith("-") ? "-- " : ""}${shellWord(name)}`;
 }
 
@@ -41,9 +67,21 @@ function obstacle(client: Client, registry: Registry): Omit<Verdict, "wouldUnloc
 function upkeep(client: Client): string | undefined {
   const { config: { allowFrom }, history: { lastCheck, lastCheckedOk, lastRefusal, lastUnlock } } =
     client;
-  if (client.failing) {
-    const bump = command("--bump-timeout", client);
-    return `Mend the machine or its checker before it expires. To gain time: ${bump}`;
+  const finding = lastCheck?.finding;
+  if (isImposture(finding)) {
+    return `${REMEDIES[finding]} If the machine may be stolen: ${command("--disable", client)}`;
+  }
+  if (client.failing || client.history.warned) {
+    const remedy = REMEDIES[finding!] ?? "Mend the machine or its checker before it expires.";
+    return `${remedy} To gain time: ${command("--bump-timeout", client)}`;
+  }
+  if (lastCheck?.status || ![0, NOT_CHECKED].includes(client.history.lastCheckerStatus)) {
+    const check = command("--start-checker", client);
+    return `Its last check failed, so see that the next one passes: ${check}`;
+  }
+  if (lastRefusal?.reason === "still_up" && lastRefusal.at >= (lastUnlock?.at ?? 0)) {
+    return `Its key was used from ${lastRefusal.address} while it was running. ` +
+      "If nobody ran mandos-client by hand, its key has been copied: give it a new one.";
   }
   if (
     lastRefusal?.reason === "address" && lastRefusal.at >= (lastUnlock?.at ?? 0) &&
@@ -57,9 +95,31 @@ function upkeep(client: Client): string | undefined {
   }
 }
 
-function verdictOn(client: Client, registry: Registry): Verdict {
+/** With a warning about who asks, the advice is never to approve them all. */
+function howToAnswer(client: Client, waiters: readonly Waiter[]): string {
+  const approve = command("--approve", client);
+  if (waiters.length === 0) return `When it asks, run: ${approve}`;
+  if (waiters.every((waiter) => warningsAbout(waiter, client, waiters).length === 0)) {
+    return `It is asking now. Run: ${approve}`;
+  }
+  const one = command("--approve --from ADDRESS", client);
+  return `It is asking now. Make sure which address is the machine's, then run: ${one}`;
+}
+
+function verdictOn(
+  client: Client,
+  registry: Registry,
+  { waiters, refusing }: Circumstances,
+): Verdict {
   const blocked = obstacle(client, registry);
   if (blocked) return { wouldUnlock: false, ...blocked };
+  if (refusing) {
+    return {
+      wouldUnlock: false,
+      why: "this server is out of touch with etcd, and has etcd_required",
+      next: "Bring etcd back, or turn etcd_required off and restart the server.",
+    };
+  }
   const { approvalDelay, approvedByDefault } = client.settings;
   const delay = spokenDuration(approvalDelay);
   const approve = command("--approve", client);
@@ -83,26 +143,64 @@ function verdictOn(client: Client, registry: Registry): Verdict {
     return {
       wouldUnlock: true,
       why: `after a wait of ${delay}, unless an operator denies it${failing}`,
-      next,
+      next: waiters.length === 0
+        ? next
+        : `It is asking now. If that is not the machine: ${command("--deny", client)}`,
     };
   }
-  const answer = `${
-    client.approvalPending ? "It is asking now. Run" : "When it asks, run"
-  }: ${approve}`;
   return {
     wouldUnlock: false,
     why: `an operator must approve it within ${delay} of its asking${failing}`,
     // It cannot pass a check while it waits at its prompt.
-    next: client.failing && !client.approvalPending ? next : answer,
+    next: client.failing && waiters.length === 0 ? next : howToAnswer(client, waiters),
   };
 }
 
-function* facts(client: Client, now: number): Generator<readonly [string, string]> {
-  const when = (instant: number): string =>
-    `${spokenTime(instant)} (${instant > now ? "in " : ""}${
-      spokenDuration(Math.abs(instant - now))
-    }${instant > now ? "" : " ago"})`;
-  const { lockOut, expires, runningChecker, config: { allowFrom } } = client;
+/** Where it runs with something else than the configuration says, a line each. */
+export function overrideLines(client: Client): string[] {
+  const { overrides } = client;
+  if (overrides.length === 0) return [];
+  return [
+    ...settingChanges(client.config.settings, client.settings),
+    ...overrides.includes("secret") ? ["secret: replaced"] : [],
+    ...overrides.includes("enabled") ? ["enabled: false -> true"] : [],
+  ];
+}
+
+function dated(instant: number, now: number): string {
+  const distance = spokenDuration(Math.abs(instant - now));
+  return `${spokenTime(instant)} (${instant > now ? `in ${distance}` : `${distance} ago`})`;
+}
+
+function* whoWaits(client: Client, waiters: readonly Waiter[], now: number): Generator<Row> {
+  for (const { address, since, server } of waiters) {
+    yield ["Waiting", `from ${address}${server ? ` on ${server}` : ""} since ${dated(since, now)}`];
+  }
+  const warnings = waiters.flatMap((waiter) => warningsAbout(waiter, client, waiters));
+  for (const warning of new Set(warnings)) yield ["  Warning", warning];
+}
+
+function* setUp(client: Client, registry: Registry, proves: boolean): Generator<Row> {
+  const { allowFrom, refuseWhileUp } = client.config;
+  if (allowFrom.length > 0) yield ["Only from", allowFrom.join(", ")];
+  if (refuseWhileUp) yield ["Only if", "the machine does not pass the SSH proof when its key asks"];
+  const twins = registry.holdersOfKey(client).filter((holder) => holder !== client);
+  if (twins.length > 0) {
+    const names = twins.slice(0, 5).map(({ name }) => name).join(", ");
+    yield [
+      "Same key as",
+      `${names}${twins.length > 5 ? ", ..." : ""}; disabling one locks the key`,
+    ];
+  }
+  const overrides = overrideLines(client);
+  for (const line of overrides) yield ["Overridden", `${line} (configured -> set at run time)`];
+  if (overrides.length > 0) yield ["  To undo", command("--unset all", client)];
+  yield ["Checks prove", proves ? "that it holds its SSH host key" : "nothing against an impostor"];
+}
+
+function* facts(client: Client, now: number): Generator<Row> {
+  const when = (instant: number): string => dated(instant, now);
+  const { lockOut, expires, runningChecker } = client;
   const { lastCheck, lastCheckedOk, lastUnlock, lastRefusal } = client.history;
   if (lockOut) {
     yield [
@@ -110,7 +208,6 @@ function* facts(client: Client, now: number): Generator<readonly [string, string
       when(lockOut.since),
     ];
   } else yield ["Expires", `${when(expires!)}, unless a check succeeds`];
-  if (allowFrom.length > 0) yield ["Only from", allowFrom.join(", ")];
   yield ["Last seen up", lastCheckedOk === undefined ? "never" : when(lastCheckedOk)];
   yield [
     "Last check",
@@ -132,12 +229,42 @@ function* facts(client: Client, now: number): Generator<readonly [string, string
   ];
 }
 
-export function explain(client: Client, registry: Registry): Explanation {
-  const { wouldUnlock, why, next = "Nothing." } = verdictOn(client, registry);
-  const rows = [...facts(client, wallTime(registry.surroundings.clock)), ["What to do", next]];
+function laidOut(name: string, verdict: Verdict, rows: readonly Row[]): Explanation {
+  const { wouldUnlock, why, next = "Nothing." } = verdict;
   const lines = [
-    `${client.name} would ${wouldUnlock ? "" : "not "}be unlocked now: ${why}.`,
-    ...rows.map(([label, text]) => `  ${`${label}:`.padEnd(17)}${text}`),
+    `${name} would ${wouldUnlock ? "" : "not "}be unlocked now: ${why}.`,
+    ...[...rows, ["What to do", next]].map(([label, text]) => `  ${`${label}:`.padEnd(17)}${text}`),
   ];
   return { wouldUnlock, lines: lines.map(printable) };
+}
+
+export function explain(client: Client, registry: Registry, known: Circumstances): Explanation {
+  const now = wallTime(registry.surroundings.clock);
+  return laidOut(client.name, verdictOn(client, registry, known), [
+    ...whoWaits(client, known.waiters, now),
+    ...facts(client, now),
+    ...setUp(client, registry, known.proves),
+  ]);
+}
+
+/** For a name that the server does not run, but has `removed` or a remembered lock-out for. */
+export function explainAbsent(
+  name: string,
+  { removed, lockOut }: { removed: boolean; lockOut?: Omit<LockOut, "enabled"> },
+  now: number,
+): Explanation {
+  const remembered: Row[] = lockOut === undefined ? [] : [
+    ["Remembered", lockOutPhrase(undefined, lockOut)],
+    ["Disabled since", dated(lockOut.since, now)],
+  ];
+  return laidOut(name, {
+    wouldUnlock: false,
+    why: removed
+      ? "an operator has removed it"
+      : "it is not loaded, and its lock-out is remembered",
+    next: removed
+      ? "To have it back, reload without its section, then with it."
+      : "If its section or its key returns with a reload, it is still locked out. " +
+        `To drop that: ${command("--forget", { name })}`,
+  }, remembered);
 }

@@ -7,11 +7,11 @@ import { SECOND } from "../base/time.ts";
 export const BURST = 20;
 export const WINDOW: number = 10 * SECOND;
 
-type Floodable = Extract<FleetEvent, { type: "unknown_key" | "failed" | "rejected" }>;
+type Floodable = Extract<FleetEvent, { type: "unknown_key" | "failed" | "rejected" | "impostor" }>;
 type Window = { passed: number; held: number; last?: Floodable; cancel: Cancel };
 
 export class FloodGate {
-  readonly #windows = new Map<unknown, Window>();
+  readonly #windows = new Map<string, Window>();
   readonly #clock: Clock;
   readonly #next: Listener;
 
@@ -23,7 +23,8 @@ export class FloodGate {
   follow(event: FleetEvent): void {
     if (event.type === "unknown_key") this.#admit(event.type, event);
     else if (event.type === "failed") this.#admit(event.failure, event);
-    else if (event.type === "rejected") this.#admit(event.client, event);
+    else if (event.type === "rejected") this.#admit(`${event.reason} ${event.client.name}`, event);
+    else if (event.type === "impostor") this.#admit(`impostor ${event.client.name}`, event);
     else this.#next(event);
   }
 
@@ -35,7 +36,7 @@ export class FloodGate {
     }
   }
 
-  #admit(kind: unknown, event: Floodable): void {
+  #admit(kind: string, event: Floodable): void {
     const window = this.#windows.get(kind) ?? this.#open(kind, 0);
     if (window.passed < BURST) {
       window.passed++;
@@ -45,7 +46,7 @@ export class FloodGate {
     window.last = event;
   }
 
-  #open(kind: unknown, passed: number): Window {
+  #open(kind: string, passed: number): Window {
     const cancel = this.#clock.at(this.#clock.now() + WINDOW, () => {
       this.#summarise(kind, window);
       // While the flood lasts, the summary is all that passes.
@@ -56,7 +57,7 @@ export class FloodGate {
     return window;
   }
 
-  #summarise(kind: unknown, { last, held }: Window): void {
+  #summarise(kind: string, { last, held }: Window): void {
     this.#windows.delete(kind);
     if (last !== undefined) this.#next({ ...last, count: held });
   }

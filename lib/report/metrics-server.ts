@@ -4,7 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import type { Clock } from "../base/clock.ts";
-import { delay } from "../system/clock.ts";
+import { Pace } from "../net/pace.ts";
 import { SECOND } from "../base/time.ts";
 import type { Acceptor, Link } from "../net/link.ts";
 import { acceptConnections } from "../net/listener.ts";
@@ -13,8 +13,6 @@ import { Lobby } from "../net/lobby.ts";
 const MAX_CONNECTIONS = 8;
 const TIME_LIMIT: number = 10 * SECOND;
 const MAX_REQUEST = 8192;
-/** Milliseconds of rendering, after which unlocks get a turn. */
-const SLICE = 4;
 
 async function respond(link: Link, render: () => Iterable<string>): Promise<void> {
   const request = await link.readUntil("\r\n\r\n", MAX_REQUEST) ?? "";
@@ -29,12 +27,10 @@ async function respond(link: Link, render: () => Iterable<string>): Promise<void
     ? "200 OK"
     : "405 Method Not Allowed";
   const parts: Buffer[] = [];
-  let resumed = performance.now();
+  const pace = new Pace();
   for (const part of found && readOnly ? render() : [`${status}\n`]) {
     parts.push(Buffer.from(part));
-    if (performance.now() - resumed < SLICE) continue;
-    await delay(0);
-    resumed = performance.now();
+    if (pace.due) await pace.rest();
   }
   const head = [
     `HTTP/1.1 ${status}`,

@@ -1,8 +1,9 @@
 /** Counts events, and writes them and the fleet's state in Prometheus's text format. */
 import type { Client } from "../clients/client.ts";
 import { FAILURES, type FleetEvent } from "../clients/events.ts";
-import { REFUSALS } from "../clients/record.ts";
+import { type Imposture, isImposture, REFUSALS } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";
+import { isTimeOut } from "../clients/standing.ts";
 import { SECOND } from "../base/time.ts";
 import { VERSION } from "../base/version.ts";
 
@@ -15,6 +16,15 @@ export type Readings = {
   readonly stateSaved: boolean;
   readonly notificationsDropped: number;
   readonly notificationsFailed: number;
+  readonly skippedFiles: number;
+  readonly rememberedLockOuts: number;
+  /** Whether its checks are the SSH proof. */
+  proves(client: Client): boolean;
+  readonly cluster?: {
+    readonly inTouch: boolean;
+    readonly unshared: number;
+    readonly servers: readonly { readonly sameConfig: boolean }[];
+  };
 };
 
 /** What follows a family's name in one line: any suffix and labels, then the value. */
@@ -79,6 +89,7 @@ export class Metrics {
   readonly #refusals = new Tally("reason", [...REFUSALS, "unknown_key"]);
   readonly #failures = new Tally("reason", FAILURES);
   readonly #checks = new Tally("result", ["success", "failure", "error"]);
+  readonly #impostors = new Tally<Imposture>("finding", ["another_key", "false_signature"]);
 
   follow(event: FleetEvent): void {
     switch (event.type) {
@@ -88,6 +99,8 @@ export class Metrics {
         return this.#refusals.add(event.reason);
       case "unknown_key":
         return this.#refusals.add(event.type);
+      case "impostor":
+        return this.#impostors.add(event.finding);
       case "failed":
         return this.#failures.add(event.failure);
       case "check_finished": {
@@ -125,7 +138,7 @@ export class Metrics {
       clients,
       "timed_out",
       "1 if the client is locked out and nobody asked for that.",
-      ({ lockOut }) => Number(lockOut?.cause === "timeout" || lockOut?.cause === "downtime"),
+      ({ lockOut }) => Number(lockOut !== undefined && isTimeOut(lockOut)),
     );
     yield* perClient(
       clients,
@@ -139,12 +152,39 @@ export class Metrics {
       "When an enabled client is locked out unless a check succeeds.",
       ({ expires }) => expires && expires / SECOND,
     );
+    yield* perClient(
+      clients,
+      "impostor",
+      "1 if the client's last check met another key or a false signature. Absent otherwise.",
+      ({ history }) => isImposture(history.lastCheck?.finding) ? 1 : undefined,
+    );
+    const { cluster } = readings;
     yield [
       family("build_info", "gauge", "The server's version.", [[label("version", VERSION), 1]]),
       counter("unlocks", "Secrets sent.", this.#unlocks),
       counter("refusals", "Peers that proved a key and got no secret.", this.#refusals),
       counter("connection_failures", "Connections that broke off or were dropped.", this.#failures),
       counter("checks", "Checkers that have ended.", this.#checks),
+      counter(
+        "impostors",
+        "SSH proofs that met another key or a false signature.",
+        this.#impostors,
+      ),
+      gauge(
+        "clients_unproven",
+        "Enabled clients whose checks an impostor could pass.",
+        clients.filter((client) => client.enabled && !readings.proves(client)).length,
+      ),
+      gauge(
+        "config_files_skipped",
+        "Files of clients.d that could not be read.",
+        readings.skippedFiles,
+      ),
+      gauge(
+        "remembered_lockouts",
+        "Lock-outs of sections and keys that are gone.",
+        readings.rememberedLockOuts,
+      ),
       family("handshake_duration_seconds", "histogram", "Time from version line to proved key.", [
         ...HANDSHAKE_BUCKETS.map((limit, index): Sample => [
           `_bucket${label("le", limit === Infinity ? "+Inf" : String(limit))}`,
@@ -176,6 +216,21 @@ export class Metrics {
         "notification_failures",
         "Failed runs of notify_command.",
         readings.notificationsFailed,
+      ),
+    ].join("");
+    if (cluster === undefined) return;
+    yield [
+      gauge(
+        "cluster_in_touch",
+        "0 while the server is out of touch with etcd.",
+        Number(cluster.inTouch),
+      ),
+      gauge("cluster_unshared_changes", "Changes that etcd does not have yet.", cluster.unshared),
+      gauge("cluster_servers", "Servers that etcd knows of.", cluster.servers.length),
+      gauge(
+        "cluster_servers_differing",
+        "Servers that have other clients than this one.",
+        cluster.servers.filter(({ sameConfig }) => !sameConfig).length,
       ),
     ].join("");
   }

@@ -1,10 +1,11 @@
 /** Writes the fleet's events to the log. */
-import type { Failure, FleetEvent } from "../clients/events.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
 import { quoted } from "../base/text.ts";
-import { spokenDuration } from "../base/time.ts";
-import { entryOf } from "./entry.ts";
+import type { EventName, Failure, FleetEvent } from "../clients/events.ts";
 import type { Log } from "../system/log.ts";
-import { REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
+import { type Entry, entryText } from "./entry.ts";
+import { WINDOW } from "./flood.ts";
+import { resultPhrase, tally } from "./phrases.ts";
 
 const FAILURE_PHRASES: Readonly<Record<Failure, string>> = {
   version: "Unknown protocol version from",
@@ -14,59 +15,86 @@ const FAILURE_PHRASES: Readonly<Record<Failure, string>> = {
   socket: "Could not take a connection from",
 };
 
-function tally({ count }: { readonly count?: number }): string {
-  return count === undefined ? "" : ` (the last of ${count} like it that were not logged)`;
+const WARNINGS: readonly EventName[] = [
+  "unknown_key",
+  "rejected",
+  "impostor",
+  "disabled",
+  "expiring",
+];
+
+/** One command can do these to a whole fleet, which would push everything else out of the log. */
+const WHOLESALE: readonly EventName[] = [
+  "enabled",
+  "disabled",
+  "changed",
+  "added",
+  "removed",
+  "approved",
+  "denied",
+];
+/** Of each, this many are logged in a window. */
+export const MAX_LINES = 1000;
+
+type CheckEvent = Extract<FleetEvent, { type: "check_started" | "check_finished" }>;
+
+export function checkText(event: CheckEvent): string {
+  const { name } = event.client;
+  if (event.type === "check_started") {
+    return `Starting checker ${quoted(event.command, 400)} for ${name}`;
+  }
+  const { result } = event;
+  if (result.status === 0) return `Checker for ${name} succeeded`;
+  const stderr = result.stderr && `: ${result.stderr}`;
+  return `Checker for ${name} failed: it ${resultPhrase(result)}${stderr}`;
 }
 
-export function narrate(event: FleetEvent, log: Log): void {
-  if (event.type === "proved" || event.type === "property" || event.type === "forgotten") return;
-  if (event.type === "unknown_key") {
-    return log.warning(
-      `Client not found for key ID ${event.keyId}, address ${event.address}${tally(event)}`,
-    );
+export class Narrator {
+  readonly #counts = new Map<EventName, number>();
+  #cancel?: Cancel;
+  readonly #clock: Clock;
+  readonly #log: Log;
+
+  constructor(clock: Clock, log: Log) {
+    this.#clock = clock;
+    this.#log = log;
   }
-  if (event.type === "failed") {
-    const { failure, address, reason } = event;
-    const level = failure === "version" ? "error" : "warning";
-    return log[level](
-      `${FAILURE_PHRASES[failure]} ${address}${reason && `: ${reason}`}${tally(event)}`,
-    );
-  }
-  const { name, settings } = event.client;
-  switch (event.type) {
-    case "unlocked":
-      return log.info(`Sent its secret to ${name} at ${event.address}`);
-    case "rejected":
-      return log.warning(
-        `Refused ${name} at ${event.address}: ${REFUSAL_PHRASES[event.reason]}${tally(event)}`,
+
+  /** `entry` is the event's, if it has one. */
+  follow(event: FleetEvent, entry: Entry | undefined): void {
+    if (entry !== undefined) {
+      if (this.#hasRoomFor(entry.event)) this.#logFor(entry.event)(entryText(entry));
+    } else if (event.type === "failed") {
+      const { failure, address, reason } = event;
+      this.#log[failure === "version" ? "error" : "warning"](
+        `${FAILURE_PHRASES[failure]} ${address}${reason && `: ${reason}`}${tally(event)}`,
       );
-    case "need_approval":
-      return log.info(
-        `Client ${name} at ${event.address} needs approval within ${
-          spokenDuration(settings.approvalDelay)
-        }`,
-      );
-    case "disabled":
-      return log.warning(`Disabling client ${name}, because ${entryOf(event)!.detail}`);
-    case "expiring":
-      return log.warning(`Client ${name} is expiring: ${entryOf(event)!.detail}`);
-    case "changed":
-      return log.info(`Client ${name} changed ${entryOf(event)!.detail}: ${event.change}`);
-    case "check_started":
-      return log.info(`Starting checker ${quoted(event.command, 400)} for ${name}`);
-    case "check_finished": {
-      const { result } = event;
-      if (result.status === 0) return log.info(`Checker for ${name} succeeded`);
-      const stderr = result.stderr && `: ${result.stderr}`;
-      const level = result.status < 0 ? "warning" : "info";
-      return log[level](`Checker for ${name} failed: it ${resultPhrase(result)}${stderr}`);
+    } else if (event.type === "check_started") this.#log.info(checkText(event));
+    else if (event.type === "check_finished") {
+      this.#log[event.result.status < 0 ? "warning" : "info"](checkText(event));
     }
-    case "rekeyed":
-    case "impostor":
-    case "request_ended":
-    case "secret_held":
-      return;
-    default:
-      return log.info(`Client ${name} ${event.type} ${entryOf(event)!.detail}`);
+  }
+
+  /** Says what was left out, and starts counting afresh. */
+  sumUp(): void {
+    this.#cancel?.();
+    this.#cancel = undefined;
+    for (const [name, count] of this.#counts) {
+      if (count <= MAX_LINES) continue;
+      this.#logFor(name)(`${count - MAX_LINES} more "${name}" events are in the audit trail only`);
+    }
+    this.#counts.clear();
+  }
+
+  #logFor(name: EventName): (message: string) => void {
+    return this.#log[WARNINGS.includes(name) ? "warning" : "notice"];
+  }
+
+  #hasRoomFor(name: EventName): boolean {
+    if (!WHOLESALE.includes(name)) return true;
+    this.#cancel ??= this.#clock.at(this.#clock.now() + WINDOW, () => this.sumUp());
+    const count = (this.#counts.get(name) ?? 0) + 1;
+    this.#counts.set(name, count);
+    return count <= MAX_LINES;
   }
 }

@@ -1,7 +1,7 @@
 /** The words for causes and results, shared by the log, the audit trail and `--why`. */
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
-import type { CheckResult, LockOut, Refusal } from "../clients/record.ts";
+import type { CheckResult, Finding, LockOut, Refusal } from "../clients/record.ts";
 import { spokenTime } from "../base/time.ts";
 
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
@@ -14,9 +14,27 @@ export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   out_of_touch: "this server was out of touch with etcd",
 };
 
-export function actorPhrase({ kind, uid }: Actor): string {
-  if (kind === "operator") return `an operator${uid === undefined ? "" : ` (uid ${uid})`}`;
-  return `the configuration${uid === undefined ? "" : ` (reloaded by uid ${uid})`}`;
+export const FINDING_PHRASES: Readonly<Record<Finding, string>> = {
+  proved: "it signed with its host key",
+  not_found: "the host name was not found",
+  refused: "the connection was refused",
+  no_answer: "there was no answer in SSH",
+  another_key: "what answered has another key",
+  false_signature: "what answered showed its key, but gave a false signature",
+  no_proof: "the proof could not be attempted",
+};
+
+/** What follows the last event of a flood. */
+export function tally({ count }: { readonly count?: number }): string {
+  return count === undefined ? "" : ` (the last of ${count} like it that were not logged)`;
+}
+
+export function actorPhrase({ kind, uid, user, server }: Actor): string {
+  const who = user ?? (uid === undefined ? undefined : `uid ${uid}`);
+  const where = server === undefined ? "" : ` on ${server}`;
+  if (kind === "config") return `the configuration${who ? ` (reloaded by ${who})` : ""}${where}`;
+  if (kind === "cluster" && who === undefined) return `the server ${server ?? "that saw it"}`;
+  return `an operator${who ? ` (${who})` : ""}${where}`;
 }
 
 /** The default checker is `fping -q`, which says nothing but its exit status. */
@@ -25,7 +43,10 @@ const FPING_STATUSES: Readonly<Record<number, string>> = {
   2: "the host name was not found",
 };
 
-export function resultPhrase({ command, status, signal, stderr }: CheckResult): string {
+export function resultPhrase({ command, status, signal, stderr, finding }: CheckResult): string {
+  if (finding === "proved") return "passed the SSH proof";
+  if (finding === "no_proof" && status === 0) return "passed its command, but not the SSH proof";
+  if (finding !== undefined) return `did not pass the SSH proof (${FINDING_PHRASES[finding]})`;
   if (signal !== undefined) return `was killed by signal ${signal}`;
   if (status < 0) return "gave no result";
   const meaning = stderr === "" && /^fping [^;&|\n]*$/.test(command) && FPING_STATUSES[status];
@@ -47,15 +68,20 @@ export function checksPhrase({ history, runningChecker }: Client): string {
   }`;
 }
 
-export function lockOutPhrase(client: Client, { cause, uid }: LockOut): string {
+/** There is no `client` for a lock-out that is only remembered. */
+export function lockOutPhrase(
+  client: Client | undefined,
+  { cause, uid, user, server }: Omit<LockOut, "enabled">,
+): string {
+  const checks = client ? `: ${checksPhrase(client)}` : "";
   switch (cause) {
     case "timeout":
-      return `it timed out: ${checksPhrase(client)}`;
+      return `it timed out${server === undefined ? "" : ` on ${server}`}${checks}`;
     case "downtime":
-      return `it timed out while the server was down: ${checksPhrase(client)}`;
+      return `it timed out while ${server ?? "the server"} was down${checks}`;
     case "operator":
     case "config":
-      return `it was disabled by ${actorPhrase({ kind: cause, uid })}`;
+      return `it was disabled by ${actorPhrase({ kind: cause, uid, user, server })}`;
     case "imported":
       return "it was disabled on the Python server, which kept no cause";
   }

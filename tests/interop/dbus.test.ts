@@ -20,6 +20,7 @@ const key = newKey();
 const CLIENT = "se.recompile.Mandos.Client";
 const PROPERTIES = "org.freedesktop.DBus.Properties";
 const RARELY = "checker = true\ninterval = P20D\ntimeout = P40D\n";
+const BY_FILE = RARELY.replace("true", "exit $(cat /run/tmp/status)");
 
 /** What `observe` sees of the Python server, and then of ours. */
 async function ofBoth(clients, observe) {
@@ -75,7 +76,7 @@ Deno.test("the three listings have the Python server's values and types", async 
 });
 
 Deno.test("one scenario gives the Python server's signals", async () => {
-  const [theirs, ours] = await ofBoth(alpha.section + RARELY, async ({ port }) => {
+  const [theirs, ours] = await ofBoth(alpha.section + BY_FILE, async ({ port }) => {
     await stockCtl();
     await using watcher = new Process([
       "/usr/bin/python3",
@@ -85,6 +86,7 @@ from dbus.mainloop.glib import DBusGMainLoop
 from gi.repository import GLib
 bus = dbus.SystemBus(mainloop=DBusGMainLoop())
 def show(*_, message):
+    if message.get_interface() == "mandos.server.Fleet1": return
     args = message.get_args_list()
     if message.get_member() == "InterfacesRemoved": args[1].sort()
     print(message.get_path(), message.get_interface(), message.get_member(), message.get_signature(), json.dumps(args))
@@ -118,8 +120,10 @@ GLib.MainLoop().run()`,
     await step(knock(alpha), /GotSecret/);
     await step(knock(stranger), /ClientNotFound/);
     await step(tell("--bump-timeout"), /Expires/);
-    await step(tell("--checker", "exit 3", "--start-checker"), /CheckerCompleted/);
-    await step(tell("--checker", "true", "--start-checker"), /CheckerCompleted/);
+    for (const status of ["3", "0"]) {
+      Deno.writeTextFileSync("/run/tmp/status", status);
+      await step(tell("--start-checker"), /CheckerCompleted/);
+    }
     await step(tell("--disable"), /Enabled/);
     await step(knock(alpha), /Rejected/);
     await step(
@@ -159,15 +163,14 @@ Deno.test("Secret cannot be read, and a bad Set gets an error and changes nothin
     [...set("constructor", "string:x"), "UnknownProperty"],
     ...[
       set("Enabled", "string:false"),
-      set("Enabled", "int32:0"),
       set("Timeout", "int32:-1"),
       set("Timeout", "uint64:18446744073709551615"),
-      set("Timeout", "double:1.5"),
+      set("Timeout", "double:nan"),
+      set("Timeout", "double:-0.4"),
       set("Interval", "uint64:0"),
       set("Host", "int32:1"),
       set("Checker", "string:ping %h"),
       set("Secret", "string:text"),
-      set("LastCheckedOK", "boolean:true"),
       [`${CLIENT}.Approve`, ["string:yes"]],
       [`${CLIENT}.Disable`, ["string:extra"]],
     ].map((call) => [...call, "InvalidArgs"]),

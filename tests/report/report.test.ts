@@ -2,10 +2,11 @@ import assert from "node:assert/strict";
 import { Audit } from "../../lib/report/audit.ts";
 import { explain } from "../../lib/report/explain.ts";
 import { BURST, FloodGate, WINDOW } from "../../lib/report/flood.ts";
-import { narrate } from "../../lib/report/narrate.ts";
+import { MAX_LINES, Narrator } from "../../lib/report/narrate.ts";
 import { MAX_QUEUED, Notifier, TIME_LIMIT } from "../../lib/report/notify.ts";
 import { configOf, FakeClock, OPERATOR, recordingLog, START, world } from "../support/world.ts";
 
+const CALM = { waiters: [], proves: false, refusing: false };
 const KEY = "A".repeat(64);
 
 Deno.test("a flood is summarised, and hides no other kind of event", async () => {
@@ -27,24 +28,41 @@ Deno.test("a flood is summarised, and hides no other kind of event", async () =>
 
 Deno.test("nobody's text can forge a log line or drive a terminal", () => {
   const { log, lines } = recordingLog();
-  narrate({
+  new Narrator(new FakeClock(), log).follow({
     type: "failed",
     failure: "version",
     address: "::1",
     reason: "x\nCRITICAL: \x1b[2J\u2028\x9b",
-  }, log);
+  });
   assert.deepEqual(lines, [
     "ERROR: Unknown protocol version from ::1: x\\nCRITICAL: \\x1b[2J\\u2028\\x9b",
   ]);
 });
 
-Deno.test("the audit trail has one object a line, and is rotated by size", () => {
+Deno.test("a change to a whole fleet leaves room in the log, and says what it left out", async () => {
+  const { log, lines } = recordingLog();
+  const clock = new FakeClock();
+  const narrator = new Narrator(clock, log);
+  const tell = (event) => narrator.follow({}, { event, client: "a", address: "::1", detail: "x" });
+  for (let count = 0; count < MAX_LINES + 7; count++) ["disabled", "unlocked"].forEach(tell);
+  await clock.advance(WINDOW);
+  tell("disabled");
+  assert.equal(lines.length, 2 * MAX_LINES + 7 + 2);
+  assert.deepEqual(lines.slice(-3), [
+    "NOTICE: Sent its secret to a at ::1",
+    'WARNING: 7 more "disabled" events are in the audit trail only',
+    "WARNING: Disabling client a, because x",
+  ]);
+});
+
+Deno.test("the audit trail has one object a line, and is rotated by size", async () => {
   const directory = Deno.makeTempDirSync();
   try {
     const audit = new Audit(directory, recordingLog().log, 1000);
     for (let uid = 0; uid < 200; uid++) {
       audit.record({ event: "enabled", client: "a\n\u2028b", uid }, START);
     }
+    await null;
     const uids = [".4", ".3", ".2", ".1", ""].flatMap((suffix) =>
       Deno.readTextFileSync(`${directory}/audit.jsonl${suffix}`).match(/.+/g).map((line) =>
         JSON.parse(line).uid
@@ -174,14 +192,14 @@ Deno.test("--why gives the verdict, the cause and the next step", async () => {
   for (const [options, happen, verdict, cause, advice] of cases) {
     const state = world(configOf("a b", { keyId: KEY, ...options }));
     await happen(state);
-    const { wouldUnlock, lines } = explain(state.client, state.registry);
+    const { wouldUnlock, lines } = explain(state.client, state.registry, CALM);
     assert.equal(wouldUnlock, verdict);
     assert.match(lines.join("\n"), cause);
     assert.match(lines.at(-1), advice);
   }
   const { registry } = world(configOf("a", { keyId: KEY }), configOf("b", { keyId: KEY }));
   assert.match(
-    explain(registry.byName("b"), registry).lines[0],
+    explain(registry.byName("b"), registry, CALM).lines[0],
     /not be unlocked now: a has the same key_id/,
   );
 });

@@ -97,3 +97,17 @@ export async function terminal(command, columns = 100, rows = 30) {
     [Symbol.asyncDispose]: () => server.stop(),
   };
 }
+
+export const CONTROL_SOCKET = "/run/mandos/control";
+
+/** One request with curl. `args` are more of its arguments, and `as` is a uid and gid. */
+export async function curl(method, path, { socket = CONTROL_SOCKET, json, args = [], as } = {}) {
+  const { code, stdout } = await attempt([
+    ...["curl", "-q", "-s", "--noproxy", "*", "--path-as-is", "--unix-socket", socket],
+    ...["-X", method, "-w", "\n%{http_code}", ...args],
+    ...json === undefined ? [] : ["--data-binary", JSON.stringify(json)],
+    `http://mandos${path}`,
+  ], as);
+  const [, text, status] = stdout.match(/^([^]*)\n(\d+)$/);
+  return { code, status: Number(status), body: text === "" ? undefined : JSON.parse(text) };
+}

@@ -1,0 +1,208 @@
+/** What an operator can see and do. The bus and the sockets are doors to this. */
+import { wallTime } from "../base/clock.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { printable, quoted } from "../base/text.ts";
+import { MINUTE } from "../base/time.ts";
+import { VERSION } from "../base/version.ts";
+import type { Client } from "../clients/client.ts";
+import type { Actor } from "../clients/events.ts";
+import type { Fleet } from "../config/clients-conf.ts";
+import { explain, explainAbsent, type Explanation, overrideLines } from "../report/explain.ts";
+import { newestEntries } from "../report/trail.ts";
+import { Pace } from "../net/pace.ts";
+import type {
+  Durability,
+  Identity,
+  Note,
+  Outcome,
+  Reloaded,
+  Remembered,
+  RequestView,
+  TrailEntry,
+} from "./api.ts";
+import { type Backend, Refused } from "./backend.ts";
+import { type Deed, lasts, type Order, perform } from "./deeds.ts";
+import { lockOutView, Views } from "./views.ts";
+
+const MAX_TICKETS = 100;
+const ONE = { count: 1, notes: [], failures: [] } as const;
+
+const randomId = (): string => crypto.getRandomValues(new Uint8Array(16)).toHex();
+
+function notFound(name: string): Refused {
+  return new Refused(404, `Client not found on server: ${quoted(name)}`);
+}
+
+function notWaiting(id: string): Refused {
+  return new Refused(404, `No connection waits with the id ${quoted(id)}`);
+}
+
+export class Control {
+  readonly views: Views;
+  readonly started: number;
+  readonly #instance: string = randomId();
+  readonly #tickets = new Map<string, { readonly actor: Actor; readonly until: number }>();
+  #reading: Promise<unknown> = Promise.resolve();
+
+  constructor(readonly backend: Backend) {
+    this.views = new Views(backend.registry, backend.sharing);
+    this.started = this.now;
+  }
+
+  get now(): number {
+    return wallTime(this.backend.registry.surroundings.clock);
+  }
+
+  get identity(): Identity {
+    return { version: VERSION, instance: this.#instance, ...this.backend.identity() };
+  }
+
+  client(name: string): Client {
+    const client = this.backend.registry.byName(name);
+    if (client === undefined) throw notFound(name);
+    return client;
+  }
+
+  /** False once it has been removed. */
+  has(client: Client): boolean {
+    return this.backend.registry.byName(client.name) === client;
+  }
+
+  why(name: string): Explanation {
+    const { registry, roster, store, sharing, proves } = this.backend;
+    const client = registry.byName(name);
+    if (client !== undefined) {
+      return explain(client, registry, {
+        waiters: this.views.waiters(client),
+        proves: proves(client),
+        refusing: sharing?.refusing ?? false,
+      });
+    }
+    const removed = store.dormant.clients.some((each) =>
+      each.name === name && each.life === "removed"
+    );
+    const lockOut = roster.remembered().find((lock) => lock.name === name)?.lockOut;
+    if (!removed && lockOut === undefined) throw notFound(name);
+    return explainAbsent(name, { removed, lockOut }, this.now);
+  }
+
+  /** One is read at a time, since each holds every file of the trail open. */
+  async timeline(client: string, limit: number): Promise<TrailEntry[]> {
+    const read = (): Promise<TrailEntry[]> =>
+      newestEntries(this.identity.statedir, { client }, limit);
+    const entries = await (this.#reading = this.#reading.then(read, read));
+    if (entries.length === 0) this.client(client);
+    return entries;
+  }
+
+  request(id: string): RequestView {
+    const found = this.views.waiting().find(({ request }) => request.id === id);
+    if (found === undefined) throw notWaiting(id);
+    return this.views.request(found);
+  }
+
+  remembered(): Remembered[] {
+    return this.backend.roster.remembered().map(({ name, keyId, lockOut }) => (
+      { name, key_id: keyId, lock_out: lockOutView(lockOut) }
+    ));
+  }
+
+  /** Does it at once. Ask `settled` before telling the caller so. */
+  perform(client: Client, deed: Deed, actor: Actor, notes?: Note[]): void {
+    perform(this.backend, this.views, client, deed, actor, notes);
+  }
+
+  /** Resolves once every change so far is on disk, if it `lasts`, and etcd has it. */
+  async settled(lasts: boolean = true): Promise<Durability> {
+    const { store, sharing } = this.backend;
+    const fault = lasts ? await store.save().then(() => undefined, reasonOf) : undefined;
+    const shared = await sharing?.shared() ?? null;
+    const warnings: string[] = [];
+    if (fault !== undefined) warnings.push(`The change is in effect, but was not saved. ${fault}`);
+    if (shared === false) {
+      warnings.push(
+        "The change is in effect on this server, but is not shared yet, since etcd cannot be reached",
+      );
+    }
+    return { saved: fault === undefined, shared, warnings };
+  }
+
+  async actOn(name: string, deed: Deed, actor: Actor): Promise<Outcome> {
+    const notes: Note[] = [];
+    this.perform(this.client(name), deed, actor, notes);
+    return { ...ONE, notes, ...await this.settled(lasts(deed)) };
+  }
+
+  async act({ clients, only, actions }: Order, actor: Actor): Promise<Outcome> {
+    const fits = (client: Client): boolean => only === undefined || this.views.is(client, only);
+    const named = clients && [...new Set(clients)].map((name) => this.client(name));
+    const chosen = (named ?? this.backend.registry.all()).filter(fits);
+    // A client that is gone could no longer be denied, so removal comes last.
+    const deeds = actions.toSorted((a, b) => +(a.action === "remove") - +(b.action === "remove"));
+    const notes: Note[] = [];
+    const failures: { client: string; error: string }[] = [];
+    const pace = new Pace();
+    let count = 0;
+    for (const client of chosen) {
+      if (pace.due) await pace.rest();
+      // One that an operator has disabled meanwhile no longer counts as timed out.
+      if (!this.has(client) || (only === "timed-out" && !fits(client))) continue;
+      count++;
+      for (const deed of deeds) {
+        try {
+          if (this.has(client)) this.perform(client, deed, actor, notes);
+        } catch (error) {
+          if (!(error instanceof UserError)) throw error;
+          failures.push({ client: client.name, error: error.message });
+        }
+      }
+    }
+    return { count, notes, failures, ...await this.settled(deeds.some(lasts)) };
+  }
+
+  /** Answers one connection, on whichever server it waits. */
+  async answer(id: string, approved: boolean, actor: Actor): Promise<Outcome> {
+    const { registry, sharing } = this.backend;
+    const answered = registry.request(id)?.client.answerRequest(id, approved, actor) ??
+      await sharing?.answer(id, approved, actor).catch((error) => {
+        throw new Refused(503, `The server on which it waits cannot be told: ${reasonOf(error)}`);
+      });
+    if (!answered) throw notWaiting(id);
+    return { ...ONE, saved: true, shared: sharing ? true : null, warnings: [] };
+  }
+
+  async forget(nameOrKeyId: string, actor: Actor): Promise<Outcome> {
+    if (this.backend.roster.forget(nameOrKeyId, actor)) return { ...ONE, ...await this.settled() };
+    throw new Refused(404, `No lock-out is remembered for ${quoted(nameOrKeyId)}`);
+  }
+
+  async reload(fleet: Fleet, actor: Actor): Promise<Reloaded> {
+    const { registry, roster } = this.backend;
+    const changes = roster.reload(fleet, actor);
+    const overrides = registry.all().filter((client) => this.views.is(client, "overridden"))
+      .map((client) => ({
+        client: client.name,
+        text: printable(overrideLines(client).join(", ")),
+      }));
+    return { changes, overrides, ...await this.settled() };
+  }
+
+  /** Lets whoever shows it act as `actor`, once. */
+  issueTicket(actor: Actor): string {
+    const [oldest] = this.#tickets.keys();
+    if (this.#tickets.size >= MAX_TICKETS) this.#tickets.delete(oldest!);
+    const ticket = randomId();
+    const { clock } = this.backend.registry.surroundings;
+    this.#tickets.set(ticket, { actor, until: clock.now() + MINUTE });
+    return ticket;
+  }
+
+  redeem(ticket: string): Actor {
+    const issued = this.#tickets.get(ticket);
+    this.#tickets.delete(ticket);
+    if (issued && this.backend.registry.surroundings.clock.now() < issued.until) {
+      return issued.actor;
+    }
+    throw new Refused(403, "That ticket has been used, or is too old");
+  }
+}

@@ -1,0 +1,226 @@
+/** Answers the routes of api.ts, for a call that came through a socket or over the bus. */
+import { Buffer } from "node:buffer";
+import { Hono } from "hono/tiny";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { nameIn } from "../base/segment.ts";
+import { numberIn, oneOf, optional, ShapeError } from "../base/shape.ts";
+import type { Actor } from "../clients/events.ts";
+import { MAX_SECRET } from "../clients/settings.ts";
+import { fleetDigest } from "../config/digest.ts";
+import { decodeFleet } from "../config/reload-payload.ts";
+import { HttpError } from "../net/http.ts";
+import type { Log } from "../system/log.ts";
+import { slicesOf } from "../net/pace.ts";
+import {
+  allows,
+  type Durability,
+  EXTRAS,
+  type Identity,
+  type PLAIN_ACTIONS,
+  type Right,
+  type RouteName,
+  ROUTES,
+  STATES,
+} from "./api.ts";
+import { Refused } from "./backend.ts";
+import type { Control } from "./control.ts";
+import { type Deed, newSecret, order, settingsDeed, unsetDeed } from "./deeds.ts";
+import { Newsroom } from "./news.ts";
+import { statusOf } from "./status.ts";
+
+/** One call, as its door has read it. */
+export type Errand = {
+  readonly method: string;
+  /** The path, with its query. */
+  readonly target: string;
+  readonly right: Right;
+  /** It may refuse the call. */
+  actor(): Actor;
+  /** Throws once the body is known to be longer than `limit` bytes. */
+  body(limit: number): AsyncIterable<Uint8Array>;
+  /** Aborted when the caller has gone. A door that cannot carry a stream has none. */
+  readonly ended?: AbortSignal;
+};
+
+export type Respond = (errand: Errand) => Promise<Response>;
+
+type Given = Omit<Errand, "actor"> & {
+  readonly actor: Actor;
+  /** The name or the id in the path. */
+  readonly subject: string;
+  query(name: string): string | undefined;
+};
+type Handler = (given: Given) => Response | Promise<Response>;
+
+const MAX_JSON: number = 2 ** 20;
+/** Room for the names of a whole fleet, or for the largest secret in base64. */
+const MAX_BATCH: number = 16 * 2 ** 20;
+const MAX_TIMELINE = 10_000;
+
+function json(value: unknown, status: number = 200): Response {
+  const headers = { "content-type": "application/json" };
+  return new Response(`${JSON.stringify(value)}\n`, { status, headers });
+}
+
+export function problem(status: number, error: string): Response {
+  return json({ error }, status);
+}
+
+function changed(outcome: Durability): Response {
+  return json(outcome, outcome.warnings.length > 0 ? 202 : 200);
+}
+
+function streamed(type: string, pieces: AsyncIterable<string>): Response {
+  const bytes = async function* (): AsyncGenerator<Uint8Array> {
+    for await (const piece of pieces) if (piece !== "") yield Buffer.from(piece);
+  };
+  return new Response(ReadableStream.from(bytes()), { headers: { "content-type": type } });
+}
+
+/** A JSON list with an item to a line, which leaves out those for which there is no `view`. */
+function listed<T>(items: readonly T[], view: (item: T) => unknown): Response {
+  const pieces = async function* (): AsyncGenerator<string> {
+    let before = "[\n";
+    for await (const slice of slicesOf(items, 100)) {
+      const lines = slice.map(view).filter(Boolean).map((item) => JSON.stringify(item));
+      if (lines.length === 0) continue;
+      yield before + lines.join(",\n");
+      before = ",\n";
+    }
+    yield before === "[\n" ? "[]\n" : "\n]\n";
+  };
+  return streamed("application/json", pieces());
+}
+
+async function bytesIn({ body }: Given, limit: number): Promise<Buffer> {
+  return Buffer.concat(await Array.fromAsync(body(limit)));
+}
+
+async function jsonIn(given: Given, limit: number = MAX_JSON): Promise<unknown> {
+  const bytes = await bytesIn(given, limit);
+  try {
+    return JSON.parse(bytes.toString());
+  } catch {
+    // The runtime's message would quote it, and it may hold a secret.
+    throw new UserError("The body is not JSON");
+  }
+}
+
+/** The console is told nothing that comes from the secrets or from the environment. */
+function shownTo<T extends Identity>({ right }: Given, facts: T): T {
+  return right === "configure" ? facts : { ...facts, conf_digest: undefined, origin: undefined };
+}
+
+function handlersFor(control: Control): Record<RouteName, Handler> {
+  const { backend: { registry, roster }, views } = control;
+  const newsroom = new Newsroom(control);
+  const doing = (read: (given: Given) => Deed | Promise<Deed>): Handler => async (given) =>
+    changed(await control.actOn(given.subject, await read(given), given.actor));
+  const plain = (action: typeof PLAIN_ACTIONS[number]): Handler => doing(() => ({ action }));
+  const answering = (approved: boolean): Handler => async ({ subject, actor }) =>
+    changed(await control.answer(subject, approved, actor));
+
+  return {
+    server: (given) => json(shownTo(given, control.identity)),
+    async status(given): Promise<Response> {
+      const fleet_digest = given.right === "configure" ? fleetDigest(roster.fleet) : undefined;
+      return json(shownTo(given, { ...await statusOf(control), fleet_digest }));
+    },
+    clients({ query }): Response {
+      const only = optional(oneOf(STATES))(query("only"), "only");
+      return listed(
+        registry.all(),
+        (client) =>
+          control.has(client) && (!only || views.is(client, only)) && views.client(client),
+      );
+    },
+    client: ({ subject }) => json(views.client(control.client(subject))),
+    why({ subject }): Response {
+      const { wouldUnlock, lines } = control.why(subject);
+      return json({ would_unlock: wouldUnlock, lines });
+    },
+    async timeline({ subject, query }): Promise<Response> {
+      const limit = numberIn(1, MAX_TIMELINE)(Number(query("limit") ?? 100), "limit");
+      return listed(await control.timeline(subject, limit), (entry) => entry);
+    },
+    requests: () => listed(views.waiting(), (asking) => views.request(asking)),
+    request: ({ subject }) => json(control.request(subject)),
+    remembered: () => listed(control.remembered(), (lock) => lock),
+    events({ query, ended }): Response {
+      if (ended === undefined) throw new UserError("A stream needs the control socket");
+      const extras = (query("with") ?? "").split(",").filter(Boolean)
+        .map((extra) => oneOf(EXTRAS)(extra, "with"));
+      return streamed("application/x-ndjson", newsroom.open(extras, ended));
+    },
+
+    approveRequest: answering(true),
+    denyRequest: answering(false),
+    enable: plain("enable"),
+    disable: plain("disable"),
+    check: plain("check"),
+    stopCheck: plain("stop-check"),
+    bump: plain("bump"),
+    approve: plain("approve"),
+    deny: plain("deny"),
+    remove: plain("remove"),
+    set: doing(async (given) => settingsDeed(await jsonIn(given), "the body")),
+    unset: doing(async (given) => unsetDeed(await jsonIn(given), "body")),
+    secret: doing(async (given) => newSecret(await bytesIn(given, MAX_SECRET))),
+    act: async (given) =>
+      changed(await control.act(order(await jsonIn(given, MAX_BATCH), "body"), given.actor)),
+    forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
+    // The decoder has limits of its own.
+    reload: async ({ body, actor }) =>
+      changed(await control.reload(await decodeFleet(body(Infinity)), actor)),
+    ticket: ({ actor }) => json({ ticket: control.issueTicket(actor) }),
+  };
+}
+
+function appFor(control: Control, log: Log): Hono<{ Bindings: Errand }> {
+  const app = new Hono<{ Bindings: Errand }>();
+  const handlers = handlersFor(control);
+  const routes = Object.entries(ROUTES);
+  for (const [name, route] of routes) {
+    app.on(route.method, route.path, ({ env: errand, req }) => {
+      if (!allows(errand.right, route)) throw new Refused(403, "This socket does not offer that");
+      const subject = nameIn(new URL(req.url).pathname.split("/")[3] ?? "");
+      if (subject === undefined) throw new UserError("The path is not percent-encoded UTF-8");
+      const query = (name: string): string | undefined => req.query(name);
+      return handlers[name as RouteName]({ ...errand, actor: errand.actor(), subject, query });
+    });
+  }
+  for (const [path, sharing] of Map.groupBy(routes, ([, { path }]) => path)) {
+    const allow = sharing.map(([, { method }]) => method).join(", ");
+    app.all(path, () => {
+      const response = problem(405, `That path takes ${allow}`);
+      response.headers.set("allow", allow);
+      return response;
+    });
+  }
+  app.notFound(() => problem(404, "There is no such route"));
+  app.onError((error) => {
+    if (error instanceof Refused) return problem(error.status, error.message);
+    const theirs = [UserError, ShapeError, HttpError].some((kind) => error instanceof kind);
+    if (!theirs) log.error(`Internal error in the control interface: ${error.stack}`);
+    return problem(theirs ? 400 : 500, reasonOf(error));
+  });
+  return app;
+}
+
+/** Nothing is set up until the first call. */
+export function responder(control: Control, log: Log): Respond {
+  let app: Hono<{ Bindings: Errand }> | undefined;
+  return async (errand) => {
+    const { method, target } = errand;
+    if (!/^(GET|HEAD|POST|PUT|PATCH|DELETE)$/.test(method) || !target.startsWith("/")) {
+      return problem(400, "That is not a method and a path that the server knows");
+    }
+    // A URL would drop a client called "." or "..", and so lead to another route.
+    const path = target.replace(
+      /(?<=\/)(\.|%2e){1,2}(?=[/?]|$)/gi,
+      (dots) => `@${decodeURIComponent(dots)}`,
+    ).replace(/[\\#]/g, encodeURIComponent);
+    app ??= appFor(control, log);
+    return await app.fetch(new Request(`http://mandos${path}`, { method }), errand);
+  };
+}
