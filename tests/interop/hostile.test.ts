@@ -17,7 +17,7 @@ import { site } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor, visit } from "../support/tls-peer.ts";
 
 /** For each key type or group. */
-const RUNS = Math.ceil(Number(Deno.env.get("MANDOS_FUZZ_RUNS") ?? 3000) / 50);
+const RUNS = Math.ceil(Number(Deno.env.get("MANDOS_FUZZ_RUNS") ?? 6000) / 100);
 const KEYS = [
   newKey(),
   newKey("ed448", undefined, "EDDSA-ED448"),
