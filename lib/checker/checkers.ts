@@ -1,27 +1,50 @@
-/** Runs a client's checker. */
+/** Runs a client's checker: as the SSH proof, in a shared fping, or as a shell command. */
+import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import { CRASHED } from "../clients/record.ts";
-import { provesLife } from "../config/ssh-proof.ts";
+import { proofOf, provesLife } from "../config/ssh-proof.ts";
+import { systemClock } from "../system/clock.ts";
+import { createLog, type Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
 import type { Check, Checks } from "./check.ts";
+import { runCommand, type Running, settled } from "./command.ts";
+import { Batches } from "./fping-batches.ts";
+import { pingOf } from "./fping-command.ts";
+import { Names } from "./names.ts";
+import { Pings } from "./pings.ts";
+import { FAILED, Proofs } from "./proofs.ts";
+import { Prover } from "./ssh-prover.ts";
 import { checkerCommand, type PathOf } from "./template.ts";
 
 export class Checkers implements Checks {
   readonly #shell: Shell;
   readonly #pathOf: PathOf;
+  readonly #batches: Batches;
+  readonly #pings: Pings;
+  readonly #proofs: Proofs;
 
-  constructor(shell: Shell, pathOf: PathOf) {
+  constructor(
+    shell: Shell,
+    pathOf: PathOf,
+    log: Log = createLog("CRITICAL", () => {}),
+    clock: Clock = systemClock,
+    names: Names = new Names(clock),
+  ) {
     this.#shell = shell;
     this.#pathOf = pathOf;
+    this.#batches = new Batches(shell, clock, log);
+    this.#pings = new Pings(clock, names, this.#batches);
+    this.#proofs = new Proofs(clock, new Prover(clock, names, shell), shell, log);
   }
 
-  needsSlot(_client: Client): boolean {
-    return true;
+  shares(client: Client): boolean {
+    const ping = pingOf(client.settings.checker);
+    return ping !== undefined && this.#batches.works(ping.program) !== false;
   }
 
-  shares(_client: Client): boolean {
-    return false;
+  needsSlot(client: Client): boolean {
+    const ping = pingOf(client.settings.checker);
+    return ping === undefined || !this.#pings.canShare(client, ping);
   }
 
   /** Whether only the holder of a host key can pass its checks. */
@@ -32,26 +55,32 @@ export class Checkers implements Checks {
   start(client: Client): Check {
     let command = client.settings.checker;
     try {
-      const job = this.#shell.start(command = checkerCommand(client, this.#pathOf));
-      const result = job.exit.then(
-        ({ code, signal, stderr }) => ({
-          status: signal === undefined ? code : CRASHED,
-          signal,
-          stderr,
-        }),
-        (error) => ({ notStarted: reasonOf(error) }),
-      );
-      return { command, result, end: job.end };
+      command = checkerCommand(client, this.#pathOf);
+      return { command, ...this.#run(client, command) };
     } catch (error) {
-      return { command, result: Promise.resolve({ notStarted: reasonOf(error) }), end: () => {} };
+      return { command, ...settled({ notStarted: reasonOf(error) }) };
     }
   }
 
-  /** Whether the machine proves at this moment that it is running. No checker can, so far. */
-  isUp(_client: Client): Promise<boolean> {
-    return Promise.resolve(false);
+  /** Whether the machine proves, from now on, that it is running. */
+  isUp(client: Client): Promise<boolean> {
+    return this.#proofs.isUp(client);
   }
 
   /** Ends whatever outlives single checks. */
-  stop(): void {}
+  stop(): void {
+    this.#batches.stop();
+  }
+
+  #run(client: Client, command: string): Running {
+    const { checker } = client.settings;
+    const ping = pingOf(checker);
+    if (ping !== undefined) {
+      return this.#pings.start(client, ping) ?? runCommand(this.#shell, command);
+    }
+    const proof = proofOf(checker, client.config.hostKeys);
+    if (proof === undefined) return runCommand(this.#shell, command);
+    if ("fault" in proof) return settled({ status: FAILED, stderr: proof.fault });
+    return this.#proofs.start(client, proof, command);
+  }
 }

@@ -1,0 +1,82 @@
+/** The checks of clients whose checker is a plain fping. Each ends as a lone fping would have. */
+import type { Cancel, Clock } from "../base/clock.ts";
+import type { Client } from "../clients/client.ts";
+import { type Outcome, type Running, settled } from "./command.ts";
+import type { Batches } from "./fping-batches.ts";
+import type { Ping } from "./fping-command.ts";
+import { type Addresses, type Names, UNKNOWN_NAME } from "./names.ts";
+
+/** fping's exit statuses. */
+const ALIVE = 0;
+const UNREACHABLE = 1;
+const NOT_FOUND = 2;
+
+/** A check waits for others no longer than this, or a twentieth of its interval or time left. */
+const LONGEST_WAIT = 250;
+
+function isDoubtful({ history }: Client): boolean {
+  return history.lastCheckerStatus === NOT_FOUND;
+}
+
+function notFound(host: string, reason: string): Outcome {
+  return { status: NOT_FOUND, stderr: `${host}: ${reason}` };
+}
+
+export class Pings {
+  /** Those whose next check has an fping to itself. */
+  readonly #apart = new WeakSet<Client>();
+  readonly #clock: Clock;
+  readonly #names: Names;
+  readonly #batches: Batches;
+
+  constructor(clock: Clock, names: Names, batches: Batches) {
+    this.#clock = clock;
+    this.#names = names;
+    this.#batches = batches;
+  }
+
+  canShare(client: Client, ping: Ping): boolean {
+    return this.#batches.works(ping.program) === true && !this.#apart.has(client) &&
+      !this.#names.isBusy(ping.host ?? client.settings.host, isDoubtful(client));
+  }
+
+  /** Undefined if it needs an fping of its own. */
+  start(client: Client, ping: Ping): Running | undefined {
+    const host = ping.host ?? client.settings.host;
+    // It is no name, and a lone fping with no "--" would obey it.
+    if (host.startsWith("-")) return settled(notFound(host, UNKNOWN_NAME));
+    const shares = this.canShare(client, ping);
+    this.#apart.delete(client);
+    if (!shares) return undefined;
+
+    const { promise: result, resolve } = Promise.withResolvers<Outcome>();
+    let ended = false;
+    let leave: Cancel | undefined;
+    const hear = (alive?: boolean): void => {
+      if (alive === undefined) this.#apart.add(client);
+      resolve(
+        alive === undefined ? { again: true } : { status: alive ? ALIVE : UNREACHABLE, stderr: "" },
+      );
+    };
+    const join = ({ addresses, reason = "No address of that family" }: Addresses): void => {
+      const address = addresses.find((address) =>
+        ping.family === undefined || address.includes(":") === (ping.family === 6)
+      );
+      if (address === undefined) return resolve(notFound(host, reason));
+      const time = Math.min(client.settings.interval, client.deadline - this.#clock.now());
+      leave = this.#batches.add(ping, address, Math.min(LONGEST_WAIT, time / 20), hear);
+    };
+    this.#names.lookUp(host, isDoubtful(client)).then((answer) => {
+      if (ended) return;
+      if (answer === "busy") hear();
+      else join(answer);
+    });
+    return {
+      result,
+      end(): void {
+        ended = true;
+        leave?.();
+      },
+    };
+  }
+}
