@@ -58,11 +58,12 @@ export class Pings {
         alive === undefined ? { again: true } : { status: alive ? ALIVE : UNREACHABLE, stderr: "" },
       );
     };
-    const join = ({ addresses, reason = "No address of that family" }: Addresses): void => {
+    const join = ({ addresses, reason }: Addresses): void => {
+      if (reason !== undefined) return resolve(notFound(host, reason));
       const address = addresses.find((address) =>
         ping.family === undefined || address.includes(":") === (ping.family === 6)
       );
-      if (address === undefined) return resolve(notFound(host, reason));
+      if (address === undefined) return hear(); // Asked for one family, a resolver may say more.
       const time = Math.min(client.settings.interval, client.deadline - this.#clock.now());
       leave = this.#batches.add(ping, address, Math.min(LONGEST_WAIT, time / 20), hear);
     };

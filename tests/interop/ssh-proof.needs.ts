@@ -1,0 +1,3 @@
+import { ensureSshd } from "../support/sshd.ts";
+
+await ensureSshd();
