@@ -1,13 +1,14 @@
 /** The Deno permissions that the daemon keeps. */
 import type { ServerSettings } from "../config/server-conf.ts";
-import { SYSLOG_SOCKETS } from "../system/sinks.ts";
+import { follow } from "../system/paths.ts";
+import { JOURNAL_SOCKET } from "../system/syslog.ts";
+import { notifySocket } from "./notify-socket.ts";
 import { doorPaths } from "./sockets.ts";
 
-export function notifySocket(): string | undefined {
-  return Deno.env.get("NOTIFY_SOCKET") || undefined;
-}
-
-/** Deno counts connecting to a Unix socket as reading and writing its path. */
+/**
+ * Deno counts connecting to a Unix socket as reading and writing its path. For some calls it checks
+ * a path as it is given, and for others with its links followed.
+ */
 export function workerPermissions(
   settings: ServerSettings,
   datagramPath: string,
@@ -15,15 +16,16 @@ export function workerPermissions(
   const paths = [
     settings.statedir,
     datagramPath,
-    ...SYSLOG_SOCKETS,
+    JOURNAL_SOCKET,
     notifySocket(),
     ...doorPaths(settings),
   ]
-    .filter((path): path is string => typeof path === "string" && path.startsWith("/"));
+    .filter((path): path is string => typeof path === "string" && path.startsWith("/"))
+    .flatMap((path) => [path, follow(path).real]);
   return {
     read: paths,
     write: paths,
-    run: ["/bin/sh"],
+    run: false,
     net: true,
     env: true,
     sys: ["networkInterfaces", "uid"],

@@ -1,5 +1,8 @@
 /** What the server needs to know of its host, and that Deno cannot or may not look up. */
-import { childEnvironment, shellCommand } from "../system/shell.ts";
+import { fstatSync } from "node:fs";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { childEnvironment, shellCommand } from "../system/spawn.ts";
+import { FIND_SYSLOG, JOURNAL_SOCKET } from "../system/syslog.ts";
 
 export type Account = { readonly name: string; readonly uid: number; readonly gid: number };
 
@@ -10,7 +13,9 @@ export type Host = {
   readonly consoleGid?: number;
   readonly descriptorLimit: number;
   readonly hasSetsid: boolean;
-  readonly hasDevLog: boolean;
+  /** The journal counts. */
+  readonly hasSyslog: boolean;
+  readonly stderrIsJournal: boolean;
   /** Also those that are down. Empty if they cannot be listed. */
   readonly interfaces: readonly string[];
 };
@@ -21,16 +26,37 @@ for user in _mandos mandos nobody; do
 done
 echo "console $(id -g _mandos-console)"
 echo "descriptors $(ulimit -n)"
-[ -S /dev/log ] && echo devlog
+${FIND_SYSLOG}
+[ -n "$socket" ] || [ -S ${JOURNAL_SOCKET} ] && echo syslog
 while IFS=' :' read -r name _; do echo "interface $name"; done </proc/self/net/dev`;
 
 const NOBODY: Account = { name: "nobody", uid: 65534, gid: 65534 };
 
-export async function surveyHost(): Promise<Host> {
+/** As systemd.exec(5) says to tell. */
+function stderrIsJournal(): boolean {
+  const stream = Deno.env.get("JOURNAL_STREAM");
+  if (stream === undefined) return false;
+  const { dev, ino } = fstatSync(2);
+  return stream === `${dev}:${ino}`;
+}
+
+/** The first use of the shell, and so where its absence shows. */
+async function runSurvey(): Promise<string> {
   const script = `command -v setsid >/dev/null && echo setsid\n${SURVEY}`;
-  const { stdout } = await shellCommand(script, [], { env: childEnvironment(), stdout: "piped" })
-    .output();
-  const facts = new TextDecoder().decode(stdout);
+  try {
+    const command = shellCommand(script, [], { env: childEnvironment(), stdout: "piped" });
+    return new TextDecoder().decode((await command.output()).stdout);
+  } catch (error) {
+    const absent = error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotCapable;
+    throw new UserError(
+      `Cannot run /bin/sh: ${absent ? "there is none" : reasonOf(error)}. ` +
+        "The server needs a POSIX shell there, for its checkers and to look at the host.",
+    );
+  }
+}
+
+export async function surveyHost(): Promise<Host> {
+  const facts = await runSurvey();
   const [, name, uid, gid] = facts.match(/^account (\S+) (\d+) (\d+)$/m) ?? [];
   const consoleGid = facts.match(/^console (\d+)$/m)?.[1];
   return {
@@ -38,7 +64,8 @@ export async function surveyHost(): Promise<Host> {
     account: name === undefined ? NOBODY : { name, uid: Number(uid), gid: Number(gid) },
     descriptorLimit: Number(facts.match(/^descriptors (\d+)$/m)?.[1] ?? 1024),
     hasSetsid: /^setsid$/m.test(facts),
-    hasDevLog: /^devlog$/m.test(facts),
+    hasSyslog: /^syslog$/m.test(facts),
+    stderrIsJournal: stderrIsJournal(),
     interfaces: [...facts.matchAll(/^interface (\S+)$/gm)].map((match) => match[1]!),
   };
 }

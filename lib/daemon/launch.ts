@@ -1,15 +1,17 @@
 /** The main thread's part in running the server. */
-import { join } from "node:path";
-import { readFleet } from "../config/clients-conf.ts";
+import { type Fleet, readFleet } from "../config/clients-conf.ts";
+import type { Warn } from "../config/problem.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import { serveSpawns } from "../system/spawn-channel.ts";
 import { renounce, workerPermissions } from "./confinement.ts";
-import { surveyHost } from "./host.ts";
+import { prepareStateDirectory } from "./handover.ts";
+import { type Account, surveyHost } from "./host.ts";
+import { withSocketName } from "./notify-socket.ts";
 import type { FromWorker, ToWorker } from "./plan.ts";
-import { dropRoot, hasGroupsOfRoot, prepareStateDirectory, writePidFile } from "./privileges.ts";
+import { dropRoot, hasGroupsOfRoot, writePidFile } from "./privileges.ts";
 import {
   launchInBackground,
   relayInForeground,
@@ -22,15 +24,6 @@ import { Packer } from "./shipment.ts";
 
 const MAX_WARNINGS = 50;
 const STOP_LIMIT: number = 20 * SECOND;
-
-/** A directory for a socket that exists only for a moment. */
-function scratchDirectory(): string | undefined {
-  try {
-    return Deno.makeTempDirSync({ prefix: "mandos-" });
-  } catch {
-    return undefined;
-  }
-}
 
 function abridged(warnings: readonly string[]): readonly string[] {
   const more = warnings.length - MAX_WARNINGS;
@@ -77,56 +70,53 @@ class ServerThread {
   }
 }
 
-/** Starts the worker, and has it take all that needs root. The configuration is not kept here. */
-async function prepare(
+/** Reads the clients, and sends them ahead. None is kept here. */
+function sendClients(thread: ServerThread, configdir: string, warn: Warn): Fleet {
+  const packer = new Packer((batch) => thread.send({ type: "clients", batch }, [batch.secrets]));
+  const fleet = readFleet(configdir, warn, {
+    skipBroken: true,
+    deliver: (client) => packer.add(client),
+  });
+  packer.flush();
+  return fleet;
+}
+
+/** Starts the worker, and has it take all that needs root. */
+function prepare(
   settings: ServerSettings,
   warnings: string[],
   spawns: MessagePort,
-): Promise<[ServerThread, () => void]> {
-  const scratch = scratchDirectory();
-  const datagramPath = join(scratch ?? settings.statedir, "socket");
-  try {
+): Promise<[ServerThread, Account]> {
+  const warn: Warn = (message) => warnings.push(message);
+  return withSocketName(settings.statedir, async (datagramPath) => {
     const thread = new ServerThread(workerPermissions(settings, datagramPath));
-    const surveyed = surveyHost();
-    const packer = new Packer((batch) => thread.send({ type: "clients", batch }, [batch.secrets]));
-    const { clients, ...fleet } = readFleet(settings.configdir, (text) => warnings.push(text), {
-      skipBroken: true,
-    });
-    for (const client of clients) packer.add(client);
-    packer.flush();
-    const host = await surveyed;
-    prepareStateDirectory(settings.statedir, host.account);
+    const host = await surveyHost();
+    const fleet = sendClients(thread, settings.configdir, warn);
+    await prepareStateDirectory(settings.statedir, host.account, warn);
     // With no syslog, the log itself reaches whoever is waiting for the launcher.
-    if (!settings.foreground && host.hasDevLog) {
+    if (!settings.foreground && host.hasSyslog) {
       for (const warning of abridged(warnings)) {
-        console.error(`mandos: warning: ${printable(warning)}`);
+        console.error("%s", `mandos: warning: ${printable(warning)}`);
       }
     }
-    thread.send({
-      type: "prepare",
-      plan: {
-        settings,
-        fleet: { ...fleet, clients: [] },
-        host,
-        datagramPath,
-        warnings: abridged(warnings),
-      },
-      spawns,
-    }, [spawns]);
+    const plan = { settings, fleet, host, datagramPath, warnings: abridged(warnings) };
+    thread.send({ type: "prepare", plan, spawns }, [spawns]);
     await thread.next();
-    return [thread, dropRoot.bind(null, host.account)];
-  } finally {
-    if (scratch !== undefined) Deno.removeSync(scratch, { recursive: true });
-  }
+    return [thread, host.account];
+  });
 }
 
 /** Runs the server, and resolves with its exit status. */
 export async function runServer(settings: ServerSettings, warnings: string[]): Promise<number> {
   const parent = startedBy();
-  if (parent === undefined && !settings.foreground) {
-    return await launchInBackground(settings.socket);
+  // When process 1 ends, so does its container. That process may also be a relay.
+  if (Deno.pid === 1 || parent === "relay") settings = { ...settings, foreground: true };
+  if (parent === undefined && (!settings.foreground || hasGroupsOfRoot())) {
+    const { account } = await surveyHost();
+    return await (settings.foreground
+      ? relayInForeground(settings, account)
+      : launchInBackground(settings.socket));
   }
-  if (parent === undefined && hasGroupsOfRoot()) return await relayInForeground(settings.socket);
 
   // Until the worker serves, there is nothing to save.
   let stop = (): void => Deno.exit(0);
@@ -134,11 +124,11 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   if (parent === "relay") watchRelay(() => stop());
 
   const spawns = new MessageChannel();
-  const [thread, becomeDaemon] = await prepare(settings, warnings, spawns.port2);
+  const [thread, account] = await prepare(settings, warnings, spawns.port2);
   const lateWarnings: string[] = [];
   if (!settings.foreground) writePidFile((message) => lateWarnings.push(message));
   Deno.chdir("/");
-  becomeDaemon();
+  dropRoot(account);
   renounce("run", "env");
   serveSpawns(spawns.port1); // Not before, so that nothing is ever run for the worker as root.
 

@@ -12,7 +12,7 @@ export type Plan = {
   readonly settings: ServerSettings;
   readonly fleet: Fleet;
   readonly host: Host;
-  /** Where the worker may bind the socket from which it sends to syslog and systemd. */
+  /** Where the worker may bind the socket from which it notifies systemd. */
   readonly datagramPath: string;
   /** For the log, which is not open until root has been given up. */
   readonly warnings: readonly string[];

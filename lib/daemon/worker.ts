@@ -3,13 +3,15 @@ import { UserError } from "../base/errors.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import { createLog, type Level, type Log } from "../system/log.ts";
 import { Sinks } from "../system/sinks.ts";
-import { delegateSpawning } from "../system/shell.ts";
+import { delegateSpawning, Shell } from "../system/shell.ts";
 import { spawnThrough } from "../system/spawn-channel.ts";
 import { atMost } from "../system/clock.ts";
 import { SECOND } from "../base/time.ts";
-import { openDatagram } from "../system/datagram.ts";
+import { Syslog } from "../system/syslog.ts";
+import { openNotify } from "./notify-socket.ts";
 import type { FromWorker, Plan, ToWorker } from "./plan.ts";
 import { acquire } from "./resources.ts";
+import { notifyThroughRelay, startedBy } from "./respawn.ts";
 import { type Running, startServer } from "./server.ts";
 import { unpack } from "./shipment.ts";
 import { Systemd } from "./systemd.ts";
@@ -25,7 +27,9 @@ class Daemon {
   readonly #clients: ClientConfig[] = [];
   #serve?: (warnings: readonly string[]) => Promise<Running>;
   #running?: Promise<Running>;
+  #syslog?: Syslog;
   #sinks?: Sinks;
+  #systemd?: Systemd;
   #log?: Log;
 
   constructor(readonly port: Port) {
@@ -50,25 +54,28 @@ class Daemon {
       else if (order.type === "serve") await this.#start(order.warnings);
       else await this.#stop();
     } catch (error) {
-      await this.#flush();
-      this.port.postMessage({ type: "ended", status: 1, error: describe(error) });
+      await this.#end(1, describe(error));
     }
   }
 
   async #prepare(sent: Plan, spawns: MessagePort): Promise<void> {
     const plan = { ...sent, fleet: { ...sent.fleet, clients: this.#clients.splice(0) } };
     delegateSpawning(spawnThrough(spawns));
-    const { servicename, debug, debuglevel } = plan.settings;
-    // One each, so that a syslog that has stopped reading cannot starve the watchdog.
-    const [send, notify] = [openDatagram(plan.datagramPath), openDatagram(plan.datagramPath)];
-    this.#sinks = new Sinks({ servicename, console: debug, hasDevLog: plan.host.hasDevLog, send });
+    const { settings: { servicename, debug, debuglevel, socket }, host } = plan;
+    this.#syslog = new Syslog(servicename, new Shell(host.hasSetsid, socket));
+    this.#sinks = new Sinks(this.#syslog, {
+      console: debug && !host.stderrIsJournal,
+      hasSyslog: host.hasSyslog,
+    });
     const log = this.#log = createLog(debuglevel, this.#sinks.sink);
+    const notify = startedBy() === "relay" ? notifyThroughRelay() : openNotify(plan.datagramPath);
+    const systemd = this.#systemd = new Systemd(notify, log);
     const notes = plan.warnings.map((message): [Level, string] => ["WARNING", message]);
     const resources = await acquire(plan, (level, message) => notes.push([level, message]));
     this.#serve = (warnings) => {
       for (const [level, message] of notes) log[level.toLowerCase() as keyof Log](message);
       for (const message of warnings) log.error(message);
-      return startServer(plan, resources, new Systemd(notify, log), log);
+      return startServer(plan, resources, systemd, log);
     };
     this.port.postMessage({ type: "prepared" });
   }
@@ -87,12 +94,17 @@ class Daemon {
     const saved = await server?.stop() ?? true;
     if (saved) this.#log?.info("Stopped");
     else this.#log?.critical("Stopped without being able to save the state");
+    await this.#end(saved ? 0 : 1);
+  }
+
+  async #end(status: number, error?: string): Promise<void> {
     await this.#flush();
-    this.port.postMessage({ type: "ended", status: saved ? 0 : 1 });
+    await this.#syslog?.close();
+    this.port.postMessage({ type: "ended", status, error });
   }
 
   async #flush(): Promise<void> {
-    if (this.#sinks) await atMost(SECOND, this.#sinks.flushed());
+    await atMost(SECOND, Promise.all([this.#sinks?.flushed(), this.#systemd?.flushed()]));
   }
 }
 

@@ -1,109 +1,103 @@
-/** Carries log lines to syslog and the console, without ever making the server wait. */
+/** Carries log lines to the system's log and the console, without ever making the server wait. */
 import { Buffer } from "node:buffer";
+import { isoTime, SECOND } from "../base/time.ts";
+import { atMost } from "./clock.ts";
 import { writeAll } from "./files.ts";
-import { childEnvironment, shellCommand } from "./shell.ts";
-import { printable } from "../base/text.ts";
-import { isoTime } from "../base/time.ts";
-import type { Level, LogSink } from "./log.ts";
+import type { LogSink } from "./log.ts";
+import type { Line, Syslog } from "./syslog.ts";
 
-/** Deno 2.9 refuses /dev/log to a program without every permission; under systemd it is the second. */
-export const SYSLOG_SOCKETS: readonly string[] = ["/dev/log", "/run/systemd/journal/dev-log"];
-
-const DAEMON_FACILITY = 3;
-const SEVERITIES: Readonly<Record<Level, number>> = {
-  CRITICAL: 2,
-  ERROR: 3,
-  WARNING: 4,
-  NOTICE: 5,
-  INFO: 6,
-  DEBUG: 7,
-};
 const MAX_QUEUED = 20_000;
 const MAX_LINE = 4000;
+const LOT = 1000;
+/** The least time between two lots, since each may cost a process. */
+const PAUSES = { console: 20, syslog: 100, absent: SECOND } as const;
 
-export type SendDatagram = (path: string, text: string) => Promise<void>;
+type Entry = Line & { readonly time: number; readonly onConsole?: boolean };
 
-export type SinkOptions = {
-  readonly servicename: string;
-  /** Log to standard error as well, not only when syslog cannot be reached. */
-  readonly console: boolean;
-  readonly hasDevLog: boolean;
-  readonly send: SendDatagram;
-};
-
-type Line = { readonly level: Level; readonly text: string; readonly time: number };
-
-export class Sinks {
-  readonly #queue: Line[] = [];
+/** A bounded queue that is emptied in lots. */
+class Outlet {
+  readonly #queue: Entry[] = [];
   #lost = 0;
   #draining?: Promise<void>;
-  #sockets: readonly string[] = SYSLOG_SOCKETS;
-  #logger?: WritableStreamDefaultWriter<Uint8Array>;
-  readonly #name: string;
-  readonly #options: SinkOptions;
+  #flushing = false;
+  #endPause?: () => void;
+  readonly #deliver: (lot: Entry[]) => Promise<number>;
 
-  constructor(options: SinkOptions) {
-    this.#options = options;
-    const { servicename } = options;
-    this.#name = servicename === "Mandos" ? servicename : `Mandos (${printable(servicename)})`;
+  /** `deliver` resolves to the pause before the next lot. */
+  constructor(deliver: (lot: Entry[]) => Promise<number>) {
+    this.#deliver = deliver;
   }
 
-  readonly sink: LogSink = (level, text) => {
+  push(entry: Entry): void {
     if (this.#queue.length >= MAX_QUEUED) return void this.#lost++;
-    this.#queue.push({ level, text: text.slice(0, MAX_LINE), time: Date.now() });
+    this.#queue.push(entry);
     this.#draining ??= this.#drain();
-  };
+  }
 
-  /** Resolves once every line so far has been delivered. */
   async flushed(): Promise<void> {
+    this.#flushing = true;
+    this.#endPause?.();
     await this.#draining;
+    this.#flushing = false;
   }
 
   async #drain(): Promise<void> {
     while (this.#queue.length > 0) {
-      let console = "";
-      for (const line of this.#queue.splice(0, 100)) {
-        if (await this.#toSyslog(line) && !this.#options.console) continue;
-        const time = isoTime(line.time).slice(0, -3).replace("T", " ");
-        console += `${time} ${this.#name} [${Deno.pid}]: ${line.level}: ${line.text}\n`;
-      }
-      await writeAll(Deno.stderr, Buffer.from(console)).catch(() => {});
-      if (this.#lost > 0 && this.#queue.length === 0) {
-        this.sink("ERROR", `${this.#lost} log lines were lost, because nothing was reading them`);
+      const pause = await this.#deliver(this.#queue.splice(0, LOT));
+      if (this.#lost > 0 && this.#queue.length < LOT) {
+        const text = `${this.#lost} log lines were lost, because nothing was reading them`;
+        this.#queue.push({ level: "ERROR", text, time: Date.now() });
         this.#lost = 0;
       }
+      if (this.#flushing || this.#queue.length >= LOT) continue;
+      await atMost(pause, new Promise<void>((resolve) => this.#endPause = resolve));
     }
     this.#draining = undefined;
   }
+}
 
-  async #toSyslog({ level, text }: Line): Promise<boolean> {
-    const priority = `<${DAEMON_FACILITY * 8 + SEVERITIES[level]}>`;
-    for (const path of this.#sockets) {
-      try {
-        await this.#options.send(path, `${priority}${this.#name} [${Deno.pid}]: ${level}: ${text}`);
-        return true;
-      } catch (error) {
-        if (!(error instanceof Deno.errors.NotCapable)) continue;
-        this.#sockets = this.#sockets.filter((other) => other !== path);
-      }
-    }
-    const refused = this.#sockets !== SYSLOG_SOCKETS && this.#options.hasDevLog;
-    return refused && await this.#toLogger(`${priority}${level}: ${text}\n`);
+export type SinkOptions = {
+  /** Log to standard error as well, not only when the system's log cannot be reached. */
+  readonly console: boolean;
+  /** Whether it was there at the start. */
+  readonly hasSyslog: boolean;
+};
+
+export class Sinks {
+  #absent: boolean;
+  readonly #alwaysConsole: boolean;
+  readonly #console: Outlet;
+  readonly #system: Outlet;
+
+  constructor(syslog: Syslog, { console, hasSyslog }: SinkOptions) {
+    this.#absent = !hasSyslog;
+    this.#alwaysConsole = console;
+    this.#console = new Outlet(async (lot) => {
+      const texts = lot.map(({ time, level, text }) =>
+        `${isoTime(time).slice(0, -3).replace("T", " ")} ${syslog.tag}: ${level}: ${text}\n`
+      );
+      await writeAll(Deno.stderr, Buffer.from(texts.join(""))).catch(() => {});
+      return PAUSES.console;
+    });
+    // Every line is offered to it, since it may start late, or come back.
+    this.#system = new Outlet(async (lot) => {
+      this.#absent = !await syslog.write(lot);
+      if (!this.#absent) return PAUSES.syslog;
+      for (const entry of lot) if (!entry.onConsole) this.#console.push(entry);
+      return PAUSES.absent;
+    });
   }
 
-  /** The way to a syslog that is not systemd's, where the runtime will not open /dev/log. */
-  async #toLogger(line: string): Promise<boolean> {
-    try {
-      this.#logger ??= shellCommand(
-        'exec logger --prio-prefix --size 8192 --tag "$0"',
-        [`${this.#name} [${Deno.pid}]`],
-        { env: childEnvironment(), stdin: "piped" },
-      ).spawn().stdin.getWriter();
-      await this.#logger.write(Buffer.from(line));
-      return true;
-    } catch {
-      this.#logger = undefined;
-      return false;
-    }
+  readonly sink: LogSink = (level, text) => {
+    const onConsole = this.#alwaysConsole || this.#absent;
+    const entry = { level, text: text.slice(0, MAX_LINE), time: Date.now(), onConsole };
+    if (onConsole) this.#console.push(entry);
+    this.#system.push(entry);
+  };
+
+  /** Resolves once every line so far has been delivered. */
+  async flushed(): Promise<void> {
+    await this.#system.flushed();
+    await this.#console.flushed();
   }
 }

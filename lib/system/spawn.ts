@@ -89,7 +89,7 @@ export function childEnvironment(): Environment {
 }
 
 /** Takes chunks, and then nothing to mark the end. A line that is too long is cut short. */
-function lineSplitter(hear: (lines: string[]) => void): (chunk?: Uint8Array) => void {
+export function lineSplitter(hear: (lines: string[]) => void): (chunk?: Uint8Array) => void {
   const decoder = new TextDecoder();
   let rest = "";
   return (chunk) => {

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { workerPermissions } from "../../lib/daemon/confinement.ts";
 import { limitsFor } from "../../lib/daemon/limits.ts";
 
-Deno.test("the daemon's thread can write only its state directory, and run only /bin/sh", async () => {
+Deno.test("the daemon's thread can write only its state directory, and run nothing", async () => {
   const outside = await Deno.makeTempDir();
   const statedir = `${outside}/state`;
   await Deno.mkdir(statedir);
@@ -26,11 +26,11 @@ Deno.test("the daemon's thread can write only its state directory, and run only 
     deno: { permissions: workerPermissions({ statedir, useDbus: true }, `${outside}/socket`) },
   });
   try {
-    const { data: { state, shell, ...others } } = await new Promise((resolve) =>
+    const { data: { state, ...others } } = await new Promise((resolve) =>
       worker.onmessage = resolve
     );
-    assert.deepEqual([state, shell], ["allowed", "allowed"]);
-    assert.deepEqual(Object.values(others), Array(6).fill("NotCapable"));
+    assert.equal(state, "allowed");
+    assert.deepEqual(Object.values(others), Array(7).fill("NotCapable"));
   } finally {
     worker.terminate();
     await Deno.remove(outside, { recursive: true });

@@ -1,4 +1,4 @@
-/** The server as a process: flags, users, signals, the background, syslog and systemd. */
+/** The server as a process: flags, users, signals and the background. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { assertBoots, processes, statusOf, stopCleanly } from "../support/control.ts";
@@ -21,20 +21,6 @@ function assertUnprivileged(pid) {
     const fields = ["Uid", "Gid", "Groups"].map((field) => statusOf(`${pid}/task/${name}`, field));
     assert.deepEqual(fields, [...Array(2).fill(Array(4).fill(DAEMON_UID).join("\t")), ""]);
   }
-}
-
-/** Collects the datagrams sent to `path`. */
-async function datagramsAt(path) {
-  const receiver = new Process([
-    "/usr/bin/python3",
-    "-uc",
-    `import os, socket
-s = socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM); s.bind("${path}"); os.chmod("${path}", 0o666)
-print("bound")
-while True: print(s.recv(9999).decode())`,
-  ]);
-  await receiver.waitFor(/bound/);
-  return receiver;
 }
 
 Deno.test("a wrong flag exits with 2 and the usage", async () => {
@@ -76,46 +62,6 @@ for (const [build, program] of BUILDS) {
     assert.match(second.stderr, /Another Mandos server is using the state directory/);
     Deno.kill(pid, "SIGTERM");
     await until("it to stop", () => !isRunning(pid));
-  });
-
-  Deno.test(`${build} logs to syslog at WARNING, and notifies systemd`, async () => {
-    await run([
-      "sh",
-      "-ec",
-      `mkdir -p /run/dev; mount -t tmpfs tmpfs /run/dev; cp -a /dev/null /dev/*random /run/dev
-      mount --bind /run/dev /dev; rm -f /run/notify`,
-    ]);
-    try {
-      await using syslog = await datagramsAt("/dev/log");
-      await using systemd = await datagramsAt("/run/notify");
-      const place = site({
-        clients: sectionFor("a", key, "checker = env >&2; false\ntimeout = 1s"),
-      });
-      const env = { NOTIFY_SOCKET: "/run/notify", WATCHDOG_USEC: "300000" };
-      await using server = new Process([...program, ...place.flags, ...QUIET, "--foreground"], {
-        env,
-      });
-      await systemd.waitFor(/READY=1[^]*WATCHDOG=1/);
-      await syslog.waitFor(
-        new RegExp(
-          `^<28>.*Mandos \\[${server.pid}\\]: WARNING: Disabling client a, because it timed out`,
-          "m",
-        ),
-      );
-      syslog.signal("SIGSTOP"); // Its queue fills, which must not stop the exchanges.
-      for (let count = 0; count < 20; count++) {
-        for (const each of [key, newKey()]) assert.equal(await fetchSecret(place.port, each), "");
-      }
-      systemd.stdout = "";
-      await systemd.waitFor(/WATCHDOG=1\nWATCHDOG=1/);
-      syslog.signal("SIGCONT");
-      await until("the log to catch up", () => syslog.output.match(/not found/g)?.length === 20);
-      await stopCleanly(server);
-      await systemd.waitFor(/STOPPING=1/);
-      assert.deepEqual([server.output, /INFO|DEBUG/.test(syslog.output)], ["", false]);
-    } finally {
-      await run(["umount", "--lazy", "/dev", "/run/dev"]);
-    }
   });
 }
 

@@ -1,0 +1,33 @@
+/** Where a path leads, and who has a say in that. */
+import { dirname, join, resolve } from "node:path";
+
+const MAX_LINKS = 40;
+
+/** What is at `path` itself, if that can be seen. */
+export function entryAt(path: string): Deno.FileInfo | undefined {
+  try {
+    return Deno.lstatSync(path);
+  } catch {
+    return undefined;
+  }
+}
+
+export type Way = {
+  /** Where the path leads. The end of it need not exist. */
+  readonly real: string;
+  /** A link on the way that somebody other than root made, or could have moved there. */
+  readonly foreignLink?: string;
+};
+
+/** `path` is absolute. */
+export function follow(path: string, linksLeft: number = MAX_LINKS): Way {
+  if (path === "/") return { real: path };
+  const above = follow(dirname(path), linksLeft);
+  const real = join(above.real, path.slice(dirname(path).length));
+  const entry = entryAt(real);
+  if (!entry?.isSymlink || linksLeft === 0) return { ...above, real };
+  const { uid, mode } = Deno.statSync(above.real);
+  const fixed = entry.uid === 0 && uid === 0 && ((mode! & 0o022) === 0 || (mode! & 0o1000) !== 0);
+  const beyond = follow(resolve(above.real, Deno.readLinkSync(real)), linksLeft - 1);
+  return { ...beyond, foreignLink: above.foreignLink ?? (fixed ? beyond.foreignLink : real) };
+}
