@@ -38,7 +38,7 @@ export const V8_FLAGS: string = `--v8-flags=${[
 
 /**
  * Bundles the program into `directory`. Compiling the bundle, not the source, leaves out every
- * package that is not imported, such as the native add-on of dbus-next and its build tools.
+ * package that is not imported, such as native add-ons and their build tools.
  */
 async function bundle(directory: string): Promise<void> {
   await run([

@@ -7,8 +7,8 @@ export type Limits = {
   readonly checkers: number;
 };
 
-/** For the runtime, the state, the bus, Zeroconf, metrics and notifications. */
-const RESERVED = 80;
+/** For the runtime, the state, the bus, Zeroconf, metrics, notifications and the control sockets. */
+const RESERVED = 150;
 /** One to wait for the process, and one for its standard error. */
 const PER_CHECKER = 2;
 

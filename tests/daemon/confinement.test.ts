@@ -42,5 +42,5 @@ Deno.test("the limits fit the descriptors", () => {
     const { connections, waiting, checkers } = limitsFor(descriptors);
     assert.ok(connections + waiting + 2 * checkers + 64 < descriptors);
   }
-  assert.deepEqual(limitsFor(1024), { connections: 517, waiting: 171, checkers: 128 });
+  assert.deepEqual(limitsFor(1024), { connections: 447, waiting: 171, checkers: 128 });
 });
