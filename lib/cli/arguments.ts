@@ -2,6 +2,7 @@
 import { ArgumentParser, ArgumentTypeError } from "argparse";
 import { UserError } from "../base/errors.ts";
 import { writeAllSync } from "../system/files.ts";
+import { printable } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
 
 export function createParser(
@@ -34,4 +35,17 @@ export function argumentType<T>(parse: (text: string) => T): (text: string) => T
 
 export function print(text: string): void {
   writeAllSync(Deno.stdout, `${text}\n`);
+}
+
+/** Writes each of `messages` to standard error, on a line that starts with `prefix`. */
+export function complain(prefix: string, messages: readonly string[]): void {
+  writeAllSync(Deno.stderr, messages.map((text) => `${prefix}: ${printable(text)}\n`).join(""));
+}
+
+/** JSON that is safe on a terminal too. */
+export function asciiJson(json: string): string {
+  return json.replace(
+    /[^\n -~]/g,
+    (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`,
+  );
 }

@@ -11,6 +11,8 @@ const TOOLS: ReadonlyMap<string, Command> = new Map<string, Command>([
   ["ctl", async (args) => await (await import("./ctl/command.ts")).ctl(args)],
   ["monitor", async (args) => await (await import("./monitor/command.ts")).monitor(args)],
   ["console", async (args) => await (await import("./console/command.ts")).webConsole(args)],
+  ["status", async (args) => await (await import("./status/command.ts")).status(args)],
+  ["log", async (args) => await (await import("./log.ts")).log(args)],
 ]);
 
 /** The tools that are also installed under a name of their own. */

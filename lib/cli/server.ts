@@ -16,7 +16,8 @@ export function serverParser(): ArgumentParser {
   const parser = createParser(
     "mandos",
     "Gives booting machines their encrypted disk passwords. A flag overrides mandos.conf.",
-    'The tools are "mandos ctl" and "mandos monitor", also called mandos-ctl and mandos-monitor.',
+    'The tools are "mandos status", "mandos log", "mandos console", "mandos ctl" and ' +
+      '"mandos monitor". The last two are also called mandos-ctl and mandos-monitor.',
     ["-v", "--version"],
   );
   const value = (
@@ -50,7 +51,7 @@ export function serverParser(): ArgumentParser {
   );
   parser.add_argument(
     "--debuglevel",
-    value("LEVEL", "CRITICAL, ERROR, WARNING (default), INFO or DEBUG", parseLevel),
+    value("LEVEL", "CRITICAL, ERROR, WARNING, NOTICE (default), INFO or DEBUG", parseLevel),
   );
   parser.add_argument("--priority", value("PRIORITY", "a GnuTLS priority string", checkedPriority));
   parser.add_argument("--servicename", value("NAME", "the Zeroconf name (default: Mandos)"));

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { dump, OUR_CTL, stopCleanly, untilClient } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
-import { MANDOS, STOCK_CTL } from "../support/peers.ts";
+import { EXECUTABLE, STOCK_CTL } from "../support/peers.ts";
 import { attempt, run } from "../support/process.ts";
 import { site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
@@ -67,7 +67,7 @@ Deno.test("and against ours, with names that the Python server cannot have", asy
     clients: ODD + names.map((name) => sectionFor(name, newKey(), STILL)).join(""),
   }).start({ dbus: true });
   await assertSameOutput();
-  await Deno.symlink(MANDOS, "/run/mandos-ctl");
+  await Deno.symlink(EXECUTABLE, "/run/mandos-ctl");
   await run(["/run/mandos-ctl", "--disable", "a-b", "wéb 😀"]);
   const clients = await dump();
   assert.deepEqual(names.map((name) => clients[name].Enabled), [false, true, true, false, true]);

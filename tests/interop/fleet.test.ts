@@ -12,7 +12,7 @@ import {
   untilClient,
 } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
-import { PROMTOOL } from "../support/peers.ts";
+import { EXECUTABLE, PROMTOOL } from "../support/peers.ts";
 import { attempt, exists, run, until } from "../support/process.ts";
 import { site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
@@ -64,7 +64,7 @@ Deno.test("every event reaches the audit trail and notify_command, as text", asy
   await fetchSecret(place.port, otherKey);
   await Deno.writeTextFile("/run/secret", "hidden");
   await ctl("--disable", "--secret=/run/secret", name);
-  await run(["cp", OUR_CTL[0], "/run/mandos-ctl"]);
+  await run(["cp", EXECUTABLE, "/run/mandos-ctl"]);
   await run(["/run/mandos-ctl", "--enable", name], { uid: 64123, gid: 64123 });
   place.write("clients.conf", sectionFor("b", otherKey, FAILS));
   await ctl("--reload");
@@ -170,6 +170,7 @@ Deno.test("allow_from tells IPv4 from IPv6 on one socket", async () => {
     await fetchSecret(place.port, key, "127.0.0.1"),
     await fetchSecret(place.port, key, "::1"),
   ], ["secret of a", ""]);
+  await until("both in the trail", () => auditOf(place).length === 2);
   assert.partialDeepStrictEqual(auditOf(place), [{
     event: "rejected",
     reason: "address",

@@ -1,32 +1,41 @@
 /** The command line of `mandos-ctl`. */
 import { type ArgumentParser, SUPPRESS } from "argparse";
-import { MAX_SECRET } from "../../clients/settings.ts";
+import { parsePrefix, withoutZone } from "../../base/address.ts";
+import {
+  type Action,
+  type OverrideName,
+  type SettingsView,
+  type State,
+  STATES,
+} from "../../control/api.ts";
+import { MAX_SECRET, OPTION_NAMES } from "../../clients/settings.ts";
 import { parseDuration } from "../../config/duration.ts";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { readLimited, readStream } from "../../system/files.ts";
 import { quoted } from "../../base/text.ts";
-import { MAX_DURATION } from "../../base/time.ts";
+import { MAX_DURATION, spokenDuration } from "../../base/time.ts";
 import { argumentType, createParser } from "../arguments.ts";
 
-export type Action =
-  | {
-    readonly kind: "set";
-    readonly property: string;
-    readonly type: string;
-    readonly value: unknown;
-  }
-  | { readonly kind: "approve" | "deny" | "remove" | "is-enabled" | "json" | "why" | "reload" };
+/** What the command line can ask: a change, or one of the things that the tool does itself. */
+export type Step =
+  | Action & { readonly warning?: string }
+  | { readonly action: "is-enabled" | "json" | "why" | "reload" | "remembered" }
+  | { readonly action: "forget"; readonly name: string };
 
 export type Options = {
   /** In the order given. */
-  readonly actions: readonly Action[];
+  readonly steps: readonly Step[];
   readonly client: readonly string[];
   readonly all: boolean;
+  readonly only?: State;
+  readonly from?: string;
   readonly verbose: boolean;
   readonly debug: boolean;
   readonly check: boolean;
   readonly configdir?: string;
 };
+
+const UNSETTABLE: readonly string[] = [...Object.values(OPTION_NAMES), "secret", "enabled", "all"];
 
 /**
  * The tool's old form is looser than the config file's: "5m30s" will do, and a bare number is
@@ -44,9 +53,32 @@ export function parseTime(text: string): number {
   return ms;
 }
 
-function readSecret(path: string): Uint8Array {
+function setTime(name: keyof SettingsView, text: string): Step {
+  const ms = parseTime(text);
+  const bare = text.match(/(\d+)(?=\s|$)/)?.[1];
+  const flag = `--${name.replace("_", "-")}`;
+  const warning = bare === undefined || Number(bare) === 0
+    ? undefined
+    : `a bare number is milliseconds, so ${flag} ${text} is ${spokenDuration(ms)}. ` +
+      `For seconds, write ${bare}s`;
+  return { action: "set", settings: { [name]: ms }, warning };
+}
+
+function unset(text: string): Step {
+  const name = text.replaceAll("-", "_");
+  if (UNSETTABLE.includes(name)) return { action: "unset", options: [name as OverrideName] };
+  throw new UserError(`${quoted(text)} is not one of ${UNSETTABLE.join(", ")}`);
+}
+
+function checkedAddress(text: string): string {
+  if (!text.includes("/") && parsePrefix(withoutZone(text)) !== undefined) return text;
+  throw new UserError(`${quoted(text)} is not an IP address`);
+}
+
+function setSecret(path: string): Step {
   try {
-    return path === "-" ? readStream(Deno.stdin, MAX_SECRET) : readLimited(path, MAX_SECRET);
+    const bytes = path === "-" ? readStream(Deno.stdin, MAX_SECRET) : readLimited(path, MAX_SECRET);
+    return { action: "secret", secret: bytes.toBase64() };
   } catch (error) {
     throw new UserError(`can't open '${path}': ${reasonOf(error)}`);
   }
@@ -59,138 +91,161 @@ export function ctlParser(): ArgumentParser {
     'TIME is an RFC 3339 duration such as "PT5M", or the old form, such as "5m30s".',
     ["--version"],
   );
-  const does = (action: Action, help: string): object => ({
-    dest: "actions",
-    action: "append_const",
-    const: action,
-    help,
-  });
-  const turns = (property: string, value: boolean, help: string): object =>
-    does({ kind: "set", property, type: "b", value }, help);
-  const sets = (
-    property: string,
-    type: string,
-    metavar: string,
-    parse: (text: string) => unknown,
-    help: string,
-  ): object => ({
-    dest: "actions",
-    action: "append",
-    metavar,
-    help,
-    type: argumentType((text): Action => ({ kind: "set", property, type, value: parse(text) })),
-  });
-  const time = (property: string, help: string): object =>
-    sets(property, "t", "TIME", parseTime, help);
+  const adds = (step: Step, help: string): object => (
+    { dest: "steps", action: "append_const", const: step, help }
+  );
+  const does = (action: Step["action"], help: string): object => adds({ action } as Step, help);
+  const takes = (metavar: string, parse: (text: string) => Step, help: string): object => (
+    { dest: "steps", action: "append", metavar, help, type: argumentType(parse) }
+  );
+  const sets = (name: keyof SettingsView, metavar: string, help: string): object =>
+    takes(metavar, (text) => ({ action: "set", settings: { [name]: text } }), help);
+  const time = (name: keyof SettingsView, help: string): object =>
+    takes("TIME", (text) => setTime(name, text), help);
+  const defaults = (approved: boolean, help: string): object =>
+    adds({ action: "set", settings: { approved_by_default: approved } }, help);
   const flag = (help: string): object => ({ action: "store_true", help });
 
   parser.add_argument("-a", "--all", flag("act on every client"));
+  parser.add_argument("--only", {
+    metavar: "STATE",
+    choices: [...STATES],
+    help: `only the clients that are: ${STATES.join(", ")}`,
+  });
   parser.add_argument("-v", "--verbose", flag("show every column"));
-  parser.add_argument("-j", "--dump-json", does({ kind: "json" }, "show the clients as JSON"));
+  parser.add_argument("-j", "--dump-json", does("json", "show the clients as JSON"));
   const enabling = parser.add_mutually_exclusive_group();
-  enabling.add_argument("-e", "--enable", turns("Enabled", true, "let the client be unlocked"));
-  enabling.add_argument("-d", "--disable", turns("Enabled", false, "lock the client out"));
+  enabling.add_argument("-e", "--enable", does("enable", "let the client be unlocked"));
+  enabling.add_argument("-d", "--disable", does("disable", "lock the client out"));
   parser.add_argument(
     "-b",
     "--bump-timeout",
     does(
-      { kind: "set", property: "LastCheckedOK", type: "s", value: "" },
+      "bump",
       "count the client as checked now",
     ),
   );
   const checking = parser.add_mutually_exclusive_group();
-  checking.add_argument("--start-checker", turns("CheckerRunning", true, "run its checker now"));
+  checking.add_argument("--start-checker", does("check", "run its checker now"));
   checking.add_argument(
     "--stop-checker",
-    turns("CheckerRunning", false, "end its running checker"),
+    does("stop-check", "end its running checker"),
   );
   parser.add_argument(
     "-V",
     "--is-enabled",
-    does({ kind: "is-enabled" }, "exit with 0 if it is enabled, else with 1"),
+    does("is-enabled", "exit with 0 if it is enabled, else with 1"),
   );
   parser.add_argument(
     "-r",
     "--remove",
-    does({ kind: "remove" }, "remove the client from the server"),
+    does("remove", "remove the client from the server"),
   );
   parser.add_argument(
     "-c",
     "--checker",
-    sets("Checker", "s", "COMMAND", String, "set its checker"),
+    sets("checker", "COMMAND", "set its checker"),
   );
-  parser.add_argument("-t", "--timeout", time("Timeout", "set how long it may go unchecked"));
+  parser.add_argument("-t", "--timeout", time("timeout", "set how long it may go unchecked"));
   parser.add_argument(
     "--extended-timeout",
-    time("ExtendedTimeout", "set how long it may take to boot"),
+    time("extended_timeout", "set how long it may take to boot"),
   );
-  parser.add_argument("-i", "--interval", time("Interval", "set the time between checks"));
+  parser.add_argument("-i", "--interval", time("interval", "set the time between checks"));
   const defaulting = parser.add_mutually_exclusive_group();
   defaulting.add_argument(
     "--approve-by-default",
-    turns("ApprovedByDefault", true, "unlock it when nobody answers"),
+    defaults(true, "unlock it when nobody answers"),
   );
   defaulting.add_argument(
     "--deny-by-default",
-    turns("ApprovedByDefault", false, "refuse it when nobody answers"),
+    defaults(false, "refuse it when nobody answers"),
   );
   parser.add_argument(
     "--approval-delay",
-    time("ApprovalDelay", "set how long it waits for an answer"),
+    time("approval_delay", "set how long it waits for an answer"),
   );
   parser.add_argument(
     "--approval-duration",
-    time("ApprovalDuration", "set how long an answer holds"),
+    time("approval_duration", "set how long an answer holds"),
   );
   parser.add_argument(
     "-H",
     "--host",
-    sets("Host", "s", "STRING", String, "set the host for its checker"),
+    sets("host", "STRING", "set the host for its checker"),
   );
   parser.add_argument(
     "-s",
     "--secret",
-    sets("Secret", "ay", "FILENAME", readSecret, "set its encrypted secret from a file"),
+    takes("FILENAME", setSecret, "set its encrypted secret from a file"),
+  );
+  parser.add_argument(
+    "--unset",
+    takes("OPTION", unset, 'drop a run-time override of the option, or "all"'),
   );
   const answering = parser.add_mutually_exclusive_group();
-  answering.add_argument("-A", "--approve", does({ kind: "approve" }, "approve its request"));
-  answering.add_argument("-D", "--deny", does({ kind: "deny" }, "deny its request"));
+  answering.add_argument("-A", "--approve", does("approve", "approve its request"));
+  answering.add_argument("-D", "--deny", does("deny", "deny its request"));
+  parser.add_argument("--from", {
+    metavar: "ADDRESS",
+    type: argumentType(checkedAddress),
+    help: "answer only the connection from this address",
+  });
   parser.add_argument(
     "--why",
-    does({ kind: "why" }, "say whether it would be unlocked now, and why"),
+    does("why", "say whether it would be unlocked now, and why"),
   );
   parser.add_argument(
     "--reload",
-    does({ kind: "reload" }, "apply clients.conf and clients.d to the server"),
+    does("reload", "apply clients.conf and clients.d to the server"),
   );
   parser.add_argument("--configdir", {
     metavar: "DIR",
     help: "where --reload reads (default: the server's)",
   });
-  parser.add_argument("--debug", flag("show the D-Bus calls"));
+  parser.add_argument(
+    "--remembered",
+    does("remembered", "list the lock-outs of clients that are gone"),
+  );
+  parser.add_argument(
+    "--forget",
+    takes("NAME|KEYID", (name) => ({ action: "forget", name }), "drop such a lock-out"),
+  );
+  parser.add_argument("--debug", flag("show the calls to the server"));
   parser.add_argument("--check", flag("test this program, then exit"));
-  // To the stock tool, which has no --reload, these abbreviate --remove.
-  parser.add_argument("--r", "--re", does({ kind: "remove" }, SUPPRESS));
+  // To the stock tool, which has no --reload or --remembered, these abbreviate --remove.
+  parser.add_argument("--r", "--re", "--rem", does("remove", SUPPRESS));
   parser.add_argument("client", { nargs: "*", help: "a client's name" });
   return parser;
 }
 
 /** What is wrong with a combination that argparse lets through. */
-function misuse({ actions, client, all, verbose, configdir }: Options): string | undefined {
-  const has = (kind: Action["kind"]): boolean => actions.some((action) => action.kind === kind);
-  const alone = actions.length === 1 && !verbose;
-  if (has("reload")) {
-    return alone && !all && client.length === 0 ? undefined : "--reload takes only --configdir";
+function misuse(options: Options): string | undefined {
+  const { steps, client, all, only, from, verbose, configdir } = options;
+  const has = (name: Step["action"]): boolean => steps.some(({ action }) => action === name);
+  const alone = steps.length === 1 && !verbose;
+  const selects = all || client.length > 0 || only !== undefined;
+  if (from !== undefined) {
+    if (!alone || !(has("approve") || has("deny"))) return "--from goes with --approve or --deny";
+    if (all || only !== undefined || client.length !== 1) return "--from takes exactly one client";
   }
+  if (has("reload")) return alone && !selects ? undefined : "--reload takes only --configdir";
   if (configdir !== undefined) return "--configdir goes with --reload";
+  if (has("remembered")) return alone && !selects ? undefined : "--remembered takes nothing else";
+  if (has("forget")) {
+    const plain = !selects && !verbose && steps.every(({ action }) => action === "forget");
+    return plain ? undefined : "--forget takes one name or key ID, and nothing else";
+  }
   if (has("why") && !alone) return "--why cannot be combined with another action";
   if (has("json") && !alone) return "--dump-json cannot be combined with another option";
-  const acts = actions.length > 0 && !has("json");
-  if (acts && client.length === 0 && !all) return "name the clients to act on, or give --all";
+  const acts = steps.length > 0 && !has("json");
+  if (acts && !selects) return "name the clients to act on, or give --all or --only";
   if (acts && verbose) return "--verbose cannot be combined with an action";
   if (all && !acts) return "--all needs an action";
-  if (has("is-enabled") && client.length > 1) return "--is-enabled takes exactly one client";
-  if (has("remove") && actions.length > 1 && !has("deny")) {
+  if (has("is-enabled") && (client.length > 1 || only !== undefined)) {
+    return "--is-enabled takes exactly one client";
+  }
+  if (has("remove") && steps.length > 1 && !has("deny")) {
     return "--remove goes with nothing but --deny";
   }
 }
@@ -198,7 +253,7 @@ function misuse({ actions, client, all, verbose, configdir }: Options): string |
 export function parseOptions(args: string[]): Options {
   const parser = ctlParser();
   const parsed: Options = parser.parse_args(args);
-  const options = { ...parsed, actions: parsed.actions ?? [] };
+  const options = { ...parsed, steps: parsed.steps ?? [] };
   const problem = misuse(options);
   if (problem !== undefined) parser.error(problem);
   return options;

@@ -1,6 +1,7 @@
 /** The table and the JSON of `mandos-ctl`. Scripts read both, so they match the stock tool's bytes. */
 import { clockFace, partsOf } from "../../base/time.ts";
-import type { Properties, Value } from "../remote.ts";
+import { asciiJson } from "../arguments.ts";
+import type { Properties, Value } from "../reach/server.ts";
 
 /** Each property that is shown, in order, with its heading. */
 const HEADINGS: Readonly<Record<string, string>> = {
@@ -36,7 +37,18 @@ function cell(column: string, value: Value | undefined): string {
 }
 
 /** Python counts code points. */
-const lengthOf = (text: string): number => [...text].length;
+const lengthOf = (text: string): number =>
+  /[\ud800-\udbff]/.test(text) ? [...text].length : text.length;
+
+/** Columns that are as wide as their widest cell. */
+export function aligned(rows: readonly (readonly string[])[]): string {
+  const widths = rows[0]!.map((_, at) =>
+    rows.reduce((most, row) => Math.max(most, lengthOf(row[at]!)), 0)
+  );
+  return rows.map((row) =>
+    row.map((text, at) => text + " ".repeat(widths[at]! - lengthOf(text))).join(" ")
+  ).join("\n");
+}
 
 /** Each cell goes through `escape` first. */
 export function table(
@@ -45,16 +57,10 @@ export function table(
   escape: (text: string) => string,
 ): string {
   const columns = verbose ? COLUMNS : COLUMNS.slice(0, BRIEF_COLUMNS);
-  const rows = [
+  return aligned([
     columns.map((column) => HEADINGS[column]!),
     ...clients.map((client) => columns.map((column) => escape(cell(column, client[column])))),
-  ];
-  const widths = columns.map((_, at) =>
-    rows.reduce((most, row) => Math.max(most, lengthOf(row[at]!)), 0)
-  );
-  return rows.map((row) =>
-    row.map((text, at) => text + " ".repeat(widths[at]! - lengthOf(text))).join(" ")
-  ).join("\n");
+  ]);
 }
 
 /** Written by hand, because a JavaScript object would put a client called "1" first. */
@@ -64,6 +70,5 @@ export function json(clients: readonly Properties[]): string {
       JSON.stringify(client, [...COLUMNS], 4).replaceAll("\n", "\n    ")
     }`
   );
-  return (members.length === 0 ? "{}" : `{\n${members.join(",\n")}\n}`)
-    .replace(/[^\n -~]/g, (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, "0")}`);
+  return asciiJson(members.length === 0 ? "{}" : `{\n${members.join(",\n")}\n}`);
 }

@@ -1,31 +1,21 @@
 /** `mandos-ctl --reload`. The daemon can no longer read the configuration, so this reads it. */
-import { dirname, join, resolve } from "node:path";
-import { readFleet } from "../../config/clients-conf.ts";
-import { encodeClients } from "../../config/reload-payload.ts";
-import { DEFAULT_CONFIGDIR } from "../../config/server-conf.ts";
+import { join, resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
+import { readFleet } from "../../config/clients-conf.ts";
+import { encodeClients, encodeFleet } from "../../config/reload-payload.ts";
+import { DEFAULT_CONFIGDIR, warnOfChangedConf } from "../../config/server-conf.ts";
+import { isTrustworthy } from "../../config/trust.ts";
+import { PIECE } from "../../system/files.ts";
 import { print } from "../arguments.ts";
-import type { Remote } from "../remote.ts";
-
-/** A system bus takes messages of 32 MiB, and hangs up on a larger one. */
-const MAX_PAYLOAD: number = 31 * 2 ** 20;
-const STICKY = 0o1000;
-
-/** Whether only root and the caller can decide what is in `directory`. */
-function isTrustworthy(directory: string, isAncestor: boolean = false): boolean {
-  const { uid, mode } = Deno.statSync(directory);
-  const closed = (mode! & 0o022) === 0 || (isAncestor && (mode! & STICKY) !== 0);
-  return closed && (uid === 0 || uid === Deno.uid()) &&
-    (directory === "/" || isTrustworthy(dirname(directory), true));
-}
+import type { Server } from "../reach/server.ts";
+import { few, reportDurability, warn } from "./outcome.ts";
 
 /**
  * The directory that the server was started with. A server that had been broken into could name
  * one of its own, with a `secfile` that makes root send it any file, so its word is not enough.
  */
-async function serversDirectory(remote: Remote): Promise<string> {
-  const named = await remote.configDirectory();
+function trusted(named: string): string {
   try {
     const directory = named === DEFAULT_CONFIGDIR ? named : Deno.realPathSync(named);
     if (named === DEFAULT_CONFIGDIR || isTrustworthy(directory)) return directory;
@@ -37,20 +27,45 @@ async function serversDirectory(remote: Remote): Promise<string> {
   );
 }
 
-export async function reload(remote: Remote, configdir: string | undefined): Promise<void> {
-  const directory = configdir === undefined ? await serversDirectory(remote) : resolve(configdir);
+function* inPieces(lines: Iterable<string>): Generator<string> {
+  let piece = "";
+  for (const line of lines) {
+    if ((piece += line).length < PIECE) continue;
+    yield piece;
+    piece = "";
+  }
+  yield piece;
+}
+
+function printChanges(changes: readonly string[]): void {
+  print(changes.length === 0 ? "No changes" : changes.map(printable).join("\n"));
+}
+
+export async function reload({ control, stock }: Server, configdir?: string): Promise<boolean> {
+  const own = control?.identity.configdir ?? await stock!.configDirectory();
+  const directory = configdir === undefined ? trusted(own) : resolve(configdir);
+  const { origin, conf_digest } = control?.identity ?? {};
   const warnings: string[] = [];
-  const fleet = readFleet(directory, (message) => warnings.push(message));
-  if (!fleet.hasMainFile) {
+  const fleet = readFleet(directory, (text) => warnings.push(text), { origin, toSend: true });
+  if (conf_digest !== undefined) warnOfChangedConf(own, conf_digest, (text) => warnings.push(text));
+
+  // A mistyped directory must not remove every client, and the first release cannot tell whether
+  // it ever had the file.
+  if (
+    !fleet.hasMainFile && (control === undefined || fleet.clients.length === 0 && directory !== own)
+  ) {
     throw new UserError(`${join(directory, "clients.conf")} does not exist. Nothing was changed`);
   }
-  const payload = encodeClients(fleet.clients);
-  if (new TextEncoder().encode(payload).length > MAX_PAYLOAD) {
-    throw new UserError(
-      "The configuration is too large for the system bus. Restart the server instead",
-    );
+  warn(warnings);
+  if (control === undefined) {
+    printChanges(await stock!.reload(encodeClients(fleet.clients)));
+    return true;
   }
-  for (const warning of warnings) console.error("%s", `mandos-ctl: warning: ${printable(warning)}`);
-  const changes = await remote.reload(payload);
-  print(changes.length === 0 ? "No changes" : changes.map(printable).join("\n"));
+  const reloaded = await control.api.reload(inPieces(encodeFleet(fleet)));
+  printChanges(reloaded.changes);
+  const overrides = reloaded.overrides.map(({ client, text }) =>
+    `${client} has run-time overrides, which --unset drops: ${text}`
+  );
+  warn(few(overrides, ": mandos-ctl --only overridden"));
+  return reportDurability(reloaded);
 }

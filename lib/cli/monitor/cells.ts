@@ -15,7 +15,7 @@ export function widthOf(text: string): number {
 }
 
 /** `text`, made safe to print, in rows of at most `width` cells. There is always one. */
-export function wrap(text: string, width: number): string[] {
+function cut(text: string, width: number): string[] {
   const rows = [""];
   let used = 0;
   for (const character of printable(text)) {
@@ -29,8 +29,29 @@ export function wrap(text: string, width: number): string[] {
   return rows;
 }
 
+/** Like `cut`, but between words where that can be done. Rows after the first are indented. */
+export function wrap(text: string, width: number, indent: number = 0): string[] {
+  const margin = " ".repeat(indent < width / 2 ? indent : 0);
+  const rows: string[] = [];
+  let row = "";
+  for (const word of printable(text).match(/ *[^ ]+/g) ?? []) {
+    const bare = word.trimStart();
+    if (widthOf(row + word) <= width) row += word;
+    else if (row !== "" && widthOf(margin + bare) <= width) {
+      rows.push(row);
+      row = margin + bare;
+    } else {
+      const [head = "", ...tail] = cut(row + word, width);
+      const rest = tail.length === 0 ? [] : cut(tail.join(""), width - margin.length);
+      rows.push(head, ...rest.map((piece) => margin + piece));
+      row = rows.pop()!;
+    }
+  }
+  return [...rows, row];
+}
+
 /** Exactly `width` cells of `text`. */
 export function fit(text: string, width: number, filler: string = " "): string {
-  const [row = ""] = wrap(text, width);
+  const [row = ""] = cut(text, width);
   return row + filler.repeat(Math.max(width - widthOf(row), 0));
 }

@@ -1,27 +1,34 @@
 /** `mandos-monitor`: a live view of the server in the terminal. */
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { SECOND } from "../../base/time.ts";
+import { Bus } from "../../dbus/bus.ts";
+import { delay } from "../../system/clock.ts";
 import { createParser } from "../arguments.ts";
-import { Remote } from "../remote.ts";
-import { Feed } from "./feed.ts";
-import { CLIENT_KEYS, QUIT_KEYS, VIEW_KEYS } from "./keys.ts";
-import { Model } from "./model.ts";
+import { findAgain, findServer } from "../reach/find.ts";
+import { NoServer, type Server } from "../reach/server.ts";
+import { BusFeed } from "./bus-feed.ts";
+import { inputsOf } from "./input.ts";
+import { Model, nameOf } from "./model.ts";
+import { type Order, respond } from "./respond.ts";
+import { followSocket } from "./socket-feed.ts";
 import { Terminal } from "./terminal.ts";
 import { layout, render } from "./view.ts";
 
 /** Changes that come within this time are drawn together. */
-const FRAME = 40;
+const FRAME = 100;
 
 class Monitor {
   readonly #model = new Model();
   readonly #ending = Promise.withResolvers<void>();
-  readonly #feed: Feed;
   readonly #terminal: Terminal;
+  #server?: Server;
   #frame?: ReturnType<typeof setTimeout>;
   #asking = false;
+  /** Orders are carried out in the order of their keys. */
+  #orders: Promise<void> = Promise.resolve();
 
-  constructor(remote: Remote, terminal: Terminal) {
-    this.#feed = new Feed(remote, this.#model, () => this.#redraw());
+  constructor(server: Server | undefined, terminal: Terminal) {
+    this.#server = server;
     this.#terminal = terminal;
   }
 
@@ -30,45 +37,95 @@ class Monitor {
       Deno.addSignalListener(signal, this.#ending.resolve);
     }
     Deno.addSignalListener("SIGWINCH", () => this.#repaint());
-    const ticker = setInterval(() => this.#explain(), SECOND / 2);
+    const ticker = setInterval(() => {
+      this.#model.resort();
+      this.#explain();
+    }, SECOND / 2);
     try {
-      await Promise.race([this.#ending.promise, this.#feed.run(), this.#readKeys()]);
+      await Promise.race([this.#ending.promise, this.#follow(), this.#readKeys()]);
     } finally {
       clearInterval(ticker);
     }
   }
 
+  /** Stays with one server, through its restarts and those of the bus. */
+  async #follow(): Promise<never> {
+    const model = this.#model;
+    const changed = (): void => this.#redraw();
+    for (let server = this.#server;;) {
+      try {
+        const { stock, control } = server ?? {};
+        model.knowsRequests = control !== undefined;
+        if (stock) await new BusFeed(model, changed).follow(stock, control?.api);
+        else if (control) await followSocket(control.api, model, changed);
+      } catch (error) {
+        if (!(error instanceof UserError)) throw error;
+        model.note(error.message);
+      }
+      model.reset();
+      model.note("No Mandos server is running");
+      changed();
+      do {
+        await delay(SECOND);
+        server = await (this.#server ? findAgain(this.#server) : findServer().catch(() =>
+          undefined
+        ));
+      } while (server === undefined);
+      this.#server = server;
+    }
+  }
+
   async #readKeys(): Promise<void> {
     const model = this.#model;
-    for await (const key of this.#terminal.keys()) {
-      if (QUIT_KEYS.includes(key)) return;
-      if (key === "ctrl l") this.#repaint();
-      else if (model.showHelp) model.showHelp = false;
-      else this.#press(key);
+    for await (const input of inputsOf(Deno.stdin)) {
+      if ("key" in input && input.key === "ctrl l") {
+        this.#repaint();
+        continue;
+      }
+      const { list, log } = layout(model, this.#terminal.size);
+      const order = respond(model, input, Math.max((model.focus === "log" ? log : list) - 1, 1));
+      if (order === "quit") return await this.#quit();
+      if (order) this.#orders = this.#orders.then(() => this.#carryOut(order));
+      this.#draw();
       this.#explain();
     }
   }
 
-  #press(key: string): void {
-    const model = this.#model;
-    const { list, log } = layout(model, this.#terminal.size);
-    VIEW_KEYS.get(key)?.(model, Math.max((model.focus === "log" ? log : list) - 1, 1));
-    if (model.focus !== "clients" || model.selected === undefined) return;
-    CLIENT_KEYS.get(key)?.(this.#feed.remote, model.selected).catch((error) =>
-      model.note(reasonOf(error))
-    );
+  /** What was asked for a moment ago is still done. */
+  async #quit(): Promise<void> {
+    await Promise.race([this.#orders, delay(5 * SECOND)]);
+  }
+
+  async #carryOut({ deed, name, request }: Order): Promise<void> {
+    const server = this.#server!;
+    try {
+      const { notes, failures, warnings } = await (request
+        ? server.control!.api.answer(request.id, deed === "approve")
+        : server.act({ clients: [name], actions: [{ action: deed }] }));
+      const remarks = [
+        ...notes.filter(({ kind }) =>
+          kind !== "lifted"
+        ).map(({ text }) => `${name} ${text}`),
+        ...failures.map(({ error }) => `${name}: ${error}`),
+        ...warnings,
+      ];
+      for (const remark of remarks) this.#model.tell(remark);
+    } catch (error) {
+      this.#model.tell(`${name}: ${reasonOf(error)}`);
+    }
+    this.#redraw();
   }
 
   /** Asks about the selected client. The Python server has no answer, and the pane is left out. */
   async #explain(): Promise<void> {
-    const path = this.#model.selected;
+    const model = this.#model;
+    const name = model.selected && nameOf(model.selected);
     this.#redraw();
-    if (this.#asking) return;
+    if (this.#asking || name === undefined) return;
     this.#asking = true;
-    const lines = path === undefined
-      ? undefined
-      : await this.#feed.remote.explain(path).catch(() => undefined);
-    this.#model.explanation = lines && { path: path!, lines };
+    const lines = await this.#server!.why(name).catch(() => undefined);
+    if (lines !== undefined) model.explanation = { name, lines };
+    else if (model.explanation !== undefined) model.explanation = { name, lines: [] };
     this.#asking = false;
     this.#redraw();
   }
@@ -79,14 +136,27 @@ class Monitor {
   }
 
   #redraw(): void {
-    this.#frame ??= setTimeout(() => {
-      this.#frame = undefined;
-      try {
-        this.#terminal.draw(render(this.#model, this.#terminal.size, Date.now()));
-      } catch (error) {
-        this.#ending.reject(error);
-      }
-    }, FRAME);
+    this.#frame ??= setTimeout(() => this.#draw(), FRAME);
+  }
+
+  #draw(): void {
+    clearTimeout(this.#frame);
+    this.#frame = undefined;
+    try {
+      this.#terminal.draw(render(this.#model, this.#terminal.size, Date.now()));
+    } catch (error) {
+      this.#ending.reject(error);
+    }
+  }
+}
+
+/** Where there is a bus, it waits for a server to come, as the stock monitor does. */
+async function firstServer(): Promise<Server | undefined> {
+  try {
+    return await findServer();
+  } catch (error) {
+    if (!(error instanceof NoServer) || Deno.env.get("MANDOS_SOCKET")) throw error;
+    (await Bus.connect().catch(() => Promise.reject(error))).close();
   }
 }
 
@@ -101,8 +171,8 @@ export async function monitor(args: string[]): Promise<number> {
   if (!Deno.stdin.isTerminal() || !Deno.stdout.isTerminal()) {
     throw new UserError("This needs a terminal. In a script, use mandos-ctl");
   }
-  const remote = await Remote.connect();
+  const server = await firstServer();
   using terminal = new Terminal();
-  await new Monitor(remote, terminal).run();
+  await new Monitor(server, terminal).run();
   return 0;
 }

@@ -1,26 +1,32 @@
-/** What each key does. They are the stock monitor's, with Home, End and "n" besides. */
-import type { Remote } from "../remote.ts";
+/** What each key means. They are the stock monitor's, with Home, End, Enter, "n", "o" and "/". */
+import type { PLAIN_ACTIONS } from "../../control/api.ts";
 import type { Model } from "./model.ts";
-import { isAsking, isDisabled, isFailing } from "./view.ts";
 
 type ViewKey = (model: Model, page: number) => unknown;
-type ClientKey = (remote: Remote, path: string) => Promise<void>;
+export type Deed = typeof PLAIN_ACTIONS[number];
 
 function bindings<T>(table: readonly (readonly [readonly string[], T])[]): ReadonlyMap<string, T> {
   return new Map(table.flatMap(([keys, action]) => keys.map((key) => [key, action] as const)));
 }
 
 export const QUIT_KEYS: readonly string[] = ["q", "Q", "ctrl c"];
+export const CONFIRMING_KEYS: readonly string[] = ["y", "Y"];
 
-export const VIEW_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
+export const MOVING_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
   [["up", "ctrl p", "k"], (model) => model.move(-1)],
   [["down", "ctrl n", "j"], (model) => model.move(1)],
   [["page up", "b"], (model, page) => model.move(-page)],
   [["page down", "ctrl v", " ", "f"], (model, page) => model.move(page)],
   [["home"], (model) => model.move(-Infinity)],
   [["end"], (model) => model.move(Infinity)],
-  [["n"], (model) => model.seek(isAsking, (client) => isFailing(client) || isDisabled(client))],
-  [["?", "f1"], (model) => model.showHelp = true],
+]);
+
+export const VIEW_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
+  [["n"], (model) => model.seek(({ asking }) => asking, (each) => each.failing || !each.enabled)],
+  [["o"], (model) => model.nextSort()],
+  [["enter"], (model) => model.wholeWhy = !model.wholeWhy],
+  [["escape"], (model) => Object.assign(model, { filter: "", wholeWhy: false })],
+  [["?", "f1"], (model) => model.mode = "help"],
   [
     ["ctrl i"],
     (model) => model.focus = model.focus === "clients" && model.showLog ? "log" : "clients",
@@ -33,13 +39,20 @@ export const VIEW_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
   }],
 ]);
 
-export const CLIENT_KEYS: ReadonlyMap<string, ClientKey> = bindings<ClientKey>([
-  [["+"], (remote, path) => remote.set(path, "Enabled", "b", true)],
-  [["-"], (remote, path) => remote.set(path, "Enabled", "b", false)],
-  [["a"], (remote, path) => remote.approve(path, true)],
-  [["d"], (remote, path) => remote.approve(path, false)],
-  [["R", "_", "ctrl k"], (remote, path) => remote.remove(path)],
-  [["s"], (remote, path) => remote.set(path, "CheckerRunning", "b", true)],
-  [["S"], (remote, path) => remote.set(path, "CheckerRunning", "b", false)],
-  [["C"], (remote, path) => remote.set(path, "LastCheckedOK", "s", "")],
+export const CLIENT_KEYS: ReadonlyMap<string, Deed> = bindings<Deed>([
+  [["+"], "enable"],
+  [["-"], "disable"],
+  [["a"], "approve"],
+  [["d"], "deny"],
+  [["R", "_", "ctrl k"], "remove"],
+  [["s"], "check"],
+  [["S"], "stop-check"],
+  [["C"], "bump"],
+]);
+
+/** Quitting is among them, since the rest of a paste would go to the shell. */
+export const ACTING_KEYS: ReadonlySet<string> = new Set([
+  ...CLIENT_KEYS.keys(),
+  ...CONFIRMING_KEYS,
+  ...QUIT_KEYS,
 ]);

@@ -1,90 +1,227 @@
-/** What the monitor knows: the clients, which one is selected, and the event log. */
-import type { Properties } from "../remote.ts";
+/** What the monitor knows: the clients and who waits, what is selected, and the event log. */
+import { SECOND } from "../../base/time.ts";
+import type { RequestView } from "../../control/api.ts";
 
 export type LogLine = { readonly time: number; readonly text: string };
 
+export type Client = {
+  readonly name: string;
+  readonly enabled: boolean;
+  /** Why it is disabled, if the server tells. */
+  readonly cause?: string;
+  readonly asking: boolean;
+  readonly failing: boolean;
+  readonly checking: boolean;
+  readonly expires: number;
+  /** When `approvedByDefault` decides its last request. */
+  readonly decided: number;
+  readonly approvedByDefault: boolean;
+};
+
+/** What can be selected: a client, or one of the waiting connections that are listed under it. */
+export type Item = Client | RequestView;
+
+export const isRequest = (item: Item): item is RequestView => "id" in item;
+export const nameOf = (item: Item): string => isRequest(item) ? item.client : item.name;
+
+const urgency = ({ asking, failing, enabled }: Client): number =>
+  asking ? 0 : failing ? 1 : enabled ? 3 : 2;
+const expiry = ({ enabled, expires }: Client): number => enabled ? expires : Number.MAX_VALUE;
+
+/** Clients that are equal stay in order of name. */
+export const SORTS = { name: undefined, state: urgency, expiry } as const;
+export type Sort = keyof typeof SORTS;
+
 const MAX_LOG = 1000;
+/** A key that comes this soon after the selection changed by itself was meant for the old one. */
+const REACTION: number = 0.7 * SECOND;
 const byName = new Intl.Collator("en", { numeric: true });
 
 export class Model {
   readonly log: LogLine[] = [];
   /** How many lines the log is scrolled back from its end. */
   logScroll = 0;
-  /** The first client in view. */
+  /** The first item in view. */
   top = 0;
   focus: "clients" | "log" = "clients";
+  /** Outside "list", the keys do something else. */
+  mode: "list" | "help" | "filter" | { readonly removing: string } = "list";
   showLog = true;
-  showHelp = false;
   wrapLog = true;
+  wholeWhy = false;
   verbose = false;
   connected = false;
-  /** What the server says about the client at `path`. */
-  explanation?: { readonly path: string; readonly lines: readonly string[] };
+  /** The server tells which connections wait. The stock interface does not. */
+  knowsRequests = false;
+  /** Shown at the foot of the screen until the next key. */
+  notice = "";
+  explanation?: { readonly name: string; readonly lines: readonly string[] };
+  /** The id of the connection that was last answered from here. */
+  answered?: string;
 
-  readonly #clients = new Map<string, Properties>();
-  #order?: string[];
-  /** Kept by path, so that a key never acts on a client that slid under the cursor. */
-  #selected?: string;
+  readonly #clients = new Map<string, Client>();
+  #requests = new Map<string, RequestView[]>();
+  /** The connections that have waited beside another of their client's. */
+  #contested = new Set<string>();
+  #sorted?: Client[];
+  #items?: Item[];
+  #filter = "";
+  #sort: Sort = "name";
+  /** Kept by name and id, so that a key never acts on something that slid under the cursor. */
+  #selected?: { readonly name: string; readonly id?: string };
+  #cursor?: number;
+  #shiftedAt = -Infinity;
+  #endedAt = -Infinity;
 
-  /** The paths, in order of name. */
-  get order(): readonly string[] {
-    const name = (path: string): string => String(this.#clients.get(path)!.Name);
-    return this.#order ??= [...this.#clients.keys()].sort((a, b) =>
-      byName.compare(name(a), name(b))
+  get clients(): readonly Client[] {
+    return this.#sorted ??= [...this.#clients.values()].sort((a, b) =>
+      byName.compare(a.name, b.name)
     );
   }
 
-  get selected(): string | undefined {
-    if (this.#selected === undefined || !this.#clients.has(this.#selected)) return this.order[0];
-    return this.#selected;
+  /** The list as it is shown. */
+  get items(): readonly Item[] {
+    if (this.#items !== undefined) return this.#items;
+    const [wanted, rank] = [this.#filter.toLowerCase(), SORTS[this.#sort]];
+    const shown = this.clients.filter(({ name }) => !wanted || name.toLowerCase().includes(wanted));
+    if (rank !== undefined) shown.sort((a, b) => rank(a) - rank(b));
+    const items: Item[] = [];
+    for (const client of shown) items.push(client, ...this.requestsOf(client.name));
+    this.#cursor = undefined;
+    return this.#items = items;
   }
 
   get cursor(): number {
-    return Math.max(this.order.indexOf(this.selected ?? ""), 0);
+    const { items } = this;
+    if (this.#cursor !== undefined) return this.#cursor;
+    const { name, id } = this.#selected ?? {};
+    const at = items.findIndex((item) => nameOf(item) === name);
+    const below = this.requestsOf(name ?? "").findIndex((request) => request.id === id) + 1;
+    if (at < 0 && items.length > 0) this.#selected = { name: nameOf(items[0]!) };
+    return this.#cursor = at < 0 ? 0 : at + below;
   }
 
-  client(path: string): Properties | undefined {
-    return this.#clients.get(path);
+  get selected(): Item | undefined {
+    return this.items[this.cursor];
   }
 
-  put(path: string, properties: Properties): void {
-    if (!this.#clients.has(path)) this.#order = undefined;
-    this.#clients.set(path, properties);
+  get filter(): string {
+    return this.#filter;
   }
 
-  /** Fixes the selection where it is shown. */
-  pin(): void {
-    this.#selected = this.selected ?? this.#selected;
+  set filter(text: string) {
+    this.#filter = text;
+    this.#items = undefined;
   }
 
-  drop(path: string): void {
-    if (path === this.#selected) {
-      this.#selected = this.order[this.cursor + 1] ?? this.order[this.cursor - 1];
+  get sort(): Sort {
+    return this.#sort;
+  }
+
+  nextSort(): void {
+    const sorts = Object.keys(SORTS) as Sort[];
+    this.#sort = sorts[(sorts.indexOf(this.#sort) + 1) % sorts.length]!;
+    this.#items = undefined;
+  }
+
+  /** Catches up with changes of state, which are too many to sort for one by one. */
+  resort(): void {
+    if (this.#sort !== "name") this.#items = undefined;
+  }
+
+  requestsOf(name: string): readonly RequestView[] {
+    return this.#requests.get(name) ?? [];
+  }
+
+  isContested({ id }: RequestView): boolean {
+    return this.#contested.has(id);
+  }
+
+  /** Whether the selected client, or one of its connections, has only just gone by itself. */
+  get shifted(): boolean {
+    return performance.now() - this.#shiftedAt < REACTION;
+  }
+
+  /** Whether a connection of the selected client waited until a moment ago. */
+  get justEnded(): boolean {
+    return performance.now() - this.#endedAt < 3 * REACTION;
+  }
+
+  put(client: Client): void {
+    const known = this.#clients.get(client.name);
+    if (known !== undefined) return void Object.assign(known, client);
+    this.#clients.set(client.name, client);
+    this.#sorted = this.#items = undefined;
+  }
+
+  drop(name: string): void {
+    if (name === this.#selected?.name) {
+      // Without a list in hand, many are going at once, and a neighbour would be of no use.
+      const [items, at] = this.#items ? [this.#items, this.cursor] : [[], 0];
+      const isOther = (item: Item): boolean => nameOf(item) !== name;
+      const next = items.slice(at).find(isOther) ?? items.findLast(isOther);
+      this.#selected = next && { name: nameOf(next) };
+      this.#shiftedAt = performance.now();
     }
-    this.#clients.delete(path);
-    this.#order = this.#order?.filter((other) => other !== path);
+    this.#clients.delete(name);
+    this.#sorted = this.#items = undefined;
   }
 
-  clear(): void {
+  setRequests(requests: readonly RequestView[]): void {
+    const ids = new Set(requests.map(({ id }) => id));
+    const ended = this.requestsOf(this.#selected?.name ?? "").filter(({ id }) => !ids.has(id));
+    if (ended.length > 0) this.#endedAt = performance.now();
+    if (ended.some(({ id }) => id !== this.answered)) this.#shiftedAt = performance.now();
+
+    this.#requests = Map.groupBy(requests, ({ client }) => client);
+    this.#contested = this.#contested.intersection(ids);
+    for (const group of this.#requests.values()) {
+      if (group.length > 1) { for (const { id } of group) this.#contested.add(id); }
+    }
+    this.#items = undefined;
+  }
+
+  /** Starts afresh, with the server's whole list or with no server. The selection stays. */
+  reset(clients?: readonly Client[]): void {
+    this.connected = clients !== undefined;
     this.#clients.clear();
-    this.#order = undefined;
+    this.#requests.clear();
+    this.#sorted = this.#items = undefined;
+    for (const client of clients ?? []) this.put(client);
+  }
+
+  #select(at: number): void {
+    const item = this.items[at];
+    if (item === undefined) return;
+    this.#selected = { name: nameOf(item), id: isRequest(item) ? item.id : undefined };
+    this.#cursor = at;
+    this.#shiftedAt = -Infinity;
   }
 
   move(lines: number): void {
     const clamp = (value: number, most: number): number => Math.max(Math.min(value, most), 0);
     if (this.focus === "log") this.logScroll = clamp(this.logScroll - lines, this.log.length - 1);
-    else this.#selected = this.order[clamp(this.cursor + lines, this.order.length - 1)];
+    else this.#select(clamp(this.cursor + lines, this.items.length - 1));
   }
 
   /** Selects the next client, going round, that the first of `tests` to match any holds for. */
-  seek(...tests: ((client: Properties) => boolean)[]): void {
-    const round = [...this.order.slice(this.cursor + 1), ...this.order.slice(0, this.cursor + 1)];
-    const found = tests.map((test) => round.find((path) => test(this.#clients.get(path)!)));
-    this.#selected = found.find(Boolean) ?? this.#selected;
+  seek(...tests: ((client: Client) => boolean)[]): void {
+    const { items, cursor } = this;
+    for (const test of tests) {
+      const matches = (item: Item): boolean => !isRequest(item) && test(item);
+      const after = items.findIndex((item, at) => at > cursor && matches(item));
+      const found = after < 0 ? items.findIndex(matches) : after;
+      if (found >= 0) return this.#select(found);
+    }
   }
 
   note(text: string): void {
     if (this.log.push({ time: Date.now(), text }) > MAX_LOG) this.log.shift();
     if (this.logScroll > 0) this.logScroll = Math.min(this.logScroll + 1, this.log.length - 1);
+  }
+
+  /** Says something about a key that was pressed. */
+  tell(text: string): void {
+    this.note(this.notice = text);
   }
 }
