@@ -16,7 +16,14 @@ import { MAX_ALL_SECRETS } from "./limits.ts";
 import { ConfigError, located, type Warn } from "./problem.ts";
 import { decodeSecret } from "./secret.ts";
 import { parseHostKeys, proofDoubts, refuseWhileUpFault } from "./ssh-proof.ts";
-import { listOf, parseBoolean, parsed, shown } from "./values.ts";
+import {
+  hasCommentOrQuotes,
+  listOf,
+  parseBoolean,
+  parsed,
+  PART_OF_THE_VALUE,
+  shown,
+} from "./values.ts";
 
 /** A default as a file would say it, since `%(timeout)s` can refer to it. */
 function written(value: string | number | boolean): string {
@@ -90,9 +97,7 @@ function doubt(
       "it is not shorter than timeout, so checks come sooner than this, just before each expiry",
     );
   }
-  if (/\s[#;]|^["']/.test(settings.host)) {
-    blame("host", "a comment after a value, and quotes around one, are part of the value");
-  }
+  if (hasCommentOrQuotes(settings.host)) blame("host", PART_OF_THE_VALUE);
   if (settings.host === "" && settings.checker.includes("%(host)s")) {
     blame("host", "the checker needs a host and none is set, so the client will be locked out");
   }

@@ -1,14 +1,11 @@
 /** Gathers the clients of one file after another, and sees to what holds between them. */
-import { counted, quoted } from "../base/text.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import { CLIENT_OPTIONS, type SectionReader } from "./client-section.ts";
 import type { LazyIni, Options } from "./ini.ts";
 import { MAX_CLIENTS } from "./limits.ts";
 import { isOpenPgp } from "./openpgp.ts";
-import { ConfigError, located, type Place, type Warn } from "./problem.ts";
+import { ConfigError, located, type Place, someOf, type Warn } from "./problem.ts";
 import { UnknownOptions } from "./unknown-options.ts";
-
-const NAMES_SHOWN = 10;
 
 /** Each key ID in a file that cannot be parsed, with the section that it stands under. */
 function* keysIn(text: string): Generator<[keyId: string, section: string]> {
@@ -95,13 +92,10 @@ export class Enrolment {
   }
 
   warnOfSecrets(): void {
-    const names = this.#notOpenPgp;
-    if (names.length === 0) return;
-    const more = names.length - NAMES_SHOWN;
+    if (this.#notOpenPgp.length === 0) return;
     this.warn(
-      `The secret of ${names.slice(0, NAMES_SHOWN).map((name) => quoted(name)).join(", ")}` +
-        `${more > 0 ? ` and ${counted(more, "more client")}` : ""} is not OpenPGP data, or is ` +
-        'cut short, so mandos-client cannot decrypt it. "mandos-keygen --password" makes one',
+      `The secret of ${someOf(this.#notOpenPgp)} is not OpenPGP data, or is cut short, so ` +
+        'mandos-client cannot decrypt it. "mandos-keygen --password" makes one',
     );
   }
 }

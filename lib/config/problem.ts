@@ -1,6 +1,6 @@
 /** Says where in a config file something is wrong. */
 import { UserError } from "../base/errors.ts";
-import { printable } from "../base/text.ts";
+import { printable, quoted } from "../base/text.ts";
 
 export type Place = {
   readonly file: string;
@@ -18,6 +18,13 @@ export function located({ file, line, section, option }: Place, message: string)
     ...(option === undefined ? [] : [`option "${option}"`]),
   ];
   return printable(`${where.join(", ")}: ${message}`);
+}
+
+/** The first few of `names`, and how many more there are. */
+export function someOf(names: readonly string[]): string {
+  const first = names.slice(0, 10).map((name) => quoted(name));
+  const more = names.length - first.length;
+  return `${first.join(", ")}${more > 0 ? ` and ${more} more` : ""}`;
 }
 
 export class ConfigError extends UserError {

@@ -11,7 +11,15 @@ import { readIni } from "./file.ts";
 import type { Option } from "./ini.ts";
 import { located, type Warn } from "./problem.ts";
 import { UnknownOptions } from "./unknown-options.ts";
-import { listOf, parseBoolean, parsed, parseWholeNumber, shown } from "./values.ts";
+import {
+  hasCommentOrQuotes,
+  listOf,
+  parseBoolean,
+  parsed,
+  parseWholeNumber,
+  PART_OF_THE_VALUE,
+  shown,
+} from "./values.ts";
 
 export const DEFAULT_CONFIGDIR = "/etc/mandos";
 export const DEFAULT_STATEDIR = "/var/lib/mandos";
@@ -204,6 +212,10 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     confDigest: optionsDigest(options),
   };
 
+  for (const name of ["statedir", "interface", "address", "servicename"]) {
+    const option = options.get(name);
+    if (option && hasCommentOrQuotes(option.value)) warn(located(option.place, PART_OF_THE_VALUE));
+  }
   const unknown = new UnknownOptions(known);
   unknown.lookThrough(options);
   unknown.report(expander.referenced, warn);

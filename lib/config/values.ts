@@ -3,6 +3,13 @@ import { UserError } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import { ConfigError, type Place } from "./problem.ts";
 
+export const PART_OF_THE_VALUE =
+  "a comment after a value, and quotes around one, are part of the value";
+
+export function hasCommentOrQuotes(text: string): boolean {
+  return /\s[#;]|^["']/.test(text);
+}
+
 export function parsed<T>(place: Place, text: string, parse: (text: string) => T): T {
   try {
     return parse(text);
@@ -10,7 +17,7 @@ export function parsed<T>(place: Place, text: string, parse: (text: string) => T
     if (!(error instanceof UserError)) throw error;
     const hint = text.includes("\n")
       ? " (an indented line continues the option above it)"
-      : /\s[#;]|^["']/.test(text)
+      : hasCommentOrQuotes(text)
       ? " (a comment needs a line of its own, and a value takes no quotes)"
       : "";
     throw new ConfigError(place, error.message + hint);

@@ -193,6 +193,7 @@ Deno.test("mandos.conf is read, and flags override it", () => {
     settings("control_socket = None\nconsole_socket = /run/c\nconsole_url = https://a.example/m/"),
     { controlSocket: "none", consoleSocket: "/run/c", consoleUrl: "https://a.example/m" },
   );
+  assert.match(settings("statedir = /srv/x # moved").warnings[0], /"statedir".*part of the value/);
   assert.equal(settings("foreground = %(use_dbus)s").foreground, true);
   assert.match(
     settings("prot = 1\n[other]").warnings.join(),
