@@ -3,7 +3,8 @@ import type { ServerSettings } from "../../config/server-conf.ts";
 import { reasonOf } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 import { print } from "../arguments.ts";
-import { checkHost, type Report } from "./host-checks.ts";
+import { checkHost } from "./host-checks.ts";
+import type { Report } from "./report.ts";
 import { SELF_TESTS } from "./self-tests.ts";
 
 /** Without `flags`, only the program is tested, and not the host. */

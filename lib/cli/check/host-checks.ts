@@ -1,35 +1,19 @@
-/** Checks of this host's configuration and state. They change nothing, and take no lock. */
+/** Checks of this host's configuration, network and state. They change nothing, and take no lock. */
 import { join } from "node:path";
-import type { ClientConfig } from "../../clients/settings.ts";
-import { type Fleet, readFleet } from "../../config/clients-conf.ts";
-import { readServerSettings, type ServerSettings } from "../../config/server-conf.ts";
-import { surveyHost } from "../../daemon/host.ts";
-import { couldSaveIn } from "../../daemon/privileges.ts";
-import { UserError } from "../../base/errors.ts";
-import { childEnvironment, shellCommand } from "../../system/shell.ts";
-import { findState } from "../../state/load.ts";
 import { counted, quoted } from "../../base/text.ts";
-
-export type Report = (verdict: "ok" | "note" | "warn" | "FAIL", text: string) => void;
-
-function isAbsent(path: string): boolean {
-  try {
-    Deno.statSync(path);
-    return false;
-  } catch (error) {
-    return error instanceof Deno.errors.NotFound;
-  }
-}
-
-/** Undefined if `check` found a fault, which has then been reported. */
-async function attempt<T>(report: Report, check: () => T | Promise<T>): Promise<T | undefined> {
-  try {
-    return await check();
-  } catch (error) {
-    if (!(error instanceof UserError)) throw error;
-    report("FAIL", error.message);
-  }
-}
+import { type Fleet, readFleet } from "../../config/clients-conf.ts";
+import type { Origin } from "../../config/origin.ts";
+import {
+  readServerSettings,
+  type ServerSettings,
+  warnOfChangedConf,
+} from "../../config/server-conf.ts";
+import { type Host, surveyHost } from "../../daemon/host.ts";
+import { wouldAnnounceOn } from "../../zeroconf/announce.ts";
+import { runningServer } from "../reach/sockets.ts";
+import { checkCheckers, checkNotifyCommand } from "./program-checks.ts";
+import { attempt, isAbsent, type Report } from "./report.ts";
+import { checkState, checkStateDirectory } from "./state-checks.ts";
 
 function checkSettings(flags: Partial<ServerSettings>, report: Report): ServerSettings {
   const settings = readServerSettings(flags, (message) => report("warn", message));
@@ -39,10 +23,15 @@ function checkSettings(flags: Partial<ServerSettings>, report: Report): ServerSe
   return settings;
 }
 
-function checkClients({ configdir }: ServerSettings, report: Report): Fleet {
+function checkClients(
+  { configdir }: ServerSettings,
+  origin: Origin | undefined,
+  report: Report,
+): Fleet {
   const fleet = readFleet(
     configdir,
     (message) => report(message.endsWith(" does not exist") ? "note" : "warn", message),
+    { origin },
   );
   if (fleet.hasMainFile || fleet.clients.length > 0) {
     report("ok", `${configdir} defines ${counted(fleet.clients.length, "client")}`);
@@ -50,90 +39,36 @@ function checkClients({ configdir }: ServerSettings, report: Report): Fleet {
   return fleet;
 }
 
-/** Returns the checkers that were set at run time, by client. */
-async function checkState(
-  { statedir, restore }: ServerSettings,
-  report: Report,
-): Promise<Map<string, string>> {
-  const found = restore
-    ? await findState(statedir, (message) => report("warn", message))
-    : undefined;
-  if (found === undefined) {
+/** Nothing here fails: the server starts all the same, and the network may come later. */
+async function checkNetwork(settings: ServerSettings, host: Host, report: Report): Promise<void> {
+  let name = settings.interface;
+  if (name !== "" && host.interfaces.length > 0 && !host.interfaces.includes(name)) {
     report(
-      "note",
-      restore ? `${statedir} holds no state, as before a first start` : "the state is not restored",
+      "warn",
+      `the interface ${quoted(name)} does not exist, so the server would not be restricted to it`,
     );
-    return new Map();
+    name = "";
   }
-  const lives = (await found.decode([])).clients.flatMap(({ name, life }) =>
-    life === "removed" ? [] : [{ name, life }]
-  );
-  const lockedOut = lives.filter(({ life }) => life.lockOut).length;
-  report(
-    "ok",
-    `${found.path} holds ${counted(lives.length, "client")}, ${lockedOut} of them disabled`,
-  );
-  return new Map(
-    lives.flatMap(({ name, life: { settings: { checker } } }) =>
-      checker === undefined ? [] : [[name, checker]]
-    ),
-  );
-}
-
-async function checkStateDirectory({ statedir }: ServerSettings, report: Report): Promise<void> {
-  if (isAbsent(statedir)) return;
-  const writable = await couldSaveIn(statedir, (await surveyHost()).account).catch(() => false);
-  report(
-    writable ? "ok" : "warn",
-    `the server's user ${writable ? "can" : "cannot"} save state in ${statedir}`,
-  );
-}
-
-/** The program that a command starts with, unless only a shell could tell. */
-function programOf(command: string): string | undefined {
-  const start = command.replace(/^\s*(?:(?:[({]\s*|(?:exec|!|if|\w+=[^\s"'`$]*)\s+))*/, "");
-  const [, single, double, bare] =
-    start.match(/^(?:'([^'%]+)'|"([^"%$`\\]+)"|([\w@+:,./[-]+))(?:[\s;|&<>)]|$)/) ?? [];
-  return single ?? double ?? bare;
-}
-
-async function checkProgram(
-  program: string | undefined,
-  users: string,
-  report: Report,
-): Promise<void> {
-  if (program === undefined) return report("note", `cannot tell which program is run by ${users}`);
-  const script = 'case $0 in */*) [ -f "$0" ] && [ -x "$0" ] ;; *) command -v -- "$0" ;; esac';
-  const { success } = await shellCommand(script, [program], { env: childEnvironment() }).output();
-  report(
-    success ? "ok" : "FAIL",
-    `${quoted(program)} ${success ? "exists" : "is not installed"}, and is run by ${users}`,
-  );
-}
-
-async function checkCheckers(
-  clients: readonly ClientConfig[],
-  overrides: ReadonlyMap<string, string>,
-  report: Report,
-): Promise<void> {
-  const byProgram = Map.groupBy(
-    clients,
-    ({ name, settings }) => programOf(overrides.get(name) ?? settings.checker),
-  );
-  for (const [program, [first, ...others]] of byProgram) {
-    const more = others.length === 0 ? "" : ` and of ${counted(others.length, "other client")}`;
-    await checkProgram(program, `the checker of ${first!.name}${more}`, report);
-  }
+  if (!settings.zeroconf) return;
+  const listening = settings.address || (settings.useIpv6 ? "::" : "0.0.0.0");
+  const { links, whyNone } = await wouldAnnounceOn({ listening, interface: name });
+  if (links.length > 0) {
+    report("ok", `Zeroconf can announce on ${links.map((link) => link.name).join(", ")}`);
+  } else report("warn", `Zeroconf has no link to announce on, so no machine finds it: ${whyNone}`);
 }
 
 export async function checkHost(flags: Partial<ServerSettings>, report: Report): Promise<void> {
   const settings = await attempt(report, () => checkSettings(flags, report));
   if (settings === undefined) return;
-  const fleet = await attempt(report, () => checkClients(settings, report));
-  const overrides = await attempt(report, () => checkState(settings, report));
-  await checkStateDirectory(settings, report);
-  await checkCheckers(fleet?.clients ?? [], overrides ?? new Map(), report);
-  if (settings.notifyCommand !== "") {
-    await checkProgram(programOf(settings.notifyCommand), "notify_command", report);
+  const [running, host] = await Promise.all([runningServer(settings), surveyHost()]);
+  if (running?.conf_digest !== undefined) {
+    warnOfChangedConf(settings.configdir, running.conf_digest, (text) => report("warn", text));
   }
+  const fleet = await attempt(report, () => checkClients(settings, running?.origin, report));
+  const clients = fleet?.clients ?? [];
+  await checkNetwork(settings, host, report);
+  const checkers = await attempt(report, () => checkState(settings, clients, report));
+  if (checkers !== undefined) await checkStateDirectory(settings, host.account, report);
+  await checkCheckers(clients, checkers ?? new Map(), report);
+  if (settings.notifyCommand !== "") await checkNotifyCommand(settings.notifyCommand, report);
 }
