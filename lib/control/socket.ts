@@ -23,7 +23,7 @@ export type Door = {
 };
 
 export const MAX_CONNECTIONS = 32;
-/** With this many connections waiting on their callers, the stalest makes room for a new one. */
+/** When all places are taken, and this many wait on their callers, the stalest makes room. */
 const MAX_STALLED = 16;
 /** For a request's head, for each `STAGE` of its body, and for each write of the answer. */
 export const PATIENCE: number = 30 * SECOND;
@@ -168,8 +168,7 @@ export function serveSocket(
   (async (): Promise<void> => {
     while (open) {
       const socket = await listener.accept().catch(() => delay(100));
-      await lobby.makeRoom();
-      while (open && visits.size >= MAX_CONNECTIONS) await delay(10);
+      while (open && visits.size >= MAX_CONNECTIONS) await lobby.makeRoom().then(() => delay(1));
       if (socket === undefined) continue;
       if (!open) return socket.close();
       const visit = new Visit(socket, lobby, door);

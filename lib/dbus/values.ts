@@ -22,7 +22,7 @@ export function asText(given: Variant): string {
   return typed(given, /^s$/, "a string");
 }
 
-/** Where "t" is declared, the stock mandos-ctl sends "i", and its older versions "d". */
+/** Where "t" is declared, the stock mandos-ctl sends "i", and a script that multiplies seconds sends "d". */
 export function asDuration(given: Variant): number {
   const ms = Number(typed(given, /^[ynqiuxtd]$/, "a number of milliseconds"));
   return ms > 0 ? Math.max(Math.round(ms), 1) : ms;

@@ -33,6 +33,38 @@ groups:
         annotations:
           summary: "An enrolled key was refused on {{ $labels.instance }}: {{ $labels.reason }}"
 
+      - alert: MandosKeyCopied
+        expr: increase(mandos_refusals_total{reason="still_up"}[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "The key of a machine that is running asked {{ $labels.instance }} for its secret"
+
+      - alert: MandosImpostor
+        expr: increase(mandos_impostors_total[10m]) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "Something answers {{ $labels.instance }} in a machine's place: {{ $labels.finding }}"
+
+      - alert: MandosConfigFileSkipped
+        expr: mandos_config_files_skipped > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} skipped a file in clients.d, whose machines cannot boot"
+
+      - alert: MandosOutOfTouch
+        expr: mandos_cluster_in_touch == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} is out of touch with etcd, and hears of no lock-out"
+
+      - alert: MandosServersDiffer
+        expr: mandos_cluster_servers_differing > 0
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "Another server has other clients than {{ $labels.instance }}"
+
       - alert: MandosStateNotSaved
         expr: mandos_state_saved == 0
         for: 1m

@@ -1,7 +1,10 @@
 import assert from "node:assert/strict";
+import { FINDINGS, isImposture } from "../../lib/clients/record.ts";
 import { Audit } from "../../lib/report/audit.ts";
+import { entryOf, entryText } from "../../lib/report/entry.ts";
 import { explain } from "../../lib/report/explain.ts";
 import { BURST, FloodGate, WINDOW } from "../../lib/report/flood.ts";
+import { Metrics } from "../../lib/report/metrics.ts";
 import { MAX_LINES, Narrator } from "../../lib/report/narrate.ts";
 import { MAX_QUEUED, Notifier, TIME_LIMIT } from "../../lib/report/notify.ts";
 import { configOf, FakeClock, OPERATOR, recordingLog, START, world } from "../support/world.ts";
@@ -202,4 +205,96 @@ Deno.test("--why gives the verdict, the cause and the next step", async () => {
     explain(registry.byName("b"), registry, CALM).lines[0],
     /not be unlocked now: a has the same key_id/,
   );
+});
+
+const why = ({ client, registry }, known) =>
+  explain(client, registry, { ...CALM, waiters: client.requests, ...known }).lines.join("\n");
+
+Deno.test("--why tells the proof's findings apart, and never advises nothing after a failure", () => {
+  const texts = FINDINGS.slice(1).map((finding) => {
+    const state = world(configOf("a", { keyId: KEY }));
+    state.client.checkEnded({ command: "@ssh", status: 1, stderr: "", finding });
+    const text = why(state);
+    state.client.disable("timeout");
+    state.client.enable(OPERATOR);
+    assert.doesNotMatch(why(state), /Nothing/);
+    state.client.confirm(OPERATOR);
+    assert.doesNotMatch(why(state), /Nothing/);
+    assert.equal(/--disable a/.test(text), isImposture(finding));
+    return text.match(/Last check: .*SSH proof (.*)/)[1];
+  });
+  assert.equal(new Set(texts).size, FINDINGS.length - 1);
+});
+
+Deno.test("--why shows overrides, twins, who waits, and what is odd about them", () => {
+  const state = world(
+    configOf("a", { keyId: KEY, approvalDelay: 6e4 }),
+    configOf("b", { keyId: KEY }),
+  );
+  const { client } = state;
+  const ask = (address) => client.askApproval(address, new Promise(() => {}));
+  client.change({ approvedByDefault: false }, OPERATOR);
+  client.unlocked("fe80::1%eth0");
+  ask("fe80::1%eth1");
+  assert.match(
+    why(state),
+    /Waiting: +from fe80::1%eth1 since 2030[^]*Same key as: +b[^]*--approve a$/,
+  );
+  assert.match(why(state), /Overridden: +approved_by_default: true -> false[^]*--unset all a/);
+  assert.doesNotMatch(why(state), /Warning/);
+  ask("::9");
+  assert.match(
+    why(state),
+    /Two addresses[^]*::9 is not where it last unlocked[^]*--from ADDRESS a$/,
+  );
+  assert.match(why(state, { refusing: true }), /^a would not be unlocked now: .*out of touch/);
+});
+
+Deno.test("entries say who acted and where, and a flood of impostors is summarised", async () => {
+  const { client, clock, events } = world(configOf("a"));
+  const entries = [];
+  const gate = new FloodGate(clock, (event) => entries.push(entryOf(event) ?? []));
+  events.listen((event) => gate.follow(event));
+  client.disable("operator", { user: "ann", server: "two" });
+  client.enable({ kind: "cluster", server: "two" });
+  for (let count = 0; count < BURST + 5; count++) client.impersonated("false_signature");
+  client.refused("still_up", "::2");
+  await clock.advance(WINDOW);
+  const texts = entries.flat().map(entryText);
+  assert.partialDeepStrictEqual(entries.flat()[0], { user: "ann", server: "two" });
+  assert.deepEqual(texts.slice(0, 2), [
+    "Disabling client a, because it was disabled by an operator (ann) on two",
+    "Client a enabled by the server two",
+  ]);
+  assert.equal(texts.length, 2 + BURST + 2);
+  assert.match(texts.at(-2), /^Refused a at ::2: the machine was still running/);
+  assert.match(texts.at(-1), /impostor.*false signature \(the last of 5 /);
+});
+
+Deno.test("every metric that an alert rule uses is served", () => {
+  const { client, events, registry } = world(configOf("a"), configOf("b"));
+  const metrics = new Metrics();
+  events.listen((event) => metrics.follow(event));
+  client.checkEnded({ command: "@ssh", status: 1, stderr: "", finding: "another_key" });
+  const cluster = { inTouch: false, unshared: 3, servers: [{ sameConfig: true }, {}] };
+  const counters = { failedStateWrites: 0, notificationsDropped: 0, notificationsFailed: 0 };
+  const readings = { ...counters, skippedFiles: 2, proves: (each) => each === client, cluster };
+  const text = [...metrics.render(registry, readings)].join("");
+  const rules = Deno.readTextFileSync(
+    new URL("../../packaging/prometheus/alerts.yml", import.meta.url),
+  );
+  for (const name of rules.match(/mandos_\w+/g)) {
+    assert.match(text, new RegExp(`^${name}[ {]`, "m"));
+  }
+  assert.deepEqual(text.match(/(?<=^mandos_)\S*(impostor|unproven|skipped|cluster).*/gm), [
+    'client_impostor{client="a"} 1',
+    'impostors_total{finding="another_key"} 1',
+    'impostors_total{finding="false_signature"} 0',
+    "clients_unproven 1",
+    "config_files_skipped 2",
+    "cluster_in_touch 0",
+    "cluster_unshared_changes 3",
+    "cluster_servers 2",
+    "cluster_servers_differing 1",
+  ]);
 });
