@@ -137,8 +137,14 @@ async function* linesIn(body: AsyncIterable<Uint8Array>): AsyncGenerator<string[
   yield rest === "" ? [] : [rest];
 }
 
-/** Reads what `encodeFleet` wrote, as it arrives, and bounds it. */
-export async function decodeFleet(body: AsyncIterable<Uint8Array>): Promise<Fleet> {
+/**
+ * Reads what `encodeFleet` wrote, as it arrives, and bounds it. `keep` may put an equal client that
+ * is already in memory in the place of each.
+ */
+export async function decodeFleet(
+  body: AsyncIterable<Uint8Array>,
+  keep: (config: ClientConfig) => ClientConfig = (config) => config,
+): Promise<Fleet> {
   let head: Heading | undefined;
   const clients: ClientConfig[] = [];
   const clientOf = (line: Line): ClientConfig => {
@@ -155,7 +161,7 @@ export async function decodeFleet(body: AsyncIterable<Uint8Array>): Promise<Flee
     for await (const lines of linesIn(body)) {
       for (const line of lines) {
         if (head === undefined) head = heading(JSON.parse(line), "heading");
-        else clients.push(clientOf(clientLine(JSON.parse(line), "client")));
+        else clients.push(keep(clientOf(clientLine(JSON.parse(line), "client"))));
         expect(clients.length <= head.clients, "the number of clients", "that of the heading");
       }
     }

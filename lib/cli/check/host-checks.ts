@@ -60,12 +60,13 @@ async function checkNetwork(settings: ServerSettings, host: Host, report: Report
 export async function checkHost(flags: Partial<ServerSettings>, report: Report): Promise<void> {
   const settings = await attempt(report, () => checkSettings(flags, report));
   if (settings === undefined) return;
-  const [running, host] = await Promise.all([runningServer(settings), surveyHost()]);
+  const [running, host] = await Promise.all([runningServer(settings), attempt(report, surveyHost)]);
   if (running?.conf_digest !== undefined) {
     warnOfChangedConf(settings.configdir, running.conf_digest, (text) => report("warn", text));
   }
   const fleet = await attempt(report, () => checkClients(settings, running?.origin, report));
   const clients = fleet?.clients ?? [];
+  if (host === undefined) return; // The rest needs a shell.
   await checkNetwork(settings, host, report);
   const checkers = await attempt(report, () => checkState(settings, clients, report));
   if (checkers !== undefined) await checkStateDirectory(settings, host.account, report);

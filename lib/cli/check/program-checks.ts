@@ -3,7 +3,7 @@ import { counted, quoted } from "../../base/text.ts";
 import type { ClientConfig } from "../../clients/settings.ts";
 import { proofOf } from "../../config/ssh-proof.ts";
 import { shown } from "../../config/values.ts";
-import { childEnvironment, shellCommand } from "../../system/shell.ts";
+import { childEnvironment, shellCommand } from "../../system/spawn.ts";
 import type { Report } from "./report.ts";
 
 /** The program that a command starts with, unless only a shell could tell. */
