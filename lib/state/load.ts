@@ -4,7 +4,7 @@ import { reasonOf, UserError } from "../base/errors.ts";
 import { ShapeError } from "../base/shape.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import type { Warn } from "../config/problem.ts";
-import { PIECE, readStream } from "../system/files.ts";
+import { openUnswapped, PIECE, readStream } from "../system/files.ts";
 import { decodeState, peekHeader, type Text } from "./decode.ts";
 import { PICKLE_FILE, STATE_FILE } from "./directory.ts";
 import type { SavedState } from "./saved.ts";
@@ -33,7 +33,7 @@ function refusal(path: string, reason: string): UserError {
 
 function open(path: string): Deno.FsFile | undefined {
   try {
-    return Deno.openSync(path);
+    return openUnswapped(path);
   } catch (error) {
     if (error instanceof Deno.errors.NotFound) return undefined;
     if (!(error instanceof Deno.errors.PermissionDenied)) throw refusal(path, reasonOf(error));
