@@ -159,3 +159,12 @@ Deno.test("an operator's disabling takes the place of a time-out, and not the ot
     "operator",
   ]);
 });
+
+Deno.test("a check that hung as the machine went down does not outlast its reboot", async () => {
+  const station = await watching({}, HANGS);
+  await station.run(200 * SECOND);
+  station.check = () => ({ takes: 10 });
+  station.client("a").unlocked("::1");
+  await station.run(2000 * SECOND);
+  assert.deepEqual(station.of("disabled"), []);
+});
