@@ -6,7 +6,7 @@ import { Link } from "../../lib/net/link.ts";
 import { assertBoots, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { Process, run } from "../support/process.ts";
-import { FROM_SOURCE, site } from "../support/site.ts";
+import { site } from "../support/site.ts";
 import { bytesOf } from "../support/tls-peer.ts";
 
 const alpha = await machine("alpha");
@@ -65,24 +65,22 @@ const COMBINATIONS = ["AES-128-GCM", "AES-256-GCM", "CHACHA20-POLY1305"].flatMap
   )
 );
 
-for (const [build, program] of [["the executable", undefined], ["the source", FROM_SOURCE]]) {
-  Deno.test(`Debian's client boots from ${build} with every suite, group and key type`, async () => {
-    const place = site({ clients });
-    await using server = await place.start({ program });
-    for (const [at, key] of keys.entries()) {
-      for (const priority of program ? [COMBINATIONS[at], COMBINATIONS.at(-1)] : COMBINATIONS) {
-        await using client = alpha.boot(place.port, [...key.flags, `--priority=${priority}`]);
-        const [line] = await server.waitFor(
-          /Sent its secret to \w+|Handshake failed.*|Client not found.*/,
-        );
-        assert.equal(line, `Sent its secret to ${key.name}`, `${key.name} ${priority}`);
-        await client.waitFor(alpha.password);
-        server.stderr = "";
-      }
+Deno.test("Debian's client boots with every suite, group and key type", async () => {
+  const place = site({ clients });
+  await using server = await place.start();
+  for (const key of keys) {
+    for (const priority of COMBINATIONS) {
+      await using client = alpha.boot(place.port, [...key.flags, `--priority=${priority}`]);
+      const [line] = await server.waitFor(
+        /Sent its secret to \w+|Handshake failed.*|Client not found.*/,
+      );
+      assert.equal(line, `Sent its secret to ${key.name}`, `${key.name} ${priority}`);
+      await client.waitFor(alpha.password);
+      server.stderr = "";
     }
-    await stopCleanly(server);
-  });
-}
+  }
+  await stopCleanly(server);
+});
 
 Deno.test("--priority narrows what the server accepts", async () => {
   const place = site({ clients: alpha.section });

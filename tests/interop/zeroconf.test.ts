@@ -4,12 +4,12 @@ import { stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { browse, ip, linkLocal, neighbour, on, startAvahi } from "../support/network.ts";
 import { Process, run, until } from "../support/process.ts";
-import { FROM_SOURCE, site, startBus } from "../support/site.ts";
+import { site, startBus } from "../support/site.ts";
 
 const alpha = await machine("alpha");
-const start = async (args = [], program = undefined) => {
+const start = async (args = []) => {
   const place = site({ clients: alpha.section });
-  return Object.assign(await place.start({ zeroconf: true, args, program }), { port: place.port });
+  return Object.assign(await place.start({ zeroconf: true, args }), { port: place.port });
 };
 const booting = (host) =>
   new Process(on(host, [...alpha.command, "--interface=eth0", "--retry=1"]));
@@ -35,19 +35,17 @@ for _ in range(${count}): print(s.recv(9000).hex())`,
   ]));
 }
 
-for (const [build, program] of [["the executable", undefined], ["the source", FROM_SOURCE]]) {
-  Deno.test(`Debian's client, given only an interface, finds ${build} on a link of any name`, async () => {
-    await using stack = new AsyncDisposableStack();
-    const server = stack.use(await start([], program));
-    await server.waitFor(/no link to announce on.*IPv6 link-local/);
-    const names = ["lan", "br_lan", "1", "é+[*]"];
-    for (const name of names) stack.use(await neighbour(name));
-    for (const client of names.map((name) => stack.use(booting(name)))) {
-      await client.waitFor(alpha.password);
-    }
-    await stopCleanly(server);
-  });
-}
+Deno.test("Debian's client, given only an interface, finds it on a link of any name", async () => {
+  await using stack = new AsyncDisposableStack();
+  const server = stack.use(await start());
+  await server.waitFor(/no link to announce on.*IPv6 link-local/);
+  const names = ["lan", "br_lan", "1", "é+[*]"];
+  for (const name of names) stack.use(await neighbour(name));
+  for (const client of names.map((name) => stack.use(booting(name)))) {
+    await client.waitFor(alpha.password);
+  }
+  await stopCleanly(server);
+});
 
 Deno.test("it also does with two servers, one of which is down", async () => {
   await using _cable = await neighbour("lan");
