@@ -3,7 +3,7 @@
  * its connections and cannot drop one in the middle of a TLS handshake, so strangers who connect
  * and say nothing would use up the descriptors.
  */
-import { unmapped } from "../base/address.ts";
+import { parsePrefix, unmapped, within, withoutZone } from "../base/address.ts";
 import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import type { Acceptor, Link } from "../net/link.ts";
@@ -16,6 +16,8 @@ export const INNER_HOST = "127.0.0.1";
 /** Each takes three descriptors, and all fit in the usual limit of 1,024. */
 export const MAX_STRANGERS = 128;
 const MAX_KNOWN = 128;
+/** From one network, so that its flood leaves room, and time, for a phone on a slow line. */
+export const MAX_NEIGHBOURS = 16;
 /** From its last request. */
 const STRANGERS_TIME: number = 30 * SECOND;
 
@@ -24,6 +26,16 @@ export type Connection = {
   /** It has shown a credential, so no flood of strangers may push it out. */
   vouch(): void;
 };
+
+export function isLoopback(address: string): boolean {
+  return within(address, ["127.0.0.0/8", "::1"]);
+}
+
+/** An IPv4 address, or an IPv6 /64. A proxy on loopback speaks for all, and so has none. */
+function networkOf(address: string): bigint | undefined {
+  const host = isLoopback(address) ? undefined : parsePrefix(withoutZone(address));
+  return host?.width === 128 ? host.value >> 64n << 64n : host?.value;
+}
 
 type Reader = { read(buffer: Uint8Array): Promise<number | null> };
 
@@ -40,6 +52,8 @@ export class Front {
   /** The one that was used longest ago comes first. */
   readonly #known = new Set<Link>();
   readonly #strangers: Lobby;
+  /** Of the strangers, oldest first. */
+  readonly #networks = new Map<Link, bigint>();
 
   constructor(clock: Clock) {
     this.#strangers = new Lobby(clock, MAX_STRANGERS, STRANGERS_TIME);
@@ -68,6 +82,7 @@ export class Front {
 
   #vouchFor(link: Link): void {
     this.#strangers.leave(link);
+    this.#networks.delete(link);
     if (!this.#known.delete(link)) link.keepAlive();
     this.#known.add(link);
     const [stalest] = this.#known;
@@ -75,13 +90,27 @@ export class Front {
   }
 
   async #serve(link: Link, port: number): Promise<void> {
+    const network = networkOf(link.address);
+    const neighbours = [...this.#networks].filter(([, each]) => each === network);
+    if (neighbours.length >= MAX_NEIGHBOURS) {
+      const [oldest] = neighbours[0]!;
+      this.#networks.delete(oldest);
+      this.#strangers.leave(oldest);
+      oldest.close("overload");
+    }
+    if (network !== undefined) this.#networks.set(link, network);
+    await this.#relay(link, port).finally(() => this.#networks.delete(link));
+  }
+
+  async #relay(link: Link, port: number): Promise<void> {
     using inner = await Deno.connect({ hostname: INNER_HOST, port });
     inner.setNoDelay(true);
     const from = inner.localAddr.port;
     this.#links.set(from, link);
     try {
-      const answers = relay(inner, (bytes) => link.write(bytes));
-      const requests = relay(link, (bytes) => writeAll(inner, bytes));
+      // One who is still sending a body that was refused must get to read why.
+      const answers = relay(inner, (bytes) => link.write(bytes)).finally(() => link.hangUp());
+      const requests = relay(link, (bytes) => writeAll(inner, bytes).catch(() => {}));
       await Promise.race([answers, requests]);
     } finally {
       this.#links.delete(from);

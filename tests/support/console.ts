@@ -57,6 +57,17 @@ export function caller(origin, { token, client } = {}) {
   return self;
 }
 
+/** Writes a certificate for "localhost", which signs itself, and a key that only root can read. */
+export async function certificate(directory) {
+  const [cert, key, template] = ["console.crt", "console.key", "template"]
+    .map((name) => join(directory, name));
+  Deno.writeTextFileSync(template, "cn = localhost\ndns_name = localhost\nexpiration_days = 2\n");
+  await run(["certtool", "--generate-privkey", "--key-type=ecdsa", "--no-text", "--outfile", key]);
+  const sign = ["--load-privkey", key, "--template", template, "--outfile", cert];
+  await run(["certtool", "--generate-self-signed", ...sign]);
+  return { cert, key };
+}
+
 let nextPort = 30_000;
 
 /** A state directory that belongs to the console's user, and a port. */
@@ -77,11 +88,11 @@ export function consoleSite({ scheme = "http", client } = {}) {
     line,
     command,
     invite,
-    stranger: () => caller(origin, { client }),
+    stranger: (own = client) => caller(origin, { client: own }),
 
-    async start({ args = [], program = [MANDOS], env = {} } = {}) {
+    async start({ args = [], env = {} } = {}) {
       const flags = ["--listen", `127.0.0.1:${port}`, "--url", origin, ...args];
-      const process = new Process([...program, ...line(...flags).slice(1)], { env });
+      const process = new Process(line(...flags), { env });
       await process.waitFor(/Now listening/);
       return process;
     },

@@ -6,12 +6,13 @@ import { DAY, HOUR, SECOND } from "../../base/time.ts";
 import { parseDuration } from "../../config/duration.ts";
 import { UsersFile } from "../../console/access/users-file.ts";
 import { parseName, ROLES } from "../../console/access/users.ts";
+import { isLoopback } from "../../console/front.ts";
 import { parseOrigin } from "../../console/origin.ts";
 import { DEFAULT_CONSOLE_SOCKET } from "../../control/api.ts";
 import { argumentType, createParser } from "../arguments.ts";
 import { type Grant, inviteCommand, revokeCommand, tokenCommand, usersCommand } from "./access.ts";
 import { enterDirectory } from "./directory.ts";
-import { isLoopback, parseListen, readPem, serve } from "./serve.ts";
+import { parseListen, readPem, serve } from "./serve.ts";
 
 const DEFAULT_STATEDIR = "/var/lib/mandos-console";
 

@@ -1,7 +1,6 @@
 /** Starts the console's worker with the few permissions that it needs, and gives up all others. */
 import { isIP } from "node:net";
 import { resolve } from "node:path";
-import { within } from "../../base/address.ts";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { quoted } from "../../base/text.ts";
 import { INNER_HOST } from "../../console/front.ts";
@@ -19,10 +18,6 @@ export function parseListen(text: string): Pick<Plan, "hostname" | "port"> {
     throw new UserError(`${quoted(text)} is not like "127.0.0.1:8080" or "[::]:8443"`);
   }
   return { hostname, port: Number(port) };
-}
-
-export function isLoopback(address: string): boolean {
-  return within(address, ["127.0.0.0/8", "::1"]);
 }
 
 /** Under systemd, a relative path is the name of a credential. */

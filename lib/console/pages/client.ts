@@ -19,7 +19,8 @@ export type ClientFacts = {
   readonly row: Row;
   readonly why: Why;
   readonly requests: readonly RequestView[];
-  readonly entries: readonly TrailEntry[];
+  /** Missing if the audit trail could not be read. */
+  readonly entries?: readonly TrailEntry[];
 };
 
 /** The lines of `--why` are laid out for a terminal, and a phone needs them to wrap. */

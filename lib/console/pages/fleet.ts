@@ -13,11 +13,12 @@ import {
   KINDS,
   left,
   requestCards,
+  requestPath,
   shown,
 } from "./pieces.ts";
 
 export const PAGE_SIZE = 50;
-const MAX_CARDS = 4;
+const MAX_CARDS = 2;
 
 /** As in the page's query. */
 export type Choice = { readonly q?: string; readonly only?: string; readonly page?: string };
@@ -64,11 +65,13 @@ function remark(row: Row): Html | string {
   return html`${impostor && "An impostor answers. "}Locked out in ${left(expires)}`;
 }
 
-function line(row: Row): Html {
+/** One that waits on a single connection leads straight to that request. */
+function line(row: Row, requests: readonly RequestView[]): Html {
+  const request = row.asking === 1 && requests.find(({ client }) => client === row.name);
   const { name, host, last_checked_ok: seen } = row;
   return html`
     <li>
-      <a href="${clientPath(name)}">
+      <a href="${request ? requestPath(request.id) : clientPath(name)}">
         <span class="name">
           <strong>${shown(name)}</strong>
           ${host !== name && html`<span class="faint">${shown(host)}</span>`}
@@ -98,7 +101,7 @@ function filters(groups: Record<Kind, Row[]>, q: string, only: Kind | undefined)
   `;
 }
 
-function listing(rows: readonly Row[], choice: Choice): Html {
+function listing(rows: readonly Row[], requests: readonly RequestView[], choice: Choice): Html {
   if (rows.length === 0) {
     const why = choice.q || choice.only ? "No client matches." : "No client is enrolled.";
     return html`<p class="panel empty faint">${why}</p>`;
@@ -113,7 +116,7 @@ function listing(rows: readonly Row[], choice: Choice): Html {
       : html`<a class="button" href="${linkTo({ ...choice, page: String(to) })}">${label}</a>`;
   const range = `${figure(first + 1)}–${figure(first + some.length)} of ${figure(rows.length)}`;
   return html`
-    <ul class="panel rows" aria-label="Clients">${some.map(line)}</ul>
+    <ul class="panel rows" aria-label="Clients">${some.map((row) => line(row, requests))}</ul>
     ${pages > 1 && html`
       <nav class="pages" aria-label="Pages">
         ${turn(page - 1, "Previous")}<span class="faint">${range}</span>${turn(page + 1, "Next")}
@@ -131,8 +134,10 @@ export function fleetPage(
   const only = Object.hasOwn(KINDS, choice.only ?? "") ? choice.only as Kind : undefined;
   const groups = grouped(rows, q);
   const listed = only ? groups[only] : ([] as Row[]).concat(...Object.values(groups));
-  const urgent = requests.toSorted((a, b) => order(a.until, b.until)).slice(0, MAX_CARDS);
-  const more = requests.length - urgent.length;
+  // On a phone they would push what was asked for off the screen.
+  const waiting = only || choice.page ? [] : requests;
+  const urgent = waiting.toSorted((a, b) => order(a.until, b.until)).slice(0, MAX_CARDS);
+  const more = waiting.length - urgent.length;
   return {
     title: requests.length > 0 ? `(${figure(requests.length)}) Fleet` : "Fleet",
     main: html`
@@ -149,7 +154,7 @@ export function fleetPage(
         </form>
         ${filters(groups, q, only)}
       </div>
-      ${listing(listed, { ...choice, only })}
+      ${listing(listed, requests, { ...choice, only })}
     `,
   };
 }

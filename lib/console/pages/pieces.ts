@@ -90,7 +90,7 @@ export function requestCards(requests: readonly RequestView[]): Html {
 const EVENTS: Readonly<Record<string, readonly [string, Kind]>> = {
   unlocked: ["Unlocked", "up"],
   rejected: ["Refused", "locked"],
-  need_approval: ["Asked for approval", "asking"],
+  need_approval: ["Asked", "asking"],
   approved: ["Approved", "up"],
   denied: ["Denied", "locked"],
   expiring: ["About to be locked out", "failing"],
@@ -99,24 +99,42 @@ const EVENTS: Readonly<Record<string, readonly [string, Kind]>> = {
   impostor: ["Impostor", "locked"],
 };
 
-function moment({ event, time, address, reason, detail, count }: TrailEntry): Html {
+/** What reads on from an event's heading. */
+function wordsOf({ event, address, reason, detail = "" }: TrailEntry): string {
+  switch (event) {
+    case "unlocked":
+      return `from ${address}`;
+    case "need_approval":
+      return `from ${address}${detail && `: it ${detail}`}`;
+    case "rejected":
+      return `from ${address}: ${detail || reason?.replaceAll("_", " ")}`;
+    case "changed":
+      return `${detail}: ${reason}`;
+    case "disabled":
+      return `because ${detail}`;
+    case "expiring":
+    case "impostor":
+      return `— ${detail}`;
+    default:
+      return address ? `${detail}, for ${address}` : detail;
+  }
+}
+
+function moment(entry: TrailEntry): Html {
+  const { event, time, count = 1 } = entry;
   const [heading, kind] = EVENTS[event] ?? [event[0]!.toUpperCase() + event.slice(1), "unseen"];
-  const words = [
-    event === "changed" ? reason : undefined,
-    address && `from ${address}`,
-    detail ?? (event === "rejected" ? `(${reason?.replaceAll("_", " ")})` : undefined),
-    count && count > 1 ? `${figure(count)} times` : undefined,
-  ];
+  const words = wordsOf(entry) + (count > 1 ? ` (${figure(count)} times)` : "");
   return html`
     <li class="${kind}">
-      <span><strong>${heading}</strong> ${shown(words.filter(Boolean).join(" "))}</span>
+      <span><strong>${heading}</strong> ${shown(words)}</span>
       <span class="faint">${ago(time)} · ${spokenTime(parseIsoTime(time))}</span>
     </li>
   `;
 }
 
 /** Takes the entries oldest first, and shows the newest first. */
-export function timeline(entries: readonly TrailEntry[]): Html {
+export function timeline(entries?: readonly TrailEntry[]): Html {
+  if (entries === undefined) return html`<p class="alarm">The audit trail could not be read.</p>`;
   return entries.length === 0
     ? html`<p class="faint">The audit trail has nothing about this client.</p>`
     : html`<ol class="timeline">${entries.toReversed().map(moment)}</ol>`;

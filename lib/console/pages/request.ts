@@ -58,7 +58,7 @@ export function requestPage(request: RequestView, row: Row | undefined, user: Us
         <h1><a href="${clientPath(client)}">${shown(client)}</a></h1>
         <p>asks for its disk password.</p>
         <p class="countdown" role="timer"><b>${left(until)}</b> ${fate(request)}</p>
-        ${warnings.map((warning) => html`<p class="banner bad">${shown(warning)}</p>`)}
+        <ul class="banner bad">${warnings.map((warning) => html`<li>${shown(warning)}</li>`)}</ul>
         <dl>
           ${fact("Asks from", html`<code>${shown(address)}</code> ${usualness(request)}`)}
           ${fact("Began asking", ago(time))}

@@ -1,7 +1,7 @@
 /** The pages for those who have been let in. None of them acts. */
 import type { Hono } from "hono";
 import { SECOND } from "../../base/time.ts";
-import type { TrailEntry, Why } from "../../control/api.ts";
+import type { RequestView, RouteName, TrailEntry, Why } from "../../control/api.ts";
 import { Api, ApiError, Unreachable } from "../../control/client.ts";
 import { Calls } from "../calls.ts";
 import { type Env, type Exchange, type Parts, subjectOf } from "../context.ts";
@@ -24,10 +24,15 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
   const calls = new Calls(6, 10 * SECOND);
   const streams = new Streams(MAX_LIVE_PAGES, 64);
 
-  const whyOf = (subject: string): Promise<Why> =>
-    calls.run((signal) => api.call("why", { subject, signal }));
-  const timelineOf = (subject: string, limit: number): Promise<TrailEntry[]> =>
-    calls.run((signal) => api.call("timeline", { subject, query: `limit=${limit}`, signal }));
+  /** Undefined if the server has no such thing. */
+  const ask = <T>(route: RouteName, subject: string, query?: string): Promise<T | undefined> =>
+    calls.run((signal) => api.call<T>(route, { subject, query, signal })).catch((error) => {
+      if (error instanceof ApiError && error.status === 404) return undefined;
+      throw error;
+    });
+  /** A trail that cannot be read must not keep anyone from a page's buttons. */
+  const timelineOf = (name: string, limit: number): Promise<TrailEntry[] | undefined> =>
+    ask<TrailEntry[]>("timeline", name, `limit=${limit}`).catch(() => undefined);
 
   const page = (
     path: string,
@@ -50,21 +55,17 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
   page("/", (c) => Promise.resolve([fleetPage(fleet.rows(), fleet.requests, c.req.query()), 200]));
 
   page("/clients/:name", async (c, name) => {
+    const [why, entries] = await Promise.all([ask<Why>("why", name), timelineOf(name, TIMELINE)]);
     const row = fleet.get(name);
-    const missing: Rendered = [about(name, missingClientPage(name)), 404];
-    if (row === undefined) return missing;
-    try {
-      const [why, entries] = await Promise.all([whyOf(name), timelineOf(name, TIMELINE)]);
-      const requests = fleet.requests.filter(({ client }) => client === name);
-      return [about(name, clientPage({ row, why, requests, entries }, c.var.caller.user)), 200];
-    } catch (error) {
-      if (error instanceof ApiError && error.status === 404) return missing;
-      throw error;
-    }
+    if (!row || !why) return [about(name, missingClientPage(name)), 404];
+    const requests = fleet.requests.filter(({ client }) => client === name);
+    return [about(name, clientPage({ row, why, requests, entries }, c.var.caller.user)), 200];
   });
 
   page("/requests/:id", async (c, id) => {
-    const request = fleet.requests.find((request) => request.id === id);
+    // A notification can outrun the news of its request.
+    const request = fleet.requests.find((request) => request.id === id) ??
+      await ask<RequestView>("request", id);
     if (request) {
       const { client } = request;
       return [about(client, requestPage(request, fleet.get(client), c.var.caller.user)), 200];
@@ -73,7 +74,7 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
     const others = fleet.requests.filter(({ client }) => client === (trace?.client ?? client));
     const waiting = others.slice(0, A_FEW);
     if (trace === undefined) return [endedRequestPage(trace, waiting, []), 404];
-    const latest = await timelineOf(trace.client, A_FEW).catch(() => []);
+    const latest = await timelineOf(trace.client, A_FEW) ?? [];
     return [about(trace.client, endedRequestPage(trace, waiting, latest)), 200];
   });
 

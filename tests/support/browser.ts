@@ -1,0 +1,52 @@
+/** Debian's Chromium, with an authenticator in each of its profiles. */
+import { chromium } from "playwright-core";
+import { run } from "./process.ts";
+
+export const PHONE = { width: 375, height: 667 };
+export const DESKTOP = { width: 1200, height: 760 };
+
+export async function startBrowser() {
+  const browser = await chromium.launch({
+    executablePath: (await run(["sh", "-c", "command -v chromium"])).trim(),
+    chromiumSandbox: Deno.uid() !== 0,
+    args: ["--disable-gpu", "--disable-quic"],
+  });
+  /** Scripts that failed, and whatever the content security policy had to stop. */
+  const faults = [];
+  return {
+    faults,
+    async device(viewport = PHONE, options = {}) {
+      const context = await browser.newContext({ viewport, ignoreHTTPSErrors: true, ...options });
+      const page = await context.newPage();
+      page.setDefaultTimeout(60_000);
+      page.on("pageerror", (error) => faults.push(error.message));
+      page.on("console", (line) => /Security Policy/.test(line.text()) && faults.push(line.text()));
+      const devtools = await context.newCDPSession(page);
+      await devtools.send("WebAuthn.enable");
+      const { authenticatorId } = await devtools.send("WebAuthn.addVirtualAuthenticator", {
+        options: {
+          protocol: "ctap2",
+          transport: "internal",
+          hasResidentKey: true,
+          hasUserVerification: true,
+          isUserVerified: true,
+        },
+      });
+      const button = (name) => page.getByRole("button", { name, exact: true });
+      return {
+        page,
+        button,
+        shows: (text) => page.getByText(text).locator("visible=true").first().waitFor(),
+        /** Whether the finger on the sensor is the right one. */
+        recognises: (isUserVerified) =>
+          devtools.send("WebAuthn.setUserVerified", { authenticatorId, isUserVerified }),
+        async join(link) {
+          await page.goto(link);
+          await button("Create a passkey").click();
+          await button("Sign out").waitFor();
+        },
+      };
+    },
+    [Symbol.asyncDispose]: () => browser.close(),
+  };
+}
