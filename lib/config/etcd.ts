@@ -1,4 +1,5 @@
 /** The options of mandos.conf that join a server to others. */
+import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
 import { resolve } from "node:path";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { readLimited } from "../system/files.ts";
@@ -60,11 +61,24 @@ function contentOf(path: string): string {
   }
 }
 
-const pem = (label: string) => (path: string): string => {
+/** The runtime's TLS finds a bad file only when it connects, and does not say which. */
+const pem = (what: string, parse: (content: string) => unknown) => (path: string): string => {
   const content = contentOf(path);
-  if (new RegExp(`-----BEGIN (RSA |EC )?${label}-----[^]+-----END `).test(content)) return content;
-  throw new UserError(`${path} holds no ${label.toLowerCase()} in unencrypted PEM form`);
+  try {
+    parse(content);
+  } catch {
+    throw new UserError(`${path} is not ${what} in PEM form`);
+  }
+  return content;
 };
+const certificateIn = pem("a certificate", (content) => new X509Certificate(content));
+const keyIn = pem("an unencrypted private key", createPrivateKey);
+
+function isKeyOf(cert: string, key: string): boolean {
+  const [ours, theirs] = [createPublicKey(key), new X509Certificate(cert).publicKey]
+    .map((each) => each.export({ type: "spki", format: "pem" }));
+  return ours === theirs;
+}
 
 function passwordIn(path: string): string {
   const password = contentOf(path).replace(/\r?\n$/, "");
@@ -91,9 +105,9 @@ export function readEtcdSettings(
   const prefix = option("etcd_prefix", parsePrefix, DEFAULT_PREFIX);
   const required = expanded("etcd_required", undefined, parseBoolean, false);
   const name = option("etcd_server_name", parseName, "");
-  const ca = file("etcd_ca_file", pem("CERTIFICATE"));
-  const cert = file("etcd_cert_file", pem("CERTIFICATE"));
-  const key = file("etcd_key_file", pem("PRIVATE KEY"));
+  const ca = file("etcd_ca_file", certificateIn);
+  const cert = file("etcd_cert_file", certificateIn);
+  const key = file("etcd_key_file", keyIn);
   const user = option("etcd_user", String, "");
   const password = file("etcd_password_file", passwordIn);
 
@@ -104,6 +118,7 @@ export function readEtcdSettings(
     return required ? fail("etcd_required needs etcd_endpoints") : undefined;
   }
   if (!cert !== !key) fail("etcd_cert_file and etcd_key_file need each other");
+  if (cert && key && !isKeyOf(cert, key)) fail("etcd_key_file is not the key of etcd_cert_file");
   if (!user !== !password) fail("etcd_user and etcd_password_file need each other");
   const open = endpoints.find((url) =>
     /^http:\/\/(?!(127(\.\d+){3}|\[::1\]|localhost)\b)/.test(url)
