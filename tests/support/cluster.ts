@@ -35,7 +35,7 @@ export async function threeHosts() {
 }
 
 /** For a section: its check passes on a server for as long as that server `sees` it. */
-export const SIGHTED = 'checker = test -e "$SIGHT"/%(name)s\ninterval = PT1S\ntimeout = PT8S';
+export const SIGHTED = 'checker = test -e "$SIGHT"/%%(name)s\ninterval = PT1S\ntimeout = PT8S';
 
 let fleets = 0;
 
