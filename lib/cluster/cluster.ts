@@ -80,7 +80,11 @@ class Cluster implements Sharing {
 
   async shared(): Promise<boolean> {
     const member = this.#member;
-    await this.#until(() => member.unshared === 0 || !member.touch.holds, WAIT);
+    // A change to a whole fleet takes longer, so the wait goes on while it gets somewhere.
+    for (let before = Infinity; member.unshared < before;) {
+      before = member.unshared;
+      await this.#until(() => member.unshared === 0 || !member.touch.holds, WAIT);
+    }
     return member.unshared === 0;
   }
 

@@ -3,14 +3,14 @@
  * compacted, and when it is full it refuses every program's writes.
  *
  * Compacting takes the history of all keys. So where other programs may have keys, it waits until
- * the servers' own history is large, and an etcd that compacts itself never comes to that.
+ * the servers' own history is large, which leaves etcd time to compact itself.
  */
 import type { Log } from "../system/log.ts";
 import type { Entry, Gateway } from "./gateway.ts";
 
 /** Between one and two of these is kept, in bytes. */
 const STEP_ALONE: number = 2 ** 20;
-const STEP_SHARED: number = 32 * 2 ** 20;
+const STEP_SHARED: number = 128 * 2 ** 20;
 /** About what etcd adds to each value. */
 const OVERHEAD = 100;
 
@@ -45,7 +45,7 @@ export class History {
     this.#warned = true;
     this.log.warning(
       "Compacted etcd's history, that of other programs too, so that it does not fill up. " +
-        "To choose how much is kept, give etcd --auto-compaction-retention",
+        "To keep this from happening, give etcd a short --auto-compaction-retention",
     );
   }
 }

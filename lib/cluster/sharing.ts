@@ -26,7 +26,7 @@ export type ClusterStatus = {
 export type Sharing = {
   /** It is out of touch, and `etcd_required` forbids serving then. */
   readonly refusing: boolean;
-  /** Resolves to true once etcd has every change so far, or to false within a few seconds. */
+  /** Resolves to true once etcd has every change so far, or to false if it stops taking them. */
   shared(): Promise<boolean>;
   requests(): readonly RemoteRequest[];
   /** Answers one of `requests`. False if there is no such one. Throws if etcd cannot be told. */

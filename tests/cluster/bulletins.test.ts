@@ -94,13 +94,13 @@ Deno.test("history is compacted soon in an etcd of our own, and late in one that
     const revisions = [];
     const compact = (revision) => Promise.resolve(revisions.push(revision));
     const value = "x".repeat(2 ** 20);
-    for (let revision = 1; revision <= 70; revision++) {
+    for (let revision = 1; revision <= 300; revision++) {
       history.count({ key: "servers/a", value, revision });
       await history.trim({ isOursAlone, compact });
     }
     return [revisions.length, revisions.at(-1), lines.length];
   };
-  assert.deepEqual(await compactions(() => Promise.resolve(true)), [70, 69, 0]);
-  assert.deepEqual(await compactions(() => Promise.resolve(false)), [2, 32, 1]);
-  assert.deepEqual(await compactions(() => Promise.reject(new Error("denied"))), [2, 32, 1]);
+  assert.deepEqual(await compactions(() => Promise.resolve(true)), [300, 299, 0]);
+  assert.deepEqual(await compactions(() => Promise.resolve(false)), [2, 128, 1]);
+  assert.deepEqual(await compactions(() => Promise.reject(new Error("denied"))), [2, 128, 1]);
 });
