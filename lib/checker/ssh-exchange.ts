@@ -7,12 +7,12 @@
  * interface, so run tests/interop/ssh-proof.test.ts on both runtimes after any upgrade of ssh2.
  */
 import { Buffer } from "node:buffer";
-import { createPublicKey } from "node:crypto";
 import Protocol from "ssh2/lib/protocol/Protocol.js";
 import { reasonOf } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import type { Finding } from "../clients/record.ts";
-import { CURVE_SIZES, type HostKey, stringsOf } from "../config/ssh-proof.ts";
+import { CURVES, type HostKey, stringsOf } from "../config/ssh-proof.ts";
+import { integerOf, isScalar, pointFlaw } from "../tls/key-checks.ts";
 
 export type Verdict = {
   readonly finding: Finding;
@@ -34,18 +34,6 @@ const BYTE_LIMIT: number = 48 * 1024;
 const GREETING_LIMIT: number = 8 * 1024;
 const NEWKEYS = 21;
 
-function isPoint(curve: string, value: Buffer): boolean {
-  const size = CURVE_SIZES[`nistp${curve}`]!;
-  if (value.length !== 1 + 2 * size || value[0] !== 4) return false;
-  const [x, y] = [1, 1 + size].map((at) => value.toString("base64url", at, at + size));
-  try {
-    createPublicKey({ key: { kty: "EC", crv: `P-${curve}`, x, y }, format: "jwk" });
-    return true;
-  } catch {
-    return false;
-  }
-}
-
 const isX25519 = (value: Buffer): boolean => value.length === 32;
 const isInGroup14 = (value: Buffer): boolean => value.length > 200 && value.length <= 257;
 
@@ -57,8 +45,8 @@ const isInGroup14 = (value: Buffer): boolean => value.length > 200 && value.leng
 const EXCHANGES: Readonly<Record<string, (value: Buffer) => boolean>> = {
   "curve25519-sha256": isX25519,
   "curve25519-sha256@libssh.org": isX25519,
-  "ecdh-sha2-nistp256": (value) => isPoint("256", value),
-  "ecdh-sha2-nistp384": (value) => isPoint("384", value),
+  "ecdh-sha2-nistp256": (value) => pointFlaw("P-256", value) === undefined,
+  "ecdh-sha2-nistp384": (value) => pointFlaw("P-384", value) === undefined,
   "diffie-hellman-group14-sha256": isInGroup14,
   "diffie-hellman-group14-sha1": isInGroup14,
 };
@@ -97,8 +85,8 @@ function isSignature(field: Buffer, { type, blob }: HostKey): boolean {
   if (type === "ssh-ed25519") return value.length === 64;
   if (type === "ssh-rsa") return value.length >= 120 && value.length < blob.length;
   const numbers = stringsOf(value);
-  const size = CURVE_SIZES[type.slice(-8)]!;
-  return numbers?.length === 2 && numbers.every(({ length }) => length > 0 && length <= size + 1);
+  return numbers?.length === 2 &&
+    numbers.every((number) => number.length <= 67 && isScalar(CURVES[type]!, integerOf(number)));
 }
 
 /** Thrown through ssh2, so that it reads nothing further. */

@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import type { History } from "../clients/record.ts";
 import type { ClientConfig } from "../clients/settings.ts";
+import { type Curve, edwardsFlaw, pointFlaw } from "../tls/key-checks.ts";
 import { shown } from "./values.ts";
 
 export type HostKey = {
@@ -46,11 +47,10 @@ const HOW_TO_GET_IT = "the right value is the line in /etc/ssh/ssh_host_ed25519_
 /** A host name before it and a comment after it do no harm, so any tool's line can be pasted. */
 const KEY = /(?<![^\s,])((?:ssh|ecdsa|sk)-[\w@.-]+)\s+(AAAA[A-Za-z0-9+/]+={0,2})(?![^\s,])/g;
 
-/** The size of a coordinate, in bytes. */
-export const CURVE_SIZES: Readonly<Record<string, number>> = {
-  nistp256: 32,
-  nistp384: 48,
-  nistp521: 66,
+export const CURVES: Readonly<Record<string, Curve>> = {
+  "ecdsa-sha2-nistp256": "P-256",
+  "ecdsa-sha2-nistp384": "P-384",
+  "ecdsa-sha2-nistp521": "P-521",
 };
 
 /** The strings that make up all of `bytes`, each after its length. RFC 4251 §5. */
@@ -81,11 +81,13 @@ function parseKey(type: string, base64: string): HostKey | undefined {
   const key = (whole: boolean, verifiable: boolean = true): HostKey | undefined =>
     whole ? { type, blob, verifiable } : undefined;
   const pair = second !== undefined && more.length === 0;
-  if (type === "ssh-ed25519") return key(first?.length === 32 && second === undefined);
+  if (type === "ssh-ed25519") {
+    return key(first?.length === 32 && second === undefined && !edwardsFlaw("Ed25519", first));
+  }
   if (type === "ssh-rsa") return key(pair, pair && isPlainRsa(first!, second));
-  const curve = type.match(/^ecdsa-sha2-(nistp(?:256|384|521))$/)?.[1];
+  const curve = CURVES[type];
   if (curve === undefined) return key(first !== undefined, false);
-  return key(pair && `${first}` === curve && second.length === 1 + 2 * CURVE_SIZES[curve]!);
+  return key(pair && type.endsWith(`-${first}`) && !pointFlaw(curve, second));
 }
 
 /** The whole keys that `text` holds. */

@@ -1,0 +1,132 @@
+import assert from "node:assert/strict";
+import { newKey } from "../support/tls-peer.ts";
+import { configOf, OPERATOR, servingWorld, settle } from "../support/world.ts";
+
+const key = newKey();
+const ASKS = { approvalDelay: 60_000, approvedByDefault: false };
+
+/** A server whose client has `refuse_while_up`. The test gives each probe's answer. */
+function guarded(options) {
+  const probes = [];
+  const config = { ...configOf("a", { keyId: key.id, ...options }), refuseWhileUp: true };
+  const isUp = () => new Promise((resolve) => probes.push(resolve));
+  return { probes, ...servingWorld([config], { guards: { isUp } }) };
+}
+
+const reasons = ({ of }) => of("rejected").map(({ reason }) => reason);
+
+Deno.test("while the machine is up, a copy is refused, and nobody is asked", async () => {
+  const server = guarded(ASKS);
+  const { client } = server;
+  const { deadline } = client;
+  client.approve(true, OPERATOR);
+  const outcome = server.knock({ key });
+  await settle();
+  server.probes[0](true);
+  assert.equal((await outcome).text, "");
+  assert.deepEqual(reasons(server), ["still_up"]);
+  assert.deepEqual([client.deadline, server.of("need_approval")], [deadline, []]);
+});
+
+Deno.test("a machine that is down goes on to its approval", async () => {
+  const server = guarded(ASKS);
+  const outcome = server.knock({ key });
+  await settle();
+  server.probes[0](false);
+  await settle();
+  assert.deepEqual([server.client.waiting, server.of("unlocked")], [1, []]);
+  server.client.approve(true, OPERATOR);
+  assert.equal((await outcome).text, "secret of a");
+});
+
+const DURING_THE_PROBE = {
+  "disabling": ({ client }) => client.disable("operator"),
+  "removal": ({ registry, client }) => registry.remove(client, OPERATOR),
+  "expiry": ({ clock }) => clock.time += 300_000,
+};
+
+for (const [name, happen] of Object.entries(DURING_THE_PROBE)) {
+  Deno.test(`during the probe: ${name}`, async () => {
+    const server = guarded();
+    const outcome = server.knock({ key });
+    await settle();
+    happen(server);
+    server.probes[0](false);
+    assert.deepEqual([(await outcome).text, reasons(server)], ["", ["disabled"]]);
+  });
+}
+
+Deno.test("a request that would be refused anyway starts no probe", async () => {
+  for (const options of [{ enabled: false }, { allowFrom: ["192.0.2.1"] }]) {
+    const server = guarded(options);
+    assert.deepEqual([(await server.knock({ key })).text, server.probes], ["", []]);
+  }
+});
+
+Deno.test("a server that is out of touch refuses, also after an approval", async () => {
+  let out = false;
+  const server = servingWorld([configOf("a", { keyId: key.id, ...ASKS })], {
+    guards: { outOfTouch: () => out },
+  });
+  const waiting = server.knock({ key });
+  await settle();
+  out = true;
+  server.client.approve(true, OPERATOR);
+  assert.deepEqual([(await waiting).text, (await server.knock({ key })).text], ["", ""]);
+  assert.deepEqual(reasons(server), ["out_of_touch", "out_of_touch"]);
+});
+
+Deno.test("an imported secret is opened first, and a lock-out meanwhile holds", async () => {
+  for (const [meanwhile, text] of [[() => {}, "opened"], [DURING_THE_PROBE.disabling, ""]]) {
+    const openSecret = async (client) => {
+      await settle();
+      client.holdSecret(new TextEncoder().encode("opened"));
+      meanwhile({ client });
+    };
+    const { client, knock } = servingWorld([configOf("a", { keyId: key.id })], {
+      guards: { openSecret },
+    });
+    const closedSecret = { kind: "imported", text: "" };
+    client.reconfigure(client.config, { ...client.record, closedSecret }, OPERATOR);
+    assert.equal((await knock({ key })).text, text);
+  }
+});
+
+/** The machine and a copy of it, both waiting. */
+async function twoWaiting(options) {
+  const server = servingWorld([configOf("a", { keyId: key.id, ...ASKS, ...options })]);
+  const outcomes = [];
+  for (const address of ["192.0.2.1", "192.0.2.66"]) {
+    outcomes.push(server.knock({ key }, { address }));
+    await settle();
+  }
+  return { ...server, outcomes, ids: server.client.requests.map(({ id }) => id) };
+}
+
+Deno.test("an approval of one connection serves no other, now or later", async () => {
+  const { client, clock, knock, outcomes, ids, of } = await twoWaiting();
+  assert.ok(client.answerRequest(ids[0], true, OPERATOR));
+  assert.equal((await outcomes[0]).text, "secret of a");
+  const fromTheSameAddress = knock({ key }, { address: "192.0.2.1" });
+  await settle();
+  assert.deepEqual([client.waiting, client.approvalPending], [2, true]);
+  assert.ok(!client.answerRequest(ids[0], true, OPERATOR));
+  await clock.advance(60_000);
+  assert.deepEqual([(await outcomes[1]).text, (await fromTheSameAddress).text], ["", ""]);
+  assert.deepEqual(of("unlocked").map(({ address }) => address), ["192.0.2.1"]);
+});
+
+Deno.test("a denial of one connection leaves the other waiting", async () => {
+  const server = await twoWaiting({ approvedByDefault: true });
+  server.client.answerRequest(server.ids[1], false, OPERATOR);
+  assert.deepEqual([(await server.outcomes[1]).text, reasons(server)], ["", ["denied"]]);
+  await server.clock.advance(60_000);
+  assert.equal((await server.outcomes[0]).text, "secret of a");
+});
+
+Deno.test("an approval of one connection does not outrank a lock-out", async () => {
+  const { client, outcomes, ids } = await twoWaiting();
+  client.answerRequest(ids[0], true, OPERATOR);
+  client.disable("operator");
+  assert.deepEqual((await Promise.all(outcomes)).map(({ text }) => text), ["", ""]);
+});
