@@ -1,9 +1,10 @@
-/** `deno task demo`: a throwaway machine is enrolled, unlocked, times out and is refused. */
+/** `deno task demo`: a throwaway machine is unlocked, is replaced by an impostor, and is locked out. */
 import { join } from "node:path";
 import { compileForHost } from "../packaging/compile.ts";
 import { generateKeys, machineIn } from "./support/machine.ts";
 import { ensureClient, MANDOS } from "./support/peers.ts";
 import { Process } from "./support/process.ts";
+import { forgedKey, responderKey, sshResponder } from "./support/ssh-responder.ts";
 
 const PASSWORD = "correct horse battery staple";
 const step = (text) => console.log(`\n== ${text}`);
@@ -19,10 +20,12 @@ async function demonstrate(directory) {
   await Deno.mkdir(keys, { mode: 0o700 });
   await generateKeys(keys, "demo", PASSWORD);
   const machine = machineIn(keys, "demo");
-  const alive = join(directory, "alive");
-  await Deno.writeTextFile(alive, "");
-  const options = `checker = test -e '${alive}'\ninterval = PT1S\ntimeout = PT3S\n`;
-  await Deno.writeTextFile(join(directory, "clients.conf"), machine.section + options, {
+  const hostKey = responderKey("ed25519");
+  using ssh = sshResponder({ instead: () => Promise.resolve() }); // The machine is not up yet.
+  const section = machine.section.replace(/^host = .*/m, "host = 127.0.0.1");
+  const options = `checker = @ssh ${ssh.port}\nssh_fingerprint = ${hostKey.line}\n` +
+    "refuse_while_up = true\ninterval = PT1S\ntimeout = PT8S\n";
+  await Deno.writeTextFile(join(directory, "clients.conf"), section + options, {
     mode: 0o600,
   });
   console.log(`key_id = ${machine.keyId}\n${options.trim()}`);
@@ -44,17 +47,27 @@ async function demonstrate(directory) {
   await client.exited; // It removes its GnuPG directory last.
   console.log(`client: ${client.stdout}`);
 
-  step("The machine is seen up, and then disappears");
-  await show(/(?<=Sent its secret[^]*)Checker for demo succeeded/);
-  await Deno.remove(alive);
+  step("The machine is up, and proves it by signing with its SSH host key");
+  ssh.script = { key: hostKey };
+  await show(/Checker for demo succeeded/);
+
+  const beRefused = async (pattern) => {
+    await using thief = machine.boot(port);
+    await show(pattern);
+    await thief.stop();
+    if (thief.stdout !== "") throw new Error("The client got something");
+    console.log("client: (no password)");
+  };
+  step("Someone asks with a copy of its initramfs while it runs");
+  await beRefused(/Refused demo.*/);
+
+  step("The machine is stolen. An impostor shows its host key, which would satisfy ssh-keyscan");
+  ssh.script = { key: forgedKey(hostKey.line) };
+  await show(/An impostor.*/);
   await show(/Disabling client.*/);
 
-  step("It boots again, and is refused");
-  await using thief = machine.boot(port);
-  await show(/Refused demo.*/);
-  await thief.stop();
-  if (thief.stdout !== "") throw new Error("The client got something");
-  console.log("client: (no password)");
+  step("The thief boots the machine, and is refused");
+  await beRefused(/(?<=Disabling client[^]*)Refused demo.*/);
   await server.stop();
 }
 

@@ -41,6 +41,8 @@ const KEYGEN_CHECKER = new RegExp(
   ].join(String.raw`\s+`),
 );
 
+const AT_SSH = /^\s*@ssh(\s.*|)$/s;
+
 const HOW_TO_GET_IT = "the right value is the line in /etc/ssh/ssh_host_ed25519_key.pub on that " +
   'machine, which starts with "ssh-ed25519 AAAA"';
 
@@ -104,9 +106,9 @@ export function proofOf(
   const keys = keysIn(checker.match(KEYGEN_CHECKER)?.[1] ?? "");
   if (keys.length > 0) return { port: 22, keys, hasCommand: true };
 
-  const words = checker.match(/^\s*@ssh(?:\s+(.*?))?\s*$/s);
+  const words = checker.match(AT_SSH);
   if (words === null) return undefined;
-  const port = words[1] || "22";
+  const port = words[1]!.trim() || "22";
   if (!/^\d+$/.test(port) || Number(port) < 1 || Number(port) > 65535) {
     return { fault: `"@ssh" takes a port from 1 to 65535 and nothing else, not ${shown(port)}` };
   }
@@ -126,6 +128,10 @@ export function provesLife(
   hostKeys: readonly string[] | undefined,
   { proven, lastCheck }: History,
 ): boolean {
+  // This is asked of a whole fleet at once, so the usual case parses no key.
+  if (proven && lastCheck?.finding !== undefined) {
+    if (AT_SSH.test(checker) || KEYGEN_CHECKER.test(checker)) return true;
+  }
   const proof = passableProof(checker, hostKeys);
   const fellBack = proof?.hasCommand && !proven && lastCheck?.finding === "no_proof";
   return proof !== undefined && !fellBack;
