@@ -77,5 +77,5 @@ Deno.test("and with the first release", { ignore: !exists(RELEASED) }, async () 
   await untilClient("a", "Enabled", true);
   await server.stop();
   await using _upgraded = await place.start({ dbus: true });
-  await screen.shows(/c: +DISABLED \(disabled by an operator/);
+  await screen.shows(/c: +DISABLED: by an operator/);
 });

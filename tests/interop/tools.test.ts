@@ -31,10 +31,11 @@ for (const [door, dbus, conf] of [["socket", false, ""], ["bus", true, "control_
         sectionFor("sick", newKey(), "checker = false"),
     });
     await using _server = await place.start({ dbus });
+    assert.match((await tried("--interval", "0", "-d", "sick")).stderr, /Nothing was changed/);
     assert.equal(await warnings("--disable", "stolen"), "");
     assert.match(
       await warnings("--timeout", "1", "lost"),
-      /milliseconds.*write 1s\n.*lost is locked out/,
+      /milliseconds.*locked out.*write 1s\n.*lost is locked out/,
     );
     await ctl("--start-checker", "sick");
     await untilClient("sick", "LastCheckerStatus", 1);

@@ -1,6 +1,7 @@
 /** `mandos-ctl`: carries out what the command line asks. */
 import { printable } from "../../base/text.ts";
 import type { Action } from "../../control/api.ts";
+import { ApiError } from "../../control/client.ts";
 import { print } from "../arguments.ts";
 import { findServer } from "../reach/find.ts";
 import type { Server } from "../reach/server.ts";
@@ -26,7 +27,10 @@ async function act(server: Server, options: Options): Promise<boolean> {
   warn(changes.flatMap(({ warning }) => warning ?? []));
   const actions = changes.map(({ warning: _, ...action }) => action);
   const selection = names.length > 0 ? { clients: names } : { all: true };
-  const outcome = await server.act({ ...selection, only, actions });
+  const outcome = await server.act({ ...selection, only, actions }).catch((error) => {
+    if (error instanceof ApiError && error.status === 400) error.message += ". Nothing was changed";
+    throw error;
+  });
   if (outcome.count === 0 && only !== undefined) {
     warn([`no client${names.length > 0 ? " of those" : ""} is ${only}, so nothing was changed`]);
   }

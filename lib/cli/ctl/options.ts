@@ -57,9 +57,10 @@ function setTime(name: keyof SettingsView, text: string): Step {
   const ms = parseTime(text);
   const bare = text.match(/(\d+)(?=\s|$)/)?.[1];
   const flag = `--${name.replace("_", "-")}`;
+  const danger = name === "timeout" ? ", after which a client is locked out" : "";
   const warning = bare === undefined || Number(bare) === 0
     ? undefined
-    : `a bare number is milliseconds, so ${flag} ${text} is ${spokenDuration(ms)}. ` +
+    : `a bare number is milliseconds, so ${flag} ${text} is ${spokenDuration(ms)}${danger}. ` +
       `For seconds, write ${bare}s`;
   return { action: "set", settings: { [name]: ms }, warning };
 }

@@ -2,10 +2,13 @@
 import { join, resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
-import { readFleet } from "../../config/clients-conf.ts";
+import { type Fleet, readFleet } from "../../config/clients-conf.ts";
+import { fleetDigest } from "../../config/digest.ts";
 import { encodeClients, encodeFleet } from "../../config/reload-payload.ts";
 import { DEFAULT_CONFIGDIR, warnOfChangedConf } from "../../config/server-conf.ts";
 import { isTrustworthy } from "../../config/trust.ts";
+import type { Reloaded } from "../../control/api.ts";
+import { type Api, ApiError } from "../../control/client.ts";
 import { PIECE } from "../../system/files.ts";
 import { print } from "../arguments.ts";
 import type { Server } from "../reach/server.ts";
@@ -37,6 +40,15 @@ function* inPieces(lines: Iterable<string>): Generator<string> {
   yield piece;
 }
 
+/** A digest will do for clients that the server has already, and costs both sides far less. */
+function send(api: Api, fleet: Fleet): Promise<Reloaded> {
+  const query = `digest=${fleetDigest(fleet)}&main=${fleet.hasMainFile}`;
+  return api.call<Reloaded>("reload", { query }).catch((error) => {
+    if (!(error instanceof ApiError)) throw error;
+    return api.reload(inPieces(encodeFleet(fleet)));
+  });
+}
+
 function printChanges(changes: readonly string[]): void {
   print(changes.length === 0 ? "No changes" : changes.map(printable).join("\n"));
 }
@@ -61,7 +73,7 @@ export async function reload({ control, stock }: Server, configdir?: string): Pr
     printChanges(await stock!.reload(encodeClients(fleet.clients)));
     return true;
   }
-  const reloaded = await control.api.reload(inPieces(encodeFleet(fleet)));
+  const reloaded = await send(control.api, fleet);
   printChanges(reloaded.changes);
   const overrides = reloaded.overrides.map(({ client, text }) =>
     `${client} has run-time overrides, which --unset drops: ${text}`

@@ -34,7 +34,7 @@ function noteOf(news: News): string | undefined {
     case "enabled":
       return `${news.client}: enabled ${news.detail}`;
     case "disabled":
-      return `${news.client}: disabled: ${news.detail}`;
+      return `${news.client}: disabled, because ${news.detail}`;
     default:
       return news.text;
   }

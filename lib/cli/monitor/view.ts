@@ -48,7 +48,12 @@ function countdown(until: number, now: number): string {
 }
 
 function statusOf(client: Client, model: Model, now: number): readonly [string, Style] {
-  if (!client.enabled) return [client.cause ? `DISABLED (${client.cause})` : "DISABLED", "red"];
+  if (!client.enabled) {
+    return [
+      client.cause ? `DISABLED: ${client.cause.replace(/^disabled /, "")}` : "DISABLED",
+      "red",
+    ];
+  }
   if (client.asking) {
     const [first, ...others] = model.requestsOf(client.name);
     const left = countdown(first ? parseIsoTime(first.until) : client.decided, now);
@@ -88,7 +93,8 @@ function position({ items, cursor }: Model): string {
 /** The start of `left`, and `right` at the end of the row. */
 function spread(left: string, right: string, columns: number): string {
   const room = columns - widthOf(right);
-  return room < 10 ? fit(left, columns) : fit(left, room) + right;
+  const words = (width: number): string => fit(wrap(left, width)[0]!, width);
+  return room < 20 ? words(columns) : words(room) + right;
 }
 
 function footer(model: Model, columns: number): string[] {
@@ -101,7 +107,7 @@ function footer(model: Model, columns: number): string[] {
   if (mode === "filter") return [spread(`/${filter}▏`, "Enter: keep  Esc: clear", columns)];
   if (notice !== "") return said(notice);
   const narrowed = filter === "" ? "/: filter" : `/${filter} (Esc: all)`;
-  return [fit(`q: quit  ?: help  ${narrowed}  o: sorted by ${sort}`, columns)];
+  return [spread(`q: quit  ?: help  ${narrowed}  o: sorted by ${sort}`, "", columns)];
 }
 
 function listRows(model: Model, height: number, columns: number, now: number): string[] {
