@@ -66,7 +66,10 @@ export const ROUTES = {
   act: { method: "POST", path: "/v1/actions", needs: "configure" },
   /** The name may also be a key ID. */
   forget: { method: "DELETE", path: "/v1/remembered/:name", needs: "configure" },
-  /** Takes what config/reload-payload.ts writes, and gives Reloaded. */
+  /**
+   * Takes what config/reload-payload.ts writes, and gives Reloaded. `digest=` and `main=` can stand
+   * for clients that are as the server has them; if they are not, the status is 412.
+   */
   reload: { method: "POST", path: "/v1/reload", needs: "configure" },
   /** `{ticket}`, good for one request within a minute. */
   ticket: { method: "POST", path: "/v1/tickets", needs: "configure" },

@@ -6,9 +6,11 @@ import { nameIn } from "../base/segment.ts";
 import { numberIn, oneOf, optional, ShapeError } from "../base/shape.ts";
 import type { Actor } from "../clients/events.ts";
 import { MAX_SECRET } from "../clients/settings.ts";
+import type { Fleet } from "../config/clients-conf.ts";
 import { fleetDigest } from "../config/digest.ts";
 import { decodeFleet } from "../config/reload-payload.ts";
 import { HttpError } from "../net/http.ts";
+import type { Roster } from "../state/roster.ts";
 import type { Log } from "../system/log.ts";
 import { slicesOf } from "../net/pace.ts";
 import {
@@ -106,6 +108,15 @@ async function jsonIn(given: Given, limit: number = MAX_JSON): Promise<unknown> 
   }
 }
 
+/** Files that mean what runs already need not be sent: their digest will do. */
+async function fleetIn({ body, query }: Given, roster: Roster): Promise<Fleet> {
+  const digest = query("digest");
+  // The decoder has limits of its own.
+  if (digest === undefined) return await decodeFleet(body(Infinity), (it) => roster.reused(it));
+  if (digest !== fleetDigest(roster.fleet)) throw new Refused(412, "The clients differ. Send them");
+  return { clients: roster.fleet.clients, hasMainFile: query("main") === "true", skipped: [] };
+}
+
 /** The console is told nothing that comes from the secrets or from the environment. */
 function shownTo<T extends Identity>({ right }: Given, facts: T): T {
   return right === "configure" ? facts : { ...facts, conf_digest: undefined, origin: undefined };
@@ -169,9 +180,8 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
     act: async (given) =>
       changed(await control.act(order(await jsonIn(given, MAX_BATCH), "body"), given.actor)),
     forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
-    // The decoder has limits of its own.
-    reload: async ({ body, actor }) =>
-      changed(await control.reload(await decodeFleet(body(Infinity)), actor)),
+    reload: async (given) =>
+      changed(await control.reload(await fleetIn(given, roster), given.actor)),
     ticket: ({ actor }) => json({ ticket: control.issueTicket(actor) }),
   };
 }

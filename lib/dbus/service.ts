@@ -52,7 +52,7 @@ export class BusService {
     this.#session = undefined;
     // The stock monitor learns only from these signals that the clients are gone.
     for (const client of this.#announced()) signals.withdraw(client);
-    await atMost(2 * SECOND, signals.caughtUp().then(() => bus.askBus("GetId")).catch(() => {}));
+    await atMost(3 * SECOND, signals.caughtUp().then(() => bus.askBus("GetId")).catch(() => {}));
     bus.close();
   }
 

@@ -2,6 +2,7 @@
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
 import type { Refusal } from "../clients/record.ts";
+import { delay } from "../system/clock.ts";
 import type { Bus } from "./bus.ts";
 import {
   CLIENT_PROPERTIES,
@@ -36,6 +37,8 @@ const REJECTIONS: Readonly<Record<Refusal, string>> = {
 
 /** After this many signals, those that can wait do so until the bus has caught up. */
 const WINDOW = 1000;
+/** And then this much longer, so that they do not slow down the work that caused them. */
+const HEAD_START = 400;
 
 /** The forms of each signal: one for every interface that has it. */
 function formsOf<Name extends string>(
@@ -147,12 +150,13 @@ export class Signals {
 
   async #catchUp(): Promise<void> {
     const owed = this.#owed.entries();
-    for (;;) {
+    for (let first = true;; first = false) {
       const sent = this.#sent;
       const answered = await this.#bus.askBus("GetId").then(() => true, () => false);
       if (!answered) this.#owed.clear();
       this.#sent -= sent;
       if (this.#owed.size === 0) return this.#catchingUp = undefined;
+      if (first) await delay(HEAD_START);
       while (this.#sent < WINDOW && this.#owed.size > 0) {
         const [path, news] = owed.next().value!;
         this.#owed.delete(path);

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { fleetDigest } from "../../lib/config/digest.ts";
 import { encodeFleet } from "../../lib/config/reload-payload.ts";
 import { pathOf, ROUTES, STATES } from "../../lib/control/api.ts";
 import { fleetOf } from "../support/station.ts";
@@ -215,4 +216,9 @@ test("a reload names the overrides that stay, and a lock-out that it leaves behi
   await assert.rejects(at.api.forget("b"), { status: 404 });
   await at.api.reload(encodeFleet(fleetOf(named("a", "b"))));
   assert.equal(at.client("b").enabled, true);
+
+  const byDigest = (...names) =>
+    at.call("POST", `/v1/reload?main=true&digest=${fleetDigest(fleetOf(named(...names)))}`);
+  assert.partialDeepStrictEqual((await byDigest("a", "b")).body, { saved: true, overrides });
+  assert.equal((await byDigest("a")).status, 412);
 });

@@ -5,6 +5,7 @@ import { TICKET_HEADER } from "../../lib/control/api.ts";
 import { Api, socketTransport } from "../../lib/control/client.ts";
 import { Bus } from "../../lib/dbus/bus.ts";
 import { busTransport } from "../../lib/dbus/transport.ts";
+import { ROOT } from "../../packaging/tools.ts";
 import { assertBoots, auditOf, CONTROL_SOCKET, curl, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { MANDOS } from "../support/peers.ts";
@@ -144,5 +145,30 @@ Deno.test("the bus carries the same routes, and with them or a ticket the caller
     ["disabled", 0],
   ]);
   bus.close();
+  await stopCleanly(server);
+});
+
+Deno.test("the examples in the docs work", async () => {
+  await using _bus = await startBus();
+  const place = site({ clients: sectionFor("web1", key, ASKS) });
+  await using server = await place.start({ dbus: true });
+  const secret = fetchSecret(place.port, key);
+  const [{ id }] = await untilRequests(1);
+  const [definition, ...calls] = Deno.readTextFileSync(join(ROOT, "docs/control.md"))
+    .match(/^api\b.*/gm);
+  place.write("secret.gpg", "from the docs");
+  const shell = (line) =>
+    run(["sh", "-c", `${definition}\n${line}`], { cwd: place.configdir, env: { no_proxy: "*" } });
+  const approval = calls.find((line) => line.includes("/ID/"));
+  await shell(approval.replace("ID", id));
+  assert.equal(await secret, "secret of web1");
+  for (const line of calls.filter((line) => line !== approval)) {
+    const stream = line.includes("events") ? " --max-time 2 || true" : "";
+    assert.equal(JSON.parse(await shell(line + stream)).error, undefined, line);
+  }
+  assert.partialDeepStrictEqual((await curl("GET", "/v1/clients/web1")).body, {
+    enabled: false,
+    overrides: ["secret"],
+  });
   await stopCleanly(server);
 });
