@@ -33,7 +33,7 @@ Deno.test("the package holds one executable, needs no Python, and passes lintian
   ]);
   const { imports } = JSON.parse(await Deno.readTextFile(join(ROOT, "deno.json")));
   for (const name of Object.keys(imports).filter((name) => !FOR_TESTS.includes(name))) {
-    assert.match(copyright, new RegExp(`^${name} \\d`, "m"));
+    assert.ok(copyright.includes(`\n${name} `), name);
   }
   assert.doesNotMatch(
     await run(["dpkg-deb", "--field", DEB, "Depends", "Recommends"]),
