@@ -13,7 +13,7 @@ import { problemPage, signInPage } from "./pages/notices.ts";
 import { servePages } from "./pages/routes.ts";
 import { credentialsOf, serveSignIn } from "./sign-in.ts";
 
-export const MAX_BODY: number = 16 * 1024;
+const MAX_BODY: number = 16 * 1024;
 
 const HEADERS: Readonly<Record<string, string>> = {
   "content-security-policy": "default-src 'none'; script-src 'self'; style-src 'self'; " +
@@ -59,6 +59,16 @@ function sameOrigin({ origin }: Parts): MiddlewareHandler<Env> {
   };
 }
 
+function boundedBody(): MiddlewareHandler<Env> {
+  const limit = bodyLimit({ maxSize: MAX_BODY });
+  return (c, next) =>
+    limit(c, next).catch((error) => {
+      throw error instanceof HTTPException
+        ? new HTTPException(413, { message: `The body is larger than ${MAX_BODY} bytes.` })
+        : new HTTPException(400, { message: "The body was cut short." });
+    });
+}
+
 function admission({ gate, origin }: Parts): MiddlewareHandler<Env> {
   return (c, next) => {
     const credentials = credentialsOf(c, origin);
@@ -95,11 +105,7 @@ function problem(c: Exchange, { status, message }: HTTPException): Response | Pr
 
 export function createApp(parts: Parts): Hono<Env> {
   const app = new Hono<Env>();
-  const onError = (): never => {
-    throw new HTTPException(413, { message: `The body is larger than ${MAX_BODY} bytes.` });
-  };
-  app.use(headers(parts), address(parts), sameOrigin(parts));
-  app.use(bodyLimit({ maxSize: MAX_BODY, onError }));
+  app.use(headers(parts), address(parts), sameOrigin(parts), boundedBody());
   for (const { path, type, text } of Object.values(ASSETS)) {
     const fields = { "content-type": type, "cache-control": "max-age=31536000, immutable" };
     app.get(path, (c) => c.body(text, 200, fields));

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { DESKTOP, PHONE, startBrowser } from "../support/browser.ts";
-import { consoleSite } from "../support/console.ts";
+import { certificate, consoleSite } from "../support/console.ts";
 import { auditOf } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { exists, until } from "../support/process.ts";
@@ -23,7 +23,9 @@ const fitsItsWidth = (page) =>
   page.evaluate(() => document.documentElement.scrollWidth <= innerWidth);
 
 Deno.test("in a browser", async (test) => {
-  const desk = consoleSite();
+  const desk = consoleSite({ scheme: "https" });
+  const { cert, key } = await certificate(Deno.makeTempDirSync());
+  const tls = { args: ["--tls-cert", cert, "--tls-key", key] };
   const inbox = join(Deno.makeTempDirSync(), "url");
   Deno.chmodSync(join(inbox, ".."), 0o777);
   const home = site({
@@ -40,7 +42,7 @@ Deno.test("in a browser", async (test) => {
   const entry = (name) => until(name, () => auditOf(home).findLast(({ event }) => event === name));
   await using running = new AsyncDisposableStack();
   const server = running.use(await home.start());
-  const web = running.use(await desk.start());
+  const web = running.use(await desk.start(tls));
   const browser = running.use(await startBrowser());
   const [alice, vic] = [await browser.device(PHONE), await browser.device(DESKTOP)];
   const dialogs = [];
@@ -136,13 +138,15 @@ Deno.test("in a browser", async (test) => {
     const target = `${desk.origin}/v1/clients/web1/disable`;
     const trap = `<iframe src="${desk.origin}"></iframe>
       <form method="post" action="${target}"><button>Win</button></form>`;
+    const pem = { cert: Deno.readTextFileSync(cert), key: Deno.readTextFileSync(key) };
     // Another port is the same site, so the browser does send the cookie.
-    await using evil = Deno.serve(
-      { hostname: "127.0.0.1", port: 0, onListen() {} },
+    const evil = Deno.serve(
+      { hostname: "127.0.0.1", port: 0, onListen() {}, ...pem },
       () => new Response(trap, { headers: { "content-type": "text/html" } }),
     );
+    evil.unref();
     assert.deepEqual(browser.faults, []);
-    await alice.page.goto(`http://localhost:${evil.addr.port}`);
+    await alice.page.goto(`https://localhost:${evil.addr.port}`);
     assert.match(alice.page.frames()[1].url(), /^chrome-error:/);
     const answer = alice.page.waitForResponse(target);
     await alice.button("Win").click();
@@ -165,7 +169,7 @@ Deno.test("in a browser", async (test) => {
     await alice.shows("web1");
     await web.stop();
     await alice.shows("No contact with the console");
-    running.use(await desk.start());
+    running.use(await desk.start(tls));
     await alice.button("Sign in with a passkey").click();
     await alice.shows("web1");
   });

@@ -145,6 +145,13 @@ Deno.test("the console", async (test) => {
     assert.equal((await stranger.get("/auth/sign-in", { method: "POST", body })).status, 413);
     assert.equal((await stranger.get("/auth/join", { method: "POST", body: "[" })).status, 400);
 
+    using torn = await Deno.connect({ hostname: "127.0.0.1", port: desk.port });
+    const head = "POST /auth/join HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked";
+    await torn.write(new TextEncoder().encode(`${head}\r\n\r\nno size\r\n`));
+    const answer = new Uint8Array(12);
+    await torn.read(answer);
+    assert.equal(new TextDecoder().decode(answer), "HTTP/1.1 400");
+
     const streams = [];
     for (let count = 0; count <= MAX_LIVE_PAGES; count++) streams.push(await vic.fetch("/live"));
     await drained(streams.shift());

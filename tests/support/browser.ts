@@ -9,14 +9,14 @@ export async function startBrowser() {
   const browser = await chromium.launch({
     executablePath: (await run(["sh", "-c", "command -v chromium"])).trim(),
     chromiumSandbox: Deno.uid() !== 0,
-    args: ["--disable-gpu", "--disable-quic"],
+    args: ["--disable-gpu", "--disable-quic", "--ignore-certificate-errors"],
   });
   /** Scripts that failed, and whatever the content security policy had to stop. */
   const faults = [];
   return {
     faults,
-    async device(viewport = PHONE, options = {}) {
-      const context = await browser.newContext({ viewport, ignoreHTTPSErrors: true, ...options });
+    async device(viewport = PHONE) {
+      const context = await browser.newContext({ viewport });
       const page = await context.newPage();
       page.setDefaultTimeout(60_000);
       page.on("pageerror", (error) => faults.push(error.message));
