@@ -10,7 +10,7 @@ import { assertBoots, auditOf, CONTROL_SOCKET, curl, stopCleanly } from "../supp
 import { machine } from "../support/machine.ts";
 import { MANDOS } from "../support/peers.ts";
 import { exists, Process, run, until } from "../support/process.ts";
-import { DAEMON_UID, FROM_SOURCE, site, startBus } from "../support/site.ts";
+import { DAEMON_UID, FROM_SOURCE, serverOnBus, site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
 
 const alpha = await machine("alpha");
@@ -129,6 +129,7 @@ Deno.test("the bus carries the same routes, and with them or a ticket the caller
   await using _daemon = await startBus();
   const place = site({ clients: sectionFor("a", key, RARELY) });
   await using server = await place.start({ dbus: true });
+  await until("the server on the bus", serverOnBus);
   const bus = await Bus.connect();
   const [onBus, onSocket] = [busTransport(bus), socketTransport(CONTROL_SOCKET)]
     .map((transport) => new Api(transport));
@@ -149,9 +150,8 @@ Deno.test("the bus carries the same routes, and with them or a ticket the caller
 });
 
 Deno.test("the examples in the docs work", async () => {
-  await using _bus = await startBus();
   const place = site({ clients: sectionFor("web1", key, ASKS) });
-  await using server = await place.start({ dbus: true });
+  await using server = await place.start();
   const secret = fetchSecret(place.port, key);
   const [{ id }] = await untilRequests(1);
   const [definition, ...calls] = Deno.readTextFileSync(join(ROOT, "docs/control.md"))

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { CACHE } from "../../packaging/tools.ts";
 import { busSend, curl, python, statusOf, stopCleanly } from "../support/control.ts";
 import { Process, run, until } from "../support/process.ts";
-import { site, startBus } from "../support/site.ts";
+import { serverOnBus, site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
 
 const key = newKey();
@@ -12,9 +12,16 @@ const RARELY = "checker = true\ninterval = P20D\ntimeout = P40D\n";
 const CTL_11 = ["/usr/bin/python3", join(CACHE, "bullseye/usr/sbin/mandos-ctl")];
 const NAME = "se.recompile.Mandos";
 
+/** On a loaded machine the server may serve before it has joined the bus. */
+async function startOnBus(place) {
+  const server = await place.start({ dbus: true });
+  await until("the server on the bus", serverOnBus);
+  return server;
+}
+
 Deno.test("Debian 11's mandos-ctl, and scripts that guess at types, set what they do on the Python server", async () => {
   const seen = [];
-  for (const start of [(place) => place.startStock(), (place) => place.start({ dbus: true })]) {
+  for (const start of [(place) => place.startStock(), startOnBus]) {
     await using _bus = await startBus();
     const place = site({ clients: sectionFor("a", key, RARELY) });
     await using _server = await start(place);
@@ -62,7 +69,7 @@ for signature, value in bodies:
 
 Deno.test("other users cannot send it signals, and it survives those that root sends", async () => {
   await using _bus = await startBus();
-  await using server = await site({ clients: sectionFor("a", key, RARELY) }).start({ dbus: true });
+  await using server = await startOnBus(site({ clients: sectionFor("a", key, RARELY) }));
   const peak = () => parseInt(statusOf(server.pid, "VmHWM")) / 1024;
   const pester = (uid) => run(["/usr/bin/python3", "-c", PESTER], { uid, gid: uid });
   const stranger = await pester(65534);
@@ -86,7 +93,7 @@ function fleetOf(count, options = "") {
 Deno.test("a reply too large for the bus is an error that names the socket", async () => {
   await using _bus = await startBus();
   const place = site({ clients: fleetOf(1200, `host = ${"h".repeat(30_000)}\n`) });
-  await using server = await place.start({ dbus: true });
+  await using server = await startOnBus(place);
   for (
     const member of [
       "org.freedesktop.DBus.ObjectManager.GetManagedObjects",
@@ -107,7 +114,7 @@ Deno.test("after changes to a whole fleet, the last signal about each client is 
   await using _bus = await startBus();
   await using watcher = new Process(["dbus-monitor", "--system", "member=PropertiesChanged"]);
   await watcher.waitFor(/NameLost/);
-  await using server = await site({ clients: fleetOf(1500) }).start({ dbus: true });
+  await using server = await startOnBus(site({ clients: fleetOf(1500) }));
   for (const [action, ...more] of [["disable"], ["enable"], ["disable", "last"]]) {
     const actions = [{ action }, ...more.map((host) => ({ action: "set", settings: { host } }))];
     await curl("POST", "/v1/actions", { json: { all: true, actions } });
