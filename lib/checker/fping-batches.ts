@@ -20,6 +20,13 @@ const MAX_RUNNING = 48;
 const MAX_RATE = 4;
 /** A batch starts when nobody has joined it for this long, times the batches that there are. */
 const LULL = 10;
+const LONGEST_WAIT = 250;
+/**
+ * One dead host keeps a batch running, and reading the replies to all others. So with this many
+ * running, hosts that are probably dead are kept apart, and gathered for longer.
+ */
+const CROWD = 4;
+const WAIT_OF_THE_DEAD: number = SECOND;
 /** The least time between packets, in milliseconds, that every fping since 4.0 allows any user. */
 const PACE = "-i 1";
 
@@ -27,8 +34,18 @@ const VERDICT = /^(\S+) is (alive|unreachable)\b/;
 const TRIAL_HOSTS = ["127.0.0.1", "127.0.0.2"];
 const TRIAL_LIMIT: number = 10 * SECOND;
 
+export type Target = {
+  readonly address: string;
+  /** Its last check failed. */
+  readonly failing: boolean;
+  /** The longest that it can wait for others. */
+  readonly patience: number;
+};
+
 type Batch = {
+  readonly key: string;
   readonly command: string;
+  readonly ofTheDead: boolean;
   readonly listeners: Map<string, Set<Hear>>;
   lastJoined: number;
   startBy: number;
@@ -63,18 +80,21 @@ export class Batches {
     return trial.verdict;
   }
 
-  /** Has `address` pinged, starting within `patience`. */
-  add({ program, options }: Ping, address: string, patience: number, hear: Hear): Cancel {
+  /** Has the target pinged. What it returns calls that off. */
+  add({ program, options }: Ping, { address, failing, patience }: Target, hear: Hear): Cancel {
     const now = this.#clock.now();
     const command = program + options;
-    const batch: Batch = this.#gathering.get(command) ??
-      { command, listeners: new Map(), lastJoined: now, startBy: Infinity };
-    this.#gathering.set(command, batch);
+    const ofTheDead = failing && this.#running.size >= CROWD;
+    const key = `${ofTheDead} ${command}`;
+    const batch: Batch = this.#gathering.get(key) ??
+      { key, command, ofTheDead, listeners: new Map(), lastJoined: now, startBy: Infinity };
+    this.#gathering.set(key, batch);
     const listeners = batch.listeners.get(address) ?? new Set();
     batch.listeners.set(address, listeners.add(hear));
     batch.lastJoined = now;
-    if (now + patience < batch.startBy || batch.listeners.size >= MAX_BATCH) {
-      batch.startBy = Math.min(batch.startBy, now + patience);
+    const startBy = now + Math.min(patience, ofTheDead ? WAIT_OF_THE_DEAD : LONGEST_WAIT);
+    if (startBy < batch.startBy || batch.listeners.size >= MAX_BATCH) {
+      batch.startBy = Math.min(batch.startBy, startBy);
       this.#review(batch);
     }
     return () => {
@@ -90,12 +110,13 @@ export class Batches {
 
   #review(batch: Batch): void {
     batch.cancel?.();
-    const start = Math.min(batch.lastJoined + LULL * (1 + this.#running.size), batch.startBy);
+    const lull = batch.ofTheDead ? Infinity : LULL * (1 + this.#running.size);
+    const start = Math.min(batch.lastJoined + lull, batch.startBy);
     if (start > this.#clock.now() && batch.listeners.size < MAX_BATCH) {
       batch.cancel = this.#clock.at(start, () => this.#review(batch));
       return;
     }
-    if (batch.listeners.size >= MAX_BATCH) this.#gathering.delete(batch.command);
+    if (batch.listeners.size >= MAX_BATCH) this.#gathering.delete(batch.key);
     this.#due.add(batch);
     this.#startDue();
   }
@@ -112,7 +133,7 @@ export class Batches {
       this.#nextStart = now + batch.listeners.size / MAX_RATE;
       this.#due.delete(batch);
       batch.cancel?.();
-      if (this.#gathering.get(batch.command) === batch) this.#gathering.delete(batch.command);
+      if (this.#gathering.get(batch.key) === batch) this.#gathering.delete(batch.key);
       if (batch.listeners.size > 0) this.#run(batch);
     }
   }

@@ -11,9 +11,6 @@ const ALIVE = 0;
 const UNREACHABLE = 1;
 const NOT_FOUND = 2;
 
-/** A check waits for others no longer than this, or a twentieth of its interval or time left. */
-const LONGEST_WAIT = 250;
-
 function isDoubtful({ history }: Client): boolean {
   return history.lastCheckerStatus === NOT_FOUND;
 }
@@ -65,7 +62,8 @@ export class Pings {
       );
       if (address === undefined) return hear(); // Asked for one family, a resolver may say more.
       const time = Math.min(client.settings.interval, client.deadline - this.#clock.now());
-      leave = this.#batches.add(ping, address, Math.min(LONGEST_WAIT, time / 20), hear);
+      const target = { address, failing: client.failing, patience: time / 20 };
+      leave = this.#batches.add(ping, target, hear);
     };
     this.#names.lookUp(host, isDoubtful(client)).then((answer) => {
       if (ended) return;

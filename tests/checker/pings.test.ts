@@ -84,3 +84,18 @@ Deno.test("hanging lookups take few threads, and other names then get an fping o
   assert.deepEqual(await checks[30].result, { again: true });
   assert.deepEqual(clients.slice(30).map((client) => checkers.needsSlot(client)), [true, false]);
 });
+
+Deno.test("on a busy server, hosts that are down do not keep the others' fping running", async () => {
+  const { clients, checkers, clock, runs } = await pinging([0, 1, 2].map(address));
+  const [up, ...down] = clients;
+  for (const client of down) client.checkEnded({ command: "", status: 1, stderr: "" });
+  for (const client of [...Array(4).fill(down[0]), up, down[0], up, down[1]]) {
+    checkers.start(client);
+    await clock.advance(250);
+  }
+  await clock.advance(1000);
+  assert.deepEqual(
+    runs.slice(4).map(({ hosts }) => hosts),
+    [[0], [0], [1, 2]].map((hosts) => hosts.map(address)),
+  );
+});
