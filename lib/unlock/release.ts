@@ -29,14 +29,15 @@ function objection(
   return guards.outOfTouch() ? "out_of_touch" : undefined;
 }
 
-async function approval(client: Client, visit: Visit): Promise<Refusal | "granted" | "gone"> {
+async function approval(
+  client: Client,
+  visit: Visit,
+  watch: () => Promise<void>,
+): Promise<Refusal | "granted"> {
   if (client.answer !== undefined) return client.answer ? "granted" : "denied";
   if (!visit.beginWaiting()) return "busy";
-  let gone = false;
-  const departure = visit.peer.departure().then(() => void (gone = true));
-  const outcome = await client.askApproval(visit.address, departure);
+  const outcome = await client.askApproval(visit.address, watch());
   visit.endWaiting();
-  if (gone) return "gone";
   switch (outcome) {
     case "approved":
       return "granted";
@@ -59,15 +60,21 @@ export async function release(
   guards: Guards,
 ): Promise<void> {
   const { peer, address } = visit;
+  // A peer that leaves during a wait is not unlocked, which would extend its client's life.
+  let gone = false;
+  let departure: Promise<void> | undefined;
+  const watch = (): Promise<void> => departure ??= peer.departure().then(() => void (gone = true));
   try {
     if (client.closedSecret?.kind === "imported") await guards.openSecret(client);
     let refusal = objection(registry, client, visit, guards);
     if (refusal === undefined && client.config.refuseWhileUp) {
+      watch();
       refusal = await guards.isUp(client) ? "still_up" : objection(registry, client, visit, guards);
+      if (gone && refusal === undefined) return;
     }
     if (refusal === undefined && client.settings.approvalDelay !== 0) {
-      const answer = await approval(client, visit);
-      if (answer === "gone") return;
+      const answer = await approval(client, visit, watch);
+      if (gone) return;
       // Anything may have changed during the wait.
       refusal = answer === "granted" ? objection(registry, client, visit, guards) : answer;
     }

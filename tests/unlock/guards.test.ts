@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { newKey } from "../support/tls-peer.ts";
+import { newKey, visit } from "../support/tls-peer.ts";
 import { configOf, OPERATOR, servingWorld, settle } from "../support/world.ts";
 
 const key = newKey();
@@ -55,6 +55,20 @@ for (const [name, happen] of Object.entries(DURING_THE_PROBE)) {
     assert.deepEqual([(await outcome).text, reasons(server)], ["", ["disabled"]]);
   });
 }
+
+Deno.test("a peer that leaves during the probe is not unlocked, but a copy is reported", async () => {
+  for (const [up, refusals] of [[false, []], [true, ["still_up"]]]) {
+    const server = guarded();
+    const { socket, served } = server.connect();
+    const visited = visit(socket, { key });
+    await settle();
+    await socket.closeWrite();
+    await settle();
+    server.probes[0](up);
+    await Promise.all([served, visited]);
+    assert.deepEqual([server.of("unlocked"), reasons(server)], [[], refusals]);
+  }
+});
 
 Deno.test("a request that would be refused anyway starts no probe", async () => {
   for (const options of [{ enabled: false }, { allowFrom: ["192.0.2.1"] }]) {
