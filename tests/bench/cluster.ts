@@ -8,11 +8,10 @@ import { SERVERS, start } from "./subject.ts";
 const NAMES = ["ash", "birch", "cedar"];
 const SAMPLES = 6;
 
-/** Starts a server whose checks cost next to nothing, so that three fleets fit on one machine. */
 async function serverOf(name, enrolled, joining = "") {
   const socket = `/run/control-${name}`;
   const kind = { ...SERVERS.Ours, server: `control_socket = ${socket}\n${joining}` };
-  const server = await start(kind, enrolled, { options: "checker = true\n" });
+  const server = await start(kind, enrolled);
   return Object.assign(server, { api: new Api(socketTransport(socket)) });
 }
 
