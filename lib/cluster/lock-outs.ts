@@ -55,7 +55,7 @@ export class LockOuts {
     const isGone = (key: string): boolean => KEY_ID.test(key) && !this.registry.byKey(key);
     for (const { name, keyId, lockOut } of remembered) {
       if (lockOut.cause !== "operator" || !isGone(keyId)) continue;
-      if (this.book.page(keyId).held) continue;
+      if (this.book.page(keyId).held?.cause === "operator") continue;
       this.#lock(keyId, lockOut);
       this.#hold(keyId, name, lockOut);
     }

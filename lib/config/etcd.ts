@@ -121,7 +121,7 @@ export function readEtcdSettings(
   if (cert && key && !isKeyOf(cert, key)) fail("etcd_key_file is not the key of etcd_cert_file");
   if (!user !== !password) fail("etcd_user and etcd_password_file need each other");
   const open = endpoints.find((url) =>
-    /^http:\/\/(?!(127(\.\d+){3}|\[::1\]|localhost)\b)/.test(url)
+    /^http:\/\/(?!(127(\.\d+){3}|\[::1\]|localhost)(:|$))/.test(url)
   );
   if (open !== undefined) {
     warn(`${open} has no TLS, so whoever is on the way to it can lift lock-outs`);

@@ -156,6 +156,17 @@ Deno.test("a verdict that nobody can lift is left behind by a new prefix", async
   assert.equal(fleet.admitting("m"), "abc");
 });
 
+Deno.test("a lock at the limits of what is accepted leaves a state that opens", async () => {
+  const [fleet, a] = await three();
+  const by = { uid: 2 ** 32 - 1, user: '"$(id)"'.repeat(14), server: "x".repeat(64) };
+  const lock = { ...by, id: "f".repeat(24), cause: "imported", since: Date.UTC(9999, 0) };
+  fleet.put(`keys/${keyOf("m")}`, JSON.stringify({ locks: [lock], lifted: [] }));
+  await fleet.run(1000);
+  await a.boot({ alone: true, crash: true });
+  const { uid, user, server } = a.client("m").lockOut;
+  assert.deepEqual({ uid, user, server }, by);
+});
+
 const mishap = fc.record({
   at: fc.nat(2),
   what: fc.constantFrom(
