@@ -12,11 +12,24 @@ const LAST_INSTANT: number = Date.UTC(9999, 11, 31);
 
 const pad = (value: number, width: number): string => String(value).padStart(width, "0");
 
+const THOUSANDTHS: readonly string[] = Array.from({ length: 1000 }, (_, value) => pad(value, 3));
+/** Formatting a Date is slow, and a fleet's times share few seconds. */
+const formatted = new Map<number, string>();
+
+function isoSecond(second: number): string {
+  let text = formatted.get(second);
+  if (text !== undefined) return text;
+  if (formatted.size >= 1000) formatted.clear();
+  formatted.set(second, text = new Date(second * SECOND).toISOString().slice(0, -4));
+  return text;
+}
+
 /** UTC to the microsecond, with no zone: 2026-12-20T06:18:08.476063. */
 export function isoTime(instant: number): string {
   const whole = Math.floor(Math.min(instant, LAST_INSTANT));
   const micros = Math.min(Math.round((instant - Math.floor(instant)) * 1000), 999);
-  return new Date(whole).toISOString().slice(0, -1) + pad(micros, 3);
+  const second = Math.floor(whole / SECOND);
+  return isoSecond(second) + THOUSANDTHS[whole - second * SECOND] + THOUSANDTHS[micros];
 }
 
 /** Reads what `isoTime` wrote, with or without a final Z. NaN for anything else. */
