@@ -2,11 +2,15 @@
 import { join } from "node:path";
 import { compileForHost } from "../../packaging/compile.ts";
 import { CACHE, ensurePackages, ROOT, run } from "../../packaging/tools.ts";
+import { ensureEtcd } from "../support/etcd.ts";
 import { ensurePeers } from "../support/peers.ts";
 import { ensureReleased } from "../support/released.ts";
+import { ensureSshd } from "../support/sshd.ts";
 
 await ensurePeers();
 await ensurePackages(["gcc", "libc6-dev", "libgnutls28-dev"]);
+await ensureSshd();
+await ensureEtcd();
 await ensureReleased();
 await compileForHost();
 await run([

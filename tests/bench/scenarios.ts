@@ -1,5 +1,7 @@
 /** The benchmark proper, which runs inside the sandbox and prints a Markdown table. */
+import { cluster } from "./cluster.ts";
 import { figure } from "./figures.ts";
+import * as proof from "./proof.ts";
 import { processorTime, SERVERS } from "./subject.ts";
 import * as unlocks from "./unlocks.ts";
 import * as upkeep from "./upkeep.ts";
@@ -27,6 +29,9 @@ const SCENARIOS = {
   takeover: [oneByOne(upkeep.takeover), RELEASED, OURS],
   large: [oneByOne(upkeep.large), RELEASED, OURS],
   soak: [oneByOne(upkeep.largeSoak), OURS],
+  proof: [oneByOne(proof.cost), RELEASED, OURS],
+  "proof-soak": [oneByOne(proof.largeSoak), OURS],
+  cluster: [async () => [Object.fromEntries(await cluster())], OURS],
 };
 
 const names = Deno.args.filter((arg) => !arg.startsWith("--"));

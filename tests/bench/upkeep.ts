@@ -61,7 +61,7 @@ export async function soak(server, label) {
 export async function fping(kind) {
   await using server = await start(kind, 10_000, { metrics: true });
   await sleep(15_000);
-  return { "10,000 checked by `fping`: CPU a check": await costOfCheck(server, 45) };
+  return { "10,000 checked by `fping`: CPU a check": await costOfCheck(server, 30) };
 }
 
 export async function shell(kind) {
