@@ -26,6 +26,7 @@ function total(text: string, units: Units): number {
 /** The result may be negative or huge. An empty text is zero, as it is to the Python server. */
 export function parseDuration(text: string): number {
   if (text.length <= MAX_LENGTH) {
+    text = text.normalize("NFKC"); // Python reads full-width digits too.
     if (RFC_3339.test(text)) {
       const [date = "", time = ""] = text.split("T");
       return total(date, DATE_UNITS) + total(time, TIME_UNITS);

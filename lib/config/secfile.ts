@@ -85,6 +85,15 @@ export class Secfiles {
     );
   }
 
+  #hint(written: string, path: string): string {
+    if (path.search(VARIABLE) >= 0) {
+      return this.server
+        ? ". The server needs a restart to learn a variable"
+        : ". A variable is not set";
+    }
+    return showable(written, path) ? "" : '. A secret itself goes in "secret"';
+  }
+
   read(written: string, warn: Warn): Uint8Array {
     const path = this.#pathOf(written, this.server ?? this.own);
     const named = (): string =>
@@ -94,13 +103,7 @@ export class Secfiles {
       const doubtful = this.toSend && path !== this.#pathOf(written, this.own);
       secret = readLimited(doubtful ? this.#vouchedFor(path, written) : path, MAX_SECRET);
     } catch (error) {
-      const hint = path.search(VARIABLE) >= 0
-        ? this.server
-          ? ". The server needs a restart to learn a variable"
-          : ". A variable is not set"
-        : showable(written, path)
-        ? ""
-        : '. A secret itself goes in "secret"';
+      const hint = this.#hint(written, path);
       const reason = reasonOf(error).replaceAll(path, "it");
       throw new UserError(`cannot read ${named()}: ${reason}${hint}`);
     }

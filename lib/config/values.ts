@@ -41,7 +41,8 @@ export function parseBoolean(text: string): boolean {
 }
 
 export function parseWholeNumber(text: string, max: number): number {
-  const value = /^\s*\+?\d+(_\d+)*\s*$/.test(text) ? Number(text.replaceAll("_", "")) : NaN;
+  const digits = text.normalize("NFKC"); // Python reads full-width ones too.
+  const value = /^\s*\+?\d+(_\d+)*\s*$/.test(digits) ? Number(digits.replaceAll("_", "")) : NaN;
   if (value <= max) return value;
   throw new UserError(`${shown(text)} is not a whole number from 0 to ${max}`);
 }

@@ -66,6 +66,7 @@ Deno.test("durations", () => {
   const DAY = 86_400_000;
   const good = {
     PT5M: 3e5,
+    "５m": 3e5,
     P1M: 28 * DAY,
     P1Y: 364 * DAY,
     P2W: 14 * DAY,

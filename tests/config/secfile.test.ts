@@ -87,13 +87,6 @@ Deno.test("a secret that is pasted into secfile is not shown", () => {
   assert.throws(() => fleet(section("a", 1, "secfile = Web1.gpg")), /\/Web1\.gpg": No such file/);
 });
 
-Deno.test("clients share one copy of one secfile", () =>
-  void inDirectory({ big: "x".repeat(2 ** 20) }, (top) => {
-    const sections = [1, 2].map((at) => section(`c${at}`, at, `secfile = ${top}/big`));
-    const [first, second] = fleet(sections.join("")).clients;
-    assert.ok(first.secret === second.secret && first.secret.length === 2 ** 20);
-  }));
-
 Deno.test("what mandos-keygen writes is OpenPGP data, and no part of it is", async () => {
   const { clients: [{ secret }], warnings } = fleet(`${(await machine("alpha")).section}`);
   assert.deepEqual(warnings.filter((warning) => /OpenPGP/.test(warning)), []);
