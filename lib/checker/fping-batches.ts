@@ -27,7 +27,7 @@ const LONGEST_WAIT = 250;
  */
 const CROWD = 4;
 const WAIT_OF_THE_DEAD: number = SECOND;
-/** The least time between packets, in milliseconds, that every fping since 4.0 allows any user. */
+/** Milliseconds between packets. An fping that is built with safe limits allows users no less. */
 const PACE = "-i 1";
 
 const VERDICT = /^(\S+) is (alive|unreachable)\b/;
