@@ -6,8 +6,6 @@ import type { Warn } from "../config/problem.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import type { Account } from "./host.ts";
 
-export { couldSaveIn } from "./handover.ts";
-
 export function writePidFile(warn: Warn): void {
   const write = (directory: string): void => {
     const path = join(directory, "mandos.pid");

@@ -9,7 +9,7 @@ import {
   type Stream,
 } from "./spawn.ts";
 
-export { childEnvironment, type Environment, type Exit, shellCommand } from "./spawn.ts";
+export type { Environment, Exit } from "./spawn.ts";
 
 export type Job = {
   /** It rejects if the command could not be started. */

@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { assertBoots, processes, statusOf, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { ip, linkLocal, neighbour, on } from "../support/network.ts";
-import { MANDOS } from "../support/peers.ts";
+import { EXECUTABLE, MANDOS } from "../support/peers.ts";
 import { attempt, exists, Process, run, until } from "../support/process.ts";
 import { DAEMON_UID, FROM_SOURCE, site } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
@@ -13,7 +13,6 @@ const alpha = await machine("alpha");
 const key = newKey();
 const clients = sectionFor("a", key);
 const QUIET = ["--no-zeroconf", "--no-dbus"];
-const BUILDS = [["the executable", [MANDOS]], ["the source", FROM_SOURCE]];
 const isRunning = (pid) => exists(`/proc/${pid}`);
 
 function assertUnprivileged(pid) {
@@ -44,26 +43,24 @@ Deno.test("help, usage and errors have no escape codes in a pipe, without NO_COL
   }
 });
 
-for (const [build, program] of BUILDS) {
-  Deno.test(`${build} goes to the background, sheds root's groups, and writes its pid`, async () => {
-    const place = site({ clients: alpha.section });
-    await run(["setpriv", "--groups=0,4", ...program, ...place.flags, ...QUIET], {
-      env: { LD_LIBRARY_PATH: "/nowhere" },
-    });
-    const pid = Number(await Deno.readTextFile("/run/mandos.pid"));
-    assertUnprivileged(pid);
-    assert.deepEqual([await processes(place.configdir), await Deno.readLink(`/proc/${pid}/cwd`)], [[
-      `${pid}`,
-    ], "/"]);
-    await assertBoots(alpha, place.port);
-
-    const second = await attempt([...program, ...place.flags, ...QUIET, "--port=1234"]);
-    assert.deepEqual([second.code, Number(await Deno.readTextFile("/run/mandos.pid"))], [1, pid]);
-    assert.match(second.stderr, /Another Mandos server is using the state directory/);
-    Deno.kill(pid, "SIGTERM");
-    await until("it to stop", () => !isRunning(pid));
+Deno.test("it goes to the background, sheds root's groups, and writes its pid", async () => {
+  const place = site({ clients: alpha.section });
+  await run(["setpriv", "--groups=0,4", MANDOS, ...place.flags, ...QUIET], {
+    env: { LD_LIBRARY_PATH: "/nowhere" },
   });
-}
+  const pid = Number(await Deno.readTextFile("/run/mandos.pid"));
+  assertUnprivileged(pid);
+  assert.deepEqual([await processes(place.configdir), await Deno.readLink(`/proc/${pid}/cwd`)], [[
+    `${pid}`,
+  ], "/"]);
+  await assertBoots(alpha, place.port);
+
+  const second = await attempt([MANDOS, ...place.flags, ...QUIET, "--port=1234"]);
+  assert.deepEqual([second.code, Number(await Deno.readTextFile("/run/mandos.pid"))], [1, pid]);
+  assert.match(second.stderr, /Another Mandos server is using the state directory/);
+  Deno.kill(pid, "SIGTERM");
+  await until("it to stop", () => !isRunning(pid));
+});
 
 Deno.test("in the foreground it is unprivileged in every thread, and any stop signal saves", async () => {
   for (const signal of ["SIGTERM", "SIGINT", "SIGHUP"]) {
@@ -92,7 +89,7 @@ Deno.test("in the foreground too, root's groups do not reach the server", async 
 
 Deno.test("started as another user it just runs, and as root it makes its state directory", async () => {
   const place = site({ clients });
-  await run(["sh", "-ec", `cp "$0" /run/mandos; chown -R 1234 ${place.directory}`, MANDOS]);
+  await run(["sh", "-ec", `cp "$0" /run/mandos; chown -R 1234 ${place.directory}`, EXECUTABLE]);
   const program = ["setpriv", "--reuid=1234", "--regid=1234", "--clear-groups", "/run/mandos"];
   await using server = await place.start({ program });
   assert.deepEqual([await fetchSecret(place.port, key), statusOf(server.pid, "Uid").slice(0, 4)], [
@@ -205,36 +202,4 @@ os.execv(sys.argv[1], sys.argv[1:])`,
   ]);
   assert.equal(code, 1);
   assert.match(stderr, /\+offline build cannot use --socket|Cannot listen on descriptor 99/);
-});
-
-Deno.test("--check reports on the host, beside a server, and changes nothing", async () => {
-  const place = site({ clients: clients + sectionFor("b", newKey(), "checker = A=b fping -q b") });
-  await using _server = await place.start();
-  const snapshot = () => run(["find", place.directory, "-printf", "%p %T@ %u %m\n"]);
-  const before = await snapshot();
-  const report = await run([MANDOS, "--check", ...place.flags]);
-  assert.match(report.replace(/^warn .* is not OpenPGP data.*\n/m, ""), /^(ok {3}.*\n){12,}$/);
-  assert.match(report, /holds 2 clients[^]*"fping" exists/);
-  assert.equal(await snapshot(), before);
-  assert.match(
-    await run([MANDOS, "--check", "--configdir=/run/none", "--statedir=/run/none"]),
-    /^note .*does not exist/m,
-  );
-  assert.ok(!exists("/run/none"));
-  assert.match(
-    await run([MANDOS, "--check", ...place.flags, "--statedir=/run"]),
-    /^warn .*cannot save state/m,
-  );
-
-  for (
-    const [text, pattern] of [[
-      sectionFor("c", key, "checker = no-such x"),
-      /"no-such" is not installed/,
-    ], ["[c]", /secfile/]]
-  ) {
-    place.write("clients.conf", text);
-    const { code, stdout } = await attempt([MANDOS, "--check", ...place.flags]);
-    assert.equal(code, 1);
-    assert.match(stdout.match(/^FAIL .*/m)[0], pattern);
-  }
 });

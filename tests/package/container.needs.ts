@@ -1,0 +1,3 @@
+import { ensureSystemLayer } from "../support/podman.ts";
+
+await ensureSystemLayer();
