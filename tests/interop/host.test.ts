@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { stopCleanly } from "../support/control.ts";
 import { busyboxAs, mounted } from "../support/host.ts";
-import { MANDOS } from "../support/peers.ts";
+import { EXECUTABLE, MANDOS } from "../support/peers.ts";
 import { attempt, exists, Process, run, until } from "../support/process.ts";
 import { DAEMON_UID, site } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
@@ -134,12 +134,12 @@ Deno.test("with no /bin/sh it says so", async () => {
     "/run/bare",
   );
   for (const mode of [[], ["--foreground"]]) {
-    const { code, stderr } = await attempt([MANDOS, ...place.flags, ...QUIET, ...mode]);
+    const { code, stderr } = await attempt([EXECUTABLE, ...place.flags, ...QUIET, ...mode]);
     assert.equal(code, 1);
     assert.match(stderr, /^mandos: Cannot run \/bin\/sh: there is none\..*\n$/m);
     assert.doesNotMatch(stderr, /^ +at /m);
   }
-  const { code, stdout, stderr } = await attempt([MANDOS, "--check", ...place.flags]);
+  const { code, stdout, stderr } = await attempt([EXECUTABLE, "--check", ...place.flags]);
   assert.equal(code, 1);
   assert.match(stdout + stderr, /Cannot run \/bin\/sh: there is none/);
   assert.doesNotMatch(stdout + stderr, /^ +at /m);
