@@ -32,7 +32,7 @@ export const V8_FLAGS: string = `--v8-flags=${[
   // What the compilers and start-up have finished with goes back to the system, and soon.
   "--managed-zone-memory",
   "--gc-memory-reducer-start-delay-ms=5000",
-  // For the main thread, once it has handed over the configuration.
+  // For the main thread, which is too idle to collect by itself.
   "--expose-gc",
 ]}`;
 

@@ -4,7 +4,7 @@ import type { Warn } from "../config/problem.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
-import { SECOND } from "../base/time.ts";
+import { MINUTE, SECOND } from "../base/time.ts";
 import { serveSpawns } from "../system/spawn-channel.ts";
 import { renounce, workerPermissions } from "./confinement.ts";
 import { prepareStateDirectory } from "./handover.ts";
@@ -34,7 +34,7 @@ function abridged(warnings: readonly string[]): readonly string[] {
   ];
 }
 
-/** Nothing else would have an idle thread free its copy of the configuration, or shrink its heap. */
+/** Nothing else has a thread this idle free what reading files and starting processes left behind. */
 function releaseMemory(): void {
   const { gc } = globalThis as { gc?: (options: object) => void };
   gc?.({ type: "major", execution: "sync", flavor: "last-resort" });
@@ -143,5 +143,6 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
     if (message.type === "ended") return message.status;
     if (parent === "launcher") tellLauncher();
     releaseMemory();
+    setInterval(releaseMemory, MINUTE);
   }
 }
