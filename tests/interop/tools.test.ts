@@ -118,6 +118,11 @@ Deno.test("on a site with no clients.conf: reloading, names that are not loaded,
   assert.deepEqual([reloaded.code, reloaded.stdout], [0, "added a\n"]);
   assert.match(reloaded.stderr, /mandos.conf has changed/);
   assert.equal((await tried("--reload", "--configdir", "/nonexistent")).code, 1);
+  await run(["cp", "-a", place.configdir, "/run/staged"]);
+  assert.match((await tried("--reload", "--configdir", "/run/staged")).stderr, /a restart reads/);
+  await Deno.rename(place.configdir, "/run/away");
+  assert.equal((await tried("--reload", "--configdir", place.configdir)).code, 1);
+  await Deno.rename("/run/away", place.configdir);
 
   for (const handle of ["a", key.id.toLowerCase()]) {
     await ctl("--disable", "a");

@@ -1,4 +1,5 @@
 /** `mandos-ctl --reload`. The daemon can no longer read the configuration, so this reads it. */
+import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
@@ -12,6 +13,7 @@ import { type Api, ApiError } from "../../control/client.ts";
 import { PIECE } from "../../system/files.ts";
 import { print } from "../arguments.ts";
 import type { Server } from "../reach/server.ts";
+import { runsWith } from "../reach/sockets.ts";
 import { few, reportDurability, warn } from "./outcome.ts";
 
 /**
@@ -61,13 +63,14 @@ export async function reload({ control, stock }: Server, configdir?: string): Pr
   const fleet = readFleet(directory, (text) => warnings.push(text), { origin, toSend: true });
   if (conf_digest !== undefined) warnOfChangedConf(own, conf_digest, (text) => warnings.push(text));
 
-  // A mistyped directory must not remove every client, and the first release cannot tell whether
-  // it ever had the file.
-  if (
-    !fleet.hasMainFile && (control === undefined || fleet.clients.length === 0 && directory !== own)
-  ) {
+  // A directory that is mistyped or not mounted must not remove every client. The first release
+  // cannot tell whether it ever had the file.
+  const elsewhere = !runsWith({ configdir: own }, { configdir: directory });
+  const amiss = fleet.clients.length === 0 && (elsewhere || !existsSync(directory));
+  if (!fleet.hasMainFile && (control === undefined || amiss)) {
     throw new UserError(`${join(directory, "clients.conf")} does not exist. Nothing was changed`);
   }
+  if (elsewhere) warnings.push(`this server runs with ${own}, and a restart reads that again`);
   warn(warnings);
   if (control === undefined) {
     printChanges(await stock!.reload(encodeClients(fleet.clients)));

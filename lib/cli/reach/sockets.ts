@@ -1,4 +1,5 @@
 /** Where a configuration puts the control socket, and who answers there. */
+import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { SECOND } from "../../base/time.ts";
@@ -43,7 +44,10 @@ export function siteOf(configdir: string = usualConfigdir()): Site {
   };
 }
 
-export function runsWith({ configdir }: Identity, site: Pick<Site, "configdir">): boolean {
+export function runsWith(
+  { configdir }: Pick<Site, "configdir">,
+  site: Pick<Site, "configdir">,
+): boolean {
   const real = (path: string): string => ifPossible(() => Deno.realPathSync(path)) ?? resolve(path);
   return real(configdir) === real(site.configdir);
 }
@@ -88,10 +92,9 @@ export async function serverOfSite(site: Site, trace?: Trace): Promise<Found> {
   if (first) return first;
   const second = own === DEFAULT_SOCKET ? undefined : await attempt(DEFAULT_SOCKET);
   const conf = join(site.configdir, "mandos.conf");
-  const has = (path: string): boolean => ifPossible(() => Deno.statSync(path)) !== undefined;
   const hasOwn = site.controlSocket !== "" ||
-    second?.identity.statedir !== site.statedir && has(conf) &&
-      has(join(site.statedir, "clients.json"));
+    second?.identity.statedir !== site.statedir && existsSync(conf) &&
+      existsSync(join(site.statedir, "clients.json"));
   if (second && (!hasOwn || runsWith(second.identity, site))) return second;
   if (second) {
     throw new NoServer(

@@ -1,4 +1,5 @@
 /** Compares the configuration files with what the server runs with. */
+import { existsSync } from "node:fs";
 import { UserError } from "../../base/errors.ts";
 import { readFleet } from "../../config/clients-conf.ts";
 import { fleetDigest } from "../../config/digest.ts";
@@ -23,6 +24,10 @@ function compare(running: string | undefined, digest: () => string): Comparison 
 }
 
 export function compareFiles({ configdir, origin, conf_digest }: Identity, status: Status): Files {
+  // The server may be in a container.
+  if (!existsSync(configdir)) {
+    return { clients: { state: "unknown" }, server: { state: "unknown" } };
+  }
   return {
     clients: compare(
       status.fleet_digest,

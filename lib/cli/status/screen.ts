@@ -35,7 +35,7 @@ function filesText({ clients, server }: Files, configdir: string): string[] {
     same: [],
     differs: [`${what} in ${configdir} changed. ${remedy}`],
     broken: [reason!],
-    unknown: [`${what} not compared: only root can read them`],
+    unknown: [`${what} not compared: ${configdir} is closed to this user, or not here`],
   }[state]);
   return [
     ...about(clients, "the clients", "Run: mandos-ctl --reload"),
