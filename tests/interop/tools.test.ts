@@ -129,7 +129,8 @@ Deno.test("on a site with no clients.conf: reloading, names that are not loaded,
     await Deno.rename(file("clients.d/a.conf"), file("a.conf"));
     await ctl("--reload");
     assert.match(await ctl("--remembered"), RegExp(`\na +${key.id} disabled by an operator`, "i"));
-    assert.match(await ctl("--why", "a"), /--forget a/);
+    const { code, stdout } = await tried("--why", "a");
+    assert.deepEqual([code, /--forget a/.test(stdout)], [1, true]);
     await ctl("--forget", handle);
     assert.deepEqual([namesIn(await ctl("--remembered")), (await tried("--forget", handle)).code], [
       "",

@@ -40,5 +40,7 @@ export async function explain(
     }
   }
   if (lines.length > 0) print(lines.flat().map(printable).join("\n"));
+  // A client that is removed or only remembered is explained, and to a script still not found.
+  if (names instanceof Set) await server.clients(given);
   return true;
 }
