@@ -100,13 +100,13 @@ GLib.MainLoop().run()`,
       watcher.stdout = "";
       await act();
       await watcher.waitFor(last);
-      // A change of host closes the step, so that nothing still on its way is missed.
+      // A harmless change closes the step, so that nothing still on its way is missed.
       await busSend("/clients/alpha", `${PROPERTIES}.Set`, [
         `string:${CLIENT}`,
-        "string:Host",
-        `variant:string:step${steps.length}`,
+        "string:ExtendedTimeout",
+        `variant:uint64:${777_000_000 + steps.length}`,
       ]);
-      await watcher.waitFor(/PropertiesChanged.*"Host"|fukt.Mandos ClientRemoved/);
+      await watcher.waitFor(/PropertiesChanged.*"ExtendedTimeout": 777|fukt.Mandos ClientRemoved/);
       // The Python server sets LastApprovalRequest twice over, once for each of its names.
       const lines = timeless(watcher.stdout).split("\n").sort();
       steps.push(lines.filter((line, at) => line !== lines[at - 1] || !/LastApproval/.test(line)));
