@@ -89,8 +89,8 @@ Deno.test("in the foreground too, root's groups do not reach the server", async 
 
 Deno.test("started as another user it just runs, and as root it makes its state directory", async () => {
   const place = site({ clients });
-  await run(["sh", "-ec", `cp "$0" /run/mandos; chown -R 1234 ${place.directory}`, EXECUTABLE]);
-  const program = ["setpriv", "--reuid=1234", "--regid=1234", "--clear-groups", "/run/mandos"];
+  await run(["sh", "-ec", `cp "$0" /run/program; chown -R 1234 ${place.directory}`, EXECUTABLE]);
+  const program = ["setpriv", "--reuid=1234", "--regid=1234", "--clear-groups", "/run/program"];
   await using server = await place.start({ program });
   assert.deepEqual([await fetchSecret(place.port, key), statusOf(server.pid, "Uid").slice(0, 4)], [
     "secret of a",
