@@ -44,6 +44,8 @@ class Cluster implements Sharing {
   /** It is stopping, and has yet to write its last bulletin. */
   #flushing = false;
   #stopped = false;
+  /** Part of a listing has arrived. */
+  #listing = false;
   #gateways: Gateway[] = [];
   #ticker?: ReturnType<typeof setInterval>;
   /** When the watch last brought one of this server's bulletins. */
@@ -70,6 +72,8 @@ class Cluster implements Sharing {
   async start(): Promise<void> {
     this.#stayConnected();
     await this.#until(() => this.#member.touch.holds, WAIT);
+    // With thousands of lock-outs to obey, it would otherwise serve the last of them.
+    await this.#until(() => !this.#listing, WAIT);
     this.#report();
     this.#ticker = setInterval(() => {
       this.#member.keepTime();
@@ -193,7 +197,13 @@ class Cluster implements Sharing {
   async #serve(gateway: Gateway): Promise<void> {
     const member = this.#member;
     member.beginSession();
-    const revision = await gateway.list((entry) => member.find(entry));
+    const revision = await gateway.list((entry) => {
+      this.#listing = true;
+      member.find(entry);
+    }).finally(() => {
+      this.#listing = false;
+      this.#wake();
+    });
     member.book.listed();
     this.#log.debug(`Connected to etcd at ${gateway.endpoint}`);
     this.#fault = `${gateway.endpoint}: it does not answer`;

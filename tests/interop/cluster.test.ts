@@ -79,6 +79,8 @@ Deno.test("with clocks years apart, a machine lives while one server sees it, an
     LD_PRELOAD,
     FAKETIME: skews[name],
     FAKETIME_DONT_FAKE_MONOTONIC: "1",
+    // Checkers could not open the semaphore that the server made while it was root.
+    FAKETIME_DISABLE_SHM: "1",
   });
   for (const server of fleet.servers) server.sees("m");
   await fleet.start(skewed);
