@@ -74,9 +74,8 @@ Deno.test("with clocks years apart, a machine lives while one server sees it, an
   await using fleet = fleetOn(hosts, etcd, sectionFor("m", newKey(), SIGHTED));
   const [ash, birch, cedar] = fleet.servers;
   const LD_PRELOAD = (await run(["sh", "-c", "ls /usr/lib/*/faketime/libfaketimeMT.so.1"])).trim();
-  // libfaketime leaves semaphores behind, and checkers that inherit it can fail on them. So the
+  // Checkers that inherit libfaketime can fail on its semaphores. So the
   // server that sees the machine has the true time.
-  await run(["mount", "-t", "tmpfs", "tmpfs", "/dev/shm"]);
   const skews = { birch: "+3y", cedar: "-3y" };
   ash.sees("m");
   await fleet.start(({ name }) =>

@@ -1,5 +1,5 @@
 #!/bin/sh
-# Runs a command with a network, process table, /run and user database of its own. Whatever it
+# Runs a command with a network, process table, /run, /dev/shm and user database of its own. Whatever it
 # starts ends with it.
 set -eu
 if [ "${1-}" != --inside ]; then
@@ -14,6 +14,7 @@ export PATH="$PATH:/usr/sbin:/sbin" MANDOS_TEST_SANDBOX=1 TMPDIR=/run/tmp
 unset DBUS_SYSTEM_BUS_ADDRESS NOTIFY_SOCKET
 mount -t tmpfs -o mode=755 tmpfs /run
 mount -t sysfs sysfs /sys
+mount -t tmpfs tmpfs /dev/shm
 mkdir -m 1777 /run/tmp
 mkdir /run/dbus
 for file in passwd group; do grep -v '^_mandos:' "/etc/$file" >"/run/$file"; done
