@@ -5,6 +5,7 @@ import type { ServerSettings } from "../config/server-conf.ts";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
+import { releaseMemory } from "../system/memory.ts";
 import { serveSpawns } from "../system/spawn-channel.ts";
 import { renounce, workerPermissions } from "./confinement.ts";
 import { prepareStateDirectory } from "./handover.ts";
@@ -32,12 +33,6 @@ function abridged(warnings: readonly string[]): readonly string[] {
     ...warnings.slice(0, MAX_WARNINGS),
     `${more} more warnings: "mandos --check" lists them all`,
   ];
-}
-
-/** Nothing else has a thread this idle free what reading files and starting processes left behind. */
-function releaseMemory(): void {
-  const { gc } = globalThis as { gc?: (options: object) => void };
-  gc?.({ type: "major", execution: "sync", flavor: "last-resort" });
 }
 
 class ServerThread {

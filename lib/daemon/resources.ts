@@ -1,14 +1,15 @@
 /** Takes the sockets and files that may need root. Nothing here reads from the network. */
 import { join } from "node:path";
 import { isLinkLocal6 } from "../base/address.ts";
+import { loadSsh } from "../checker/ssh-prover.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { STATE_FILE, StateDirectory } from "../state/directory.ts";
 import { findState, type Found } from "../state/load.ts";
+import { loadLargeRsa } from "../tls/signatures.ts";
 import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
 import { OFFLINE_BUILD } from "../base/version.ts";
-import { type MakeCheckers, prepareCheckers } from "./checking.ts";
 import { type OpenDoors, prepareDoors } from "./doors.ts";
 import type { Note, Plan } from "./plan.ts";
 import { type Join, prepareSharing } from "./sharing.ts";
@@ -21,7 +22,6 @@ export type Resources = {
   readonly found?: Found;
   /** Loaded now, because a checkout or Deno's cache may be closed to the daemon's account. */
   readonly openDoors: OpenDoors;
-  readonly makeCheckers: MakeCheckers;
   readonly join?: Join;
   readonly zeroconf?: typeof import("../zeroconf/announce.ts");
 };
@@ -84,6 +84,14 @@ function setStateAside(statedir: string, note: Note): void {
   }
 }
 
+/**
+ * The executable loads these when a client first needs them. A checkout that is started as root
+ * must do so now, since Deno's cache may be closed to the account that it is about to become.
+ */
+async function loadAhead(): Promise<void> {
+  if (!Deno.build.standalone && Deno.uid() === 0) await Promise.all([loadSsh(), loadLargeRsa()]);
+}
+
 export async function acquire(plan: Plan, note: Note): Promise<Resources> {
   const { settings, host } = plan;
   let name = settings.interface;
@@ -99,13 +107,13 @@ export async function acquire(plan: Plan, note: Note): Promise<Resources> {
     ? bindAsBefore(settings, name, found)
     : await inherit(settings.socket);
   if (!settings.restore) setStateAside(settings.statedir, note);
+  await loadAhead();
   return {
     acceptor,
     interface: name,
     directory,
     found,
     openDoors: await prepareDoors(plan, note),
-    makeCheckers: await prepareCheckers(plan),
     join: await prepareSharing(plan, note),
     zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
   };

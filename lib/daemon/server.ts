@@ -1,4 +1,5 @@
 /** Puts the parts of the server together, and takes them apart in the right order. */
+import { Checkers } from "../checker/checkers.ts";
 import { Scheduler } from "../checker/scheduler.ts";
 import { Events } from "../clients/events.ts";
 import { Registry } from "../clients/registry.ts";
@@ -53,7 +54,7 @@ export async function startServer(
   if (settings.port === 0 && settings.socket === undefined) store.site = { port: acceptor.port };
   const roster = new Roster(registry, store, log);
   const reporting = new Reporting(events, settings, shell, clock, log);
-  const checkers = resources.makeCheckers(shell, (client) => paths.of(client), log);
+  const checkers = new Checkers(shell, (client) => paths.of(client), log);
   const scheduler = new Scheduler(clock, checkers, limits.checkers);
   events.listen((event) => store.follow(event));
   events.listen((event) => scheduler.follow(event));

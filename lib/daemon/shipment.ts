@@ -56,6 +56,9 @@ export function unpack(batch: Batch, clients: ClientConfig[]): void {
     const secret = typeof place === "number"
       ? clients[place]!.secret
       : new Uint8Array(batch.secrets, place.start, place.length);
+    // Each string that crosses between threads is a copy, and most clients have the same checker.
+    const checker = clients.at(-1)?.settings.checker;
+    if (checker === client.settings.checker) Object.assign(client.settings, { checker });
     clients.push({ ...client, secret });
   }
 }

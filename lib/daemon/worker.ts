@@ -2,6 +2,7 @@
 import { UserError } from "../base/errors.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import { createLog, type Level, type Log } from "../system/log.ts";
+import { releaseMemory } from "../system/memory.ts";
 import { Sinks } from "../system/sinks.ts";
 import { delegateSpawning, Shell } from "../system/shell.ts";
 import { spawnThrough } from "../system/spawn-channel.ts";
@@ -22,6 +23,10 @@ type Port = EventTarget & { postMessage(message: FromWorker): void };
 function describe(error: unknown): string {
   return error instanceof UserError ? error.message : String((error as Error)?.stack ?? error);
 }
+
+/** When start-up's garbage is collected. */
+const SETTLED: number = 3 * SECOND;
+const SMALL_HEAP: number = 20 * 2 ** 20;
 
 class Daemon {
   readonly #clients: ClientConfig[] = [];
@@ -86,6 +91,8 @@ class Daemon {
     await this.#running;
     await this.#flush();
     this.port.postMessage({ type: "serving" });
+    // It stops the thread, for some milliseconds only while the heap is small.
+    setTimeout(() => Deno.memoryUsage().heapUsed < SMALL_HEAP && releaseMemory(), SETTLED);
   }
 
   async #stop(): Promise<void> {

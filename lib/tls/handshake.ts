@@ -32,7 +32,7 @@ import {
 } from "./messages.ts";
 import { parseRawKey, type RawKey } from "./raw-key.ts";
 import { CONTENT, RecordCipher } from "./record.ts";
-import { isCostly, signatureHolds } from "./signatures.ts";
+import { isCostly, loadLargeRsa, signatureHolds } from "./signatures.ts";
 import type { Suite } from "./suites.ts";
 
 /** Where a handshake's unpredictable values come from. Only a replayed recording replaces it. */
@@ -236,9 +236,10 @@ async function checkPossession(
     throw new TlsError("illegal_parameter", `${scheme.name} does not fit its ${key.kind} key`);
   }
   let done: ((proved: boolean) => void) | undefined;
-  if (gate !== undefined && isCostly(key)) {
-    if (!gate.wants(key.id)) throw new UnwantedKey(key.id);
-    done = await gate.turn(key.id);
+  if (isCostly(key)) {
+    if (gate?.wants(key.id) === false) throw new UnwantedKey(key.id);
+    if (key.kind.startsWith("RSA")) await loadLargeRsa();
+    done = await gate?.turn(key.id);
   }
   const proved = signatureHolds(scheme, key, content, signature);
   done?.(proved);

@@ -1,11 +1,6 @@
 /** Checks the signature of a CertificateVerify, RFC 8446 §4.2.3. Its form is checked first. */
 import { Buffer } from "node:buffer";
-import { constants, createHash, createPublicKey, verify } from "node:crypto";
-import forge from "node-forge/lib/forge.js";
-import "node-forge/lib/mgf1.js";
-import "node-forge/lib/pss.js";
-import "node-forge/lib/rsa.js";
-import "node-forge/lib/sha512.js";
+import { constants, createPublicKey, verify } from "node:crypto";
 import { twoNumbers } from "./der.ts";
 import { bitLength, integerOf, isScalar } from "./key-checks.ts";
 import type { RawKey } from "./raw-key.ts";
@@ -13,6 +8,13 @@ import type { Scheme } from "./schemes.ts";
 
 /** The runtime refuses a larger modulus, and `mandos-keygen` makes one of 8,192 bits. */
 const MAX_NATIVE_RSA_BITS = 4096;
+
+let largeRsa: typeof import("./large-rsa.ts") | undefined;
+
+/** Until this has been done, no signature of a key above that size holds. */
+export async function loadLargeRsa(): Promise<void> {
+  largeRsa ??= await import("./large-rsa.ts");
+}
 
 /** An Ed25519 signature costs a tenth of a handshake. Some others cost many handshakes. */
 export function isCostly({ kind }: RawKey): boolean {
@@ -34,13 +36,7 @@ function pssHolds(
     const padding = constants.RSA_PKCS1_PSS_PADDING;
     return verify(hash, content, { key: createPublicKey(pkcs1), padding, saltLength }, signature);
   }
-  const big = (value: bigint): unknown => new forge.jsbn.BigInteger(value.toString(16), 16);
-  const mgf = forge.mgf1.create(forge.md[hash].create());
-  return forge.rsa.setPublicKey(big(modulus), big(exponent)).verify(
-    createHash(hash).update(content).digest().toString("latin1"),
-    Buffer.from(signature).toString("latin1"),
-    forge.pss.create({ md: forge.md[hash].create(), mgf, saltLength }),
-  );
+  return largeRsa!.pssHolds(hashBits, [modulus, exponent], content, signature);
 }
 
 /** `scheme` must be one for this kind of key. It never throws. */

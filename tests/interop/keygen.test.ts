@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { parseRawKey } from "../../lib/tls/raw-key.ts";
 import { SCHEMES } from "../../lib/tls/schemes.ts";
-import { signatureHolds } from "../../lib/tls/signatures.ts";
+import { loadLargeRsa, signatureHolds } from "../../lib/tls/signatures.ts";
 import { stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { run } from "../support/process.ts";
@@ -62,6 +62,7 @@ Deno.test("an 8,192-bit signature holds only for its own key, message, hash and 
     return Deno.readFile("/run/signature");
   };
   const good = await signed("-sha256", 32);
+  await loadLargeRsa();
   assert.ok(signatureHolds(scheme, keyOf(rsa), message, good));
   assert.ok(!signatureHolds(scheme, keyOf(pss), message, good));
   assert.ok(!signatureHolds(scheme, keyOf(rsa), message.subarray(1), good));

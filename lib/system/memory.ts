@@ -1,0 +1,5 @@
+/** Has this thread free its garbage and shrink its heap, which an idle one would not do by itself. */
+export function releaseMemory(): void {
+  const { gc } = globalThis as { gc?: (options: object) => void };
+  gc?.({ type: "major", execution: "sync", flavor: "last-resort" });
+}
