@@ -1,19 +1,18 @@
-/** A binary heap of deadlines. A runtime timer takes a kilobyte, and each client has two deadlines. */
+/** A binary heap of deadlines. A runtime timer takes a kilobyte. */
 
-export type Timer = { readonly deadline: number; action?: () => void; position: number };
+/** `wakesAt` must not change while it is in a queue, and `position` is the queue's own. */
+export type Timed = { wakesAt: number; position: number };
 
-export class TimerQueue {
+export class TimerQueue<Timer extends Timed> {
   readonly #heap: Timer[] = [];
 
   get first(): Timer | undefined {
     return this.#heap[0];
   }
 
-  add(deadline: number, action: () => void): Timer {
-    const timer = { deadline, action, position: this.#heap.length };
-    this.#heap.push(timer);
+  add(timer: Timer): void {
+    timer.position = this.#heap.push(timer) - 1;
     this.#settle(timer);
-    return timer;
   }
 
   /** A timer that is no longer here is ignored. */
@@ -29,16 +28,16 @@ export class TimerQueue {
   #settle(timer: Timer): void {
     const heap = this.#heap;
     for (;;) {
-      const { position, deadline } = timer;
+      const { position, wakesAt } = timer;
       const [parent, left, right] = [
         heap[(position - 1) >> 1],
         heap[2 * position + 1],
         heap[2 * position + 2],
       ];
-      const child = right && right.deadline < left!.deadline ? right : left;
-      const other = parent && deadline < parent.deadline
+      const child = right && right.wakesAt < left!.wakesAt ? right : left;
+      const other = parent && wakesAt < parent.wakesAt
         ? parent
-        : child && child.deadline < deadline
+        : child && child.wakesAt < wakesAt
         ? child
         : undefined;
       if (other === undefined) return;

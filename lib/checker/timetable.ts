@@ -1,6 +1,8 @@
 /** When each enabled client's next check falls due. */
-import type { Cancel, Clock } from "../base/clock.ts";
+import { Agenda } from "../base/agenda.ts";
+import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
+import type { Timed } from "../base/timer-queue.ts";
 import type { Client } from "../clients/client.ts";
 import { comesLate, slack, timeForCheck } from "../clients/standing.ts";
 
@@ -10,10 +12,10 @@ const SHARERS = 200;
 /** A client that fails its extra checks gets no more of them with less than this left. */
 const LAST_TRY: number = SECOND;
 
-type Plan = {
-  cancel?: Cancel;
-  /** When the next check starts, and when it ought to, which is earlier if time is short. */
-  next: number;
+/** The next check starts at `wakesAt`. */
+type Plan = Timed & {
+  readonly client: Client;
+  /** When it ought to start, which is earlier if time is short. */
   due: number;
   /** Its interval is too long for the time that it has left, so checks come sooner. */
   hurried: boolean;
@@ -31,10 +33,12 @@ export class Timetable {
   /** The size of a fleet that is still being admitted. */
   expected = 0;
   readonly #plans = new Map<Client, Plan>();
+  readonly #agenda: Agenda<Plan>;
   readonly #clock: Clock;
   readonly #runner: Runner;
 
   constructor(clock: Clock, runner: Runner) {
+    this.#agenda = new Agenda(clock, ({ client, due }) => this.tick(client, due));
     this.#clock = clock;
     this.#runner = runner;
   }
@@ -56,14 +60,15 @@ export class Timetable {
   }
 
   dismiss(client: Client): void {
-    this.#plans.get(client)?.cancel?.();
+    const plan = this.#plans.get(client);
+    if (plan) this.#agenda.set(plan, Infinity);
     this.#plans.delete(client);
   }
 
   /** Whatever moves an expiry, a check comes in time. */
   expiryMoved(client: Client): void {
     let plan = this.#plans.get(client);
-    const wait = plan === undefined ? client.settings.interval : plan.next - this.#clock.now();
+    const wait = plan === undefined ? client.settings.interval : plan.wakesAt - this.#clock.now();
     const hurried = this.#comesLate(client, wait);
     if (hurried) plan = this.#planInTime(client, slack(this.#left(client), client.history));
     (plan ?? this.#planInTime(client, wait)).hurried = hurried;
@@ -77,7 +82,7 @@ export class Timetable {
 
   retryWithin(client: Client, wait: number): void {
     const retry = this.#clock.now() + Math.max(wait, MIN_INTERVAL);
-    if (retry < (this.#plans.get(client)?.next ?? 0)) this.#plan(client, retry);
+    if (retry < (this.#plans.get(client)?.wakesAt ?? 0)) this.#plan(client, retry);
   }
 
   /** Checks now, and at the interval from now on. */
@@ -114,12 +119,11 @@ export class Timetable {
   }
 
   #plan(client: Client, next: number, due: number = next): Plan {
-    const plan = this.#plans.get(client) ?? { cancel: undefined, next, due, hurried: false };
+    const plan = this.#plans.get(client) ??
+      { wakesAt: next, position: 0, client, due, hurried: false };
     this.#plans.set(client, plan);
-    plan.cancel?.();
-    plan.next = next;
     plan.due = due;
-    plan.cancel = this.#clock.at(next, this.tick.bind(this, client, due));
+    this.#agenda.set(plan, next);
     this.#runner.planned(client);
     return plan;
   }

@@ -3,8 +3,7 @@ import { type Clock, wallTime } from "../base/clock.ts";
 import { Approval, type Outcome, type Request } from "./approval.ts";
 import { identityChanges, settingChanges } from "./changes.ts";
 import type { Actor, ClientEvent, Events, Property } from "./events.ts";
-import { Expiry } from "./expiry.ts";
-import type { Pauses } from "./pauses.ts";
+import { Expiry, type Timing } from "./expiry.ts";
 import {
   type By,
   type Cause,
@@ -30,7 +29,7 @@ import { healthOf, outranks, readmitted, RENEWED, shifted, type Turn } from "./s
 export type Surroundings = {
   readonly clock: Clock;
   readonly events: Events;
-  readonly pauses: Pauses;
+  readonly timing: Timing;
 };
 
 const WATCHED_HISTORY = [
@@ -54,7 +53,7 @@ export class Client {
   readonly #clock: Clock;
   readonly #events: Events;
 
-  constructor(config: ClientConfig, record: ClientRecord, { clock, events, pauses }: Surroundings) {
+  constructor(config: ClientConfig, record: ClientRecord, { clock, events, timing }: Surroundings) {
     this.#config = config;
     this.#settings = record.settings;
     this.#secret = record.secret;
@@ -62,7 +61,7 @@ export class Client {
     this.#history = record.history;
     this.#clock = clock;
     this.#events = events;
-    this.#expiry = new Expiry(clock, pauses, this.expireIfDue.bind(this));
+    this.#expiry = new Expiry(timing, this);
     if (!record.standing.enabled) this.#lockOut = record.standing;
     else this.#expiry.set(record.standing.expires - clock.offset(), record.settings.timeout);
   }

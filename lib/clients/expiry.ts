@@ -1,6 +1,8 @@
 /** A client's deadline, the check that may yet move it, and the timer that acts on both. */
-import type { Cancel, Clock } from "../base/clock.ts";
-import type { Pauses } from "./pauses.ts";
+import { Agenda } from "../base/agenda.ts";
+import type { Clock } from "../base/clock.ts";
+import type { Timed } from "../base/timer-queue.ts";
+import { Pauses } from "./pauses.ts";
 import type { History } from "./record.ts";
 import { CHECK_GRACE, isSuspect, lastMoment, timeForCheck, type Turn } from "./standing.ts";
 
@@ -11,21 +13,29 @@ type Running = {
   readonly pauseMark: number;
 };
 
-export class Expiry {
+/** What all expiries share. */
+export class Timing {
+  readonly pauses: Pauses;
+  readonly agenda: Agenda<Expiry>;
+
+  constructor(readonly clock: Clock) {
+    this.pauses = new Pauses(clock);
+    this.agenda = new Agenda(clock, ({ owner }) => owner.expireIfDue());
+  }
+}
+
+export class Expiry implements Timed {
+  wakesAt = Infinity;
+  position = 0;
   /** The check that is to come, if anybody means to run one. */
   turn?: Turn;
 
   #deadline = Infinity;
   #running?: Running;
-  #cancel?: Cancel;
-  readonly #clock: Clock;
-  readonly #pauses: Pauses;
-  readonly #review: () => void;
+  readonly #timing: Timing;
 
-  constructor(clock: Clock, pauses: Pauses, review: () => void) {
-    this.#clock = clock;
-    this.#pauses = pauses;
-    this.#review = review;
+  constructor(timing: Timing, readonly owner: { expireIfDue(): void }) {
+    this.#timing = timing;
   }
 
   /** On the monotonic clock. Infinity while it is not running. */
@@ -39,7 +49,7 @@ export class Expiry {
 
   /** How long the server has stood still during the running check. */
   get paused(): number {
-    return this.#running ? this.#pauses.since(this.#running.pauseMark).paused : 0;
+    return this.#running ? this.#timing.pauses.since(this.#running.pauseMark).paused : 0;
   }
 
   /** The first look at it comes when half of `timeout` is left. */
@@ -49,13 +59,12 @@ export class Expiry {
   }
 
   wakeAt(time: number): void {
-    this.#cancel?.();
-    this.#cancel = time === Infinity ? undefined : this.#clock.at(time, this.#review);
+    this.#timing.agenda.set(this, time);
   }
 
   checkStarted(command: string): void {
     this.checkEnded();
-    const [started, pauseMark] = [this.#clock.now(), this.#pauses.watch()];
+    const [started, pauseMark] = [this.#timing.clock.now(), this.#timing.pauses.watch()];
     this.#running = { command, turn: this.turn, started, pauseMark };
   }
 
@@ -64,7 +73,7 @@ export class Expiry {
     if (this.#running === undefined) return undefined;
     const took = this.#runningFor();
     this.#running = undefined;
-    this.#pauses.unwatch();
+    this.#timing.pauses.unwatch();
     return Math.max(Math.round(took), 0);
   }
 
@@ -78,12 +87,12 @@ export class Expiry {
     const turn = running ? running.turn : this.turn;
     if (turn === undefined || isSuspect(history, turn)) return this.#deadline;
     const progress = running
-      ? { started: running.started, ...this.#pauses.since(running.pauseMark) }
-      : { started: this.#clock.now(), paused: 0, resumed: -Infinity };
+      ? { started: running.started, ...this.#timing.pauses.since(running.pauseMark) }
+      : { started: this.#timing.clock.now(), paused: 0, resumed: -Infinity };
     return lastMoment(this.#deadline, turn, progress, timeForCheck(history, timeout));
   }
 
   #runningFor(): number {
-    return this.#clock.now() - this.#running!.started - this.paused;
+    return this.#timing.clock.now() - this.#running!.started - this.paused;
   }
 }

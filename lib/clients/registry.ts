@@ -2,7 +2,7 @@
 import type { Request } from "./approval.ts";
 import { Client, type Surroundings } from "./client.ts";
 import type { Actor } from "./events.ts";
-import { Pauses } from "./pauses.ts";
+import { Timing } from "./expiry.ts";
 import type { ClientRecord } from "./record.ts";
 import type { ClientConfig } from "./settings.ts";
 
@@ -17,8 +17,8 @@ export class Registry {
   #twins = new Map<string, Client[]>();
   readonly #asking = new Map<string, Asking>();
 
-  constructor({ clock, events }: Omit<Surroundings, "pauses">) {
-    this.surroundings = { clock, events, pauses: new Pauses(clock) };
+  constructor({ clock, events }: Omit<Surroundings, "timing">) {
+    this.surroundings = { clock, events, timing: new Timing(clock) };
     events.listen((event) => {
       if (event.type === "request_ended") this.#asking.delete(event.request.id);
       if (event.type !== "need_approval") return;

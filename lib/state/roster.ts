@@ -123,7 +123,6 @@ export class Roster {
     const lines = this.#isNews(fleet)
       ? this.#apply(fleet, uid)
       : stillRemoved(fleet, dormant.clients);
-    this.#fleet = fleet;
     return lines.map(printable);
   }
 

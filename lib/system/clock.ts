@@ -1,16 +1,18 @@
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
-import { type Timer, TimerQueue } from "../base/timer-queue.ts";
+import { type Timed, TimerQueue } from "../base/timer-queue.ts";
 
 /** `setTimeout` overflows beyond this, after 24.8 days. */
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 
-/** When a whole fleet expires at once, unlocks get a turn after this many deadlines. */
+/** When many fall due at once, unlocks get a turn after this many deadlines. */
 const BATCH = 50;
 
 let offset: number = Date.now() - performance.now();
 
-const timers = new TimerQueue();
+type Timer = Timed & { action?: () => void };
+
+const timers = new TimerQueue<Timer>();
 let alarm: { at: number; handle?: ReturnType<typeof setTimeout> } = { at: Infinity };
 
 function setAlarm(at: number): void {
@@ -22,11 +24,11 @@ function setAlarm(at: number): void {
 function ring(): void {
   const now = performance.now();
   const due: Timer[] = [];
-  for (let timer; due.length < BATCH && (timer = timers.first) && timer.deadline <= now;) {
+  for (let timer; due.length < BATCH && (timer = timers.first) && timer.wakesAt <= now;) {
     timers.remove(timer);
     due.push(timer);
   }
-  setAlarm(timers.first?.deadline ?? Infinity);
+  setAlarm(timers.first?.wakesAt ?? Infinity);
   for (const timer of due) {
     try {
       timer.action?.();
@@ -47,7 +49,8 @@ export const systemClock: Clock = {
   },
 
   at(deadline: number, action: () => void): Cancel {
-    const timer = timers.add(deadline, action);
+    const timer: Timer = { wakesAt: deadline, position: 0, action };
+    timers.add(timer);
     if (deadline < alarm.at) setAlarm(deadline);
     return () => {
       timer.action = undefined;

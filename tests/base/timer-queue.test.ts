@@ -8,14 +8,17 @@ Deno.test("the first timer is always the earliest of those that are left", () =>
     const queue = new TimerQueue();
     const [all, left] = [[], new Set()];
     for (const [adds, number] of [...steps, ...steps.map((_, at) => [false, at])]) {
-      if (adds) left.add(all[all.push(queue.add(number, () => {})) - 1]);
-      else if (all[number]) {
+      if (adds) {
+        all.push({ wakesAt: number });
+        queue.add(all.at(-1));
+        left.add(all.at(-1));
+      } else if (all[number]) {
         queue.remove(all[number]);
         left.delete(all[number]);
       }
       assert.equal(
-        queue.first?.deadline ?? Infinity,
-        Math.min(...[...left].map(({ deadline }) => deadline)),
+        queue.first?.wakesAt ?? Infinity,
+        Math.min(...[...left].map(({ wakesAt }) => wakesAt)),
       );
     }
   }));

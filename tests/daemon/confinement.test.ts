@@ -23,7 +23,14 @@ Deno.test("the daemon's thread can write only its state directory, and run nothi
   } })`;
   const worker = new Worker(`data:text/javascript,${encodeURIComponent(program)}`, {
     type: "module",
-    deno: { permissions: workerPermissions({ statedir, useDbus: true }, `${outside}/socket`) },
+    deno: {
+      permissions: workerPermissions({
+        statedir,
+        useDbus: true,
+        controlSocket: "",
+        consoleSocket: "",
+      }, `${outside}/socket`),
+    },
   });
   try {
     const { data: { state, ...others } } = await new Promise((resolve) =>
