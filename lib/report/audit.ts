@@ -33,6 +33,7 @@ export class Audit {
   #file?: Deno.FsFile;
   #failing = false;
   #unwritten = "";
+  #inTurn = false;
   readonly #path: string;
   readonly #log: Log;
   readonly #maxSize: number;
@@ -43,16 +44,21 @@ export class Audit {
     this.#maxSize = maxSize;
   }
 
-  /** Entries that come together share a write, which is done before anything is answered. */
+  /** An entry is written at once. Those that follow it in the same turn share one more write. */
   record(entry: Entry, now: number): void {
-    if (this.#unwritten === "") queueMicrotask(() => this.#write());
     this.#unwritten += `${auditJson({ time: `${isoTime(now)}Z`, ...entry })}\n`;
-    if (this.#unwritten.length >= this.#maxSize / WRITES_TO_A_FILE) this.#write();
+    if (!this.#inTurn || this.#unwritten.length >= this.#maxSize / WRITES_TO_A_FILE) this.#write();
+    if (this.#inTurn) return;
+    this.#inTurn = true;
+    queueMicrotask(() => {
+      this.#inTurn = false;
+      this.#write();
+    });
   }
 
   #write(): void {
+    if (this.#unwritten === "") return;
     const lines = Buffer.from(this.#unwritten);
-    if (lines.length === 0) return;
     this.#unwritten = "";
     try {
       if (this.#append(lines) >= this.#maxSize) this.#rotate();

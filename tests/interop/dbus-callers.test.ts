@@ -112,14 +112,22 @@ Deno.test("a reply too large for the bus is an error that names the socket", asy
 
 Deno.test("after changes to a whole fleet, the last signal about each client is the truth", async () => {
   await using _bus = await startBus();
-  await using watcher = new Process(["dbus-monitor", "--system", "member=PropertiesChanged"]);
+  await using watcher = new Process([
+    "dbus-monitor",
+    "--system",
+    "member=PropertiesChanged",
+    "member=ClientAdded",
+  ]);
   await watcher.waitFor(/NameLost/);
   await using server = await startOnBus(site({ clients: fleetOf(1500) }));
+  // Until then, a change would go out with the client's introduction.
+  await watcher.waitFor(/object path "\/clients\/\D*1499"/);
   for (const [action, ...more] of [["disable"], ["enable"], ["disable", "last"]]) {
     const actions = [{ action }, ...more.map((host) => ({ action: "set", settings: { host } }))];
     await curl("POST", "/v1/actions", { json: { all: true, actions } });
   }
-  await until("every signal", () => watcher.stdout.match(/"last"/g)?.length === 1500);
+  const heard = () => watcher.stdout.match(/"last"/g)?.length;
+  await until(() => `every signal, not ${heard()}`, () => heard() >= 1500);
   const enabled = new Map(
     [...watcher.stdout.matchAll(/path=(\S+);.*\n.*\n.*\n.*\n.*"Enabled"\n.*boolean (\w+)/g)]
       .map(([, path, value]) => [path, value]),

@@ -216,7 +216,7 @@ Deno.test("metrics count what happened, pass promtool, and feed the alert rules"
   }
   for (
     const [name] of Deno.readTextFileSync(join(ROOT, "packaging/prometheus/alerts.yml")).matchAll(
-      /mandos_\w+/g,
+      /mandos_(?!cluster_)\w+/g, // Only a server with etcd has those.
     )
   ) {
     assert.ok(text.includes(`# TYPE ${name} `), name);
