@@ -5,10 +5,10 @@
 import { join } from "node:path";
 import { recordedEntropy } from "../lib/cli/check/self-tests.ts";
 import { DEFAULT_PRIORITY } from "../lib/config/server-conf.ts";
+import { Link } from "../lib/net/link.ts";
 import { handshake } from "../lib/tls/handshake.ts";
 import { parsePriority } from "../lib/tls/priority.ts";
 import { SUITES } from "../lib/tls/suites.ts";
-import { Link } from "../lib/net/link.ts";
 import { ROOT, run } from "../packaging/tools.ts";
 import { machine } from "./support/machine.ts";
 import { ensurePeers } from "./support/peers.ts";

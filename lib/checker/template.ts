@@ -1,7 +1,7 @@
 /** Run-time expansion of a checker. Values read as Python's `str()` and are quoted for the shell. */
-import type { Client } from "../clients/client.ts";
 import { shellWord } from "../base/text.ts";
 import { clockFace, isoTime, partsOf, SECOND } from "../base/time.ts";
+import type { Client } from "../clients/client.ts";
 import { FIELD, type FieldName, templateFault } from "../config/checker-template.ts";
 
 /** Gives a client's D-Bus object path. */

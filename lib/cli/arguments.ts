@@ -1,9 +1,9 @@
 /** What the commands share in their use of argparse. */
 import { ArgumentParser, ArgumentTypeError } from "argparse";
 import { UserError } from "../base/errors.ts";
-import { writeAllSync } from "../system/files.ts";
 import { printable } from "../base/text.ts";
 import { VERSION } from "../base/version.ts";
+import { writeAllSync } from "../system/files.ts";
 
 export function createParser(
   prog: string,

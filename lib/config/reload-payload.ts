@@ -3,14 +3,6 @@
  * lines of JSON through the control socket, or as one JSON list over the bus.
  */
 import { Buffer } from "node:buffer";
-import {
-  type ClientConfig,
-  DEFAULT_SETTINGS,
-  differences,
-  MAX_SECRET,
-  SETTING_FIELDS,
-  type Settings,
-} from "../clients/settings.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import {
   expect,
@@ -24,6 +16,14 @@ import {
   ShapeError,
   text,
 } from "../base/shape.ts";
+import {
+  type ClientConfig,
+  DEFAULT_SETTINGS,
+  differences,
+  MAX_SECRET,
+  SETTING_FIELDS,
+  type Settings,
+} from "../clients/settings.ts";
 import type { Fleet } from "./clients-conf.ts";
 import { MAX_ALL_SECRETS, MAX_CLIENTS } from "./limits.ts";
 

@@ -1,6 +1,6 @@
 /** The value of `secret`. No message shows any of it. */
-import { MAX_SECRET } from "../clients/settings.ts";
 import { UserError } from "../base/errors.ts";
+import { MAX_SECRET } from "../clients/settings.ts";
 import type { Warn } from "./problem.ts";
 
 /** As lenient as Python, which skips foreign characters and stops at the padding. */

@@ -1,7 +1,7 @@
 /** The server's own settings: mandos.conf, overridden by flags. */
 import { isAbsolute, join, resolve } from "node:path";
-import { EVENT_NAMES, type EventName } from "../clients/events.ts";
 import { UserError } from "../base/errors.ts";
+import { EVENT_NAMES, type EventName } from "../clients/events.ts";
 import { type Level, LEVELS } from "../system/log.ts";
 import { parsePriority } from "../tls/priority.ts";
 import { optionsDigest } from "./digest.ts";

@@ -7,9 +7,9 @@ import { VERSION } from "../base/version.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
 import type { Fleet } from "../config/clients-conf.ts";
+import { Pace } from "../net/pace.ts";
 import { explain, explainAbsent, type Explanation, overrideLines } from "../report/explain.ts";
 import { newestEntries } from "../report/trail.ts";
-import { Pace } from "../net/pace.ts";
 import type {
   Durability,
   Identity,

@@ -1,10 +1,10 @@
 /** The stream of events. What a slow reader is owed is bounded, and its picture stays whole. */
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent } from "../clients/events.ts";
+import { slicesOf } from "../net/pace.ts";
 import { entryOf, entryText } from "../report/entry.ts";
 import { checkText } from "../report/narrate.ts";
 import { atMost, delay } from "../system/clock.ts";
-import { slicesOf } from "../net/pace.ts";
 import { type Extra, type News, PING_INTERVAL } from "./api.ts";
 import { Refused } from "./backend.ts";
 import type { Control } from "./control.ts";

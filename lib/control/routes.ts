@@ -10,9 +10,9 @@ import type { Fleet } from "../config/clients-conf.ts";
 import { fleetDigest } from "../config/digest.ts";
 import { decodeFleet } from "../config/reload-payload.ts";
 import { HttpError } from "../net/http.ts";
+import { slicesOf } from "../net/pace.ts";
 import type { Roster } from "../state/roster.ts";
 import type { Log } from "../system/log.ts";
-import { slicesOf } from "../net/pace.ts";
 import {
   allows,
   type Durability,

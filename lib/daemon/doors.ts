@@ -13,10 +13,10 @@ import { listenTcp } from "../net/listener.ts";
 import type { Readings } from "../report/metrics.ts";
 import { serveMetrics } from "../report/metrics-server.ts";
 import { atMost, systemClock as clock } from "../system/clock.ts";
+import type { Log } from "../system/log.ts";
 import type { Front, Parts } from "./parts.ts";
 import type { Note, Plan } from "./plan.ts";
 import { type Bound, prepareSockets, type Sockets } from "./sockets.ts";
-import type { Log } from "../system/log.ts";
 
 export type Doors = {
   /** Resolves once tools can get in, or that has been given up on for now. */

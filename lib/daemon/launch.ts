@@ -1,10 +1,10 @@
 /** The main thread's part in running the server. */
-import { type Fleet, readFleet } from "../config/clients-conf.ts";
-import type { Warn } from "../config/problem.ts";
-import type { ServerSettings } from "../config/server-conf.ts";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
+import { type Fleet, readFleet } from "../config/clients-conf.ts";
+import type { Warn } from "../config/problem.ts";
+import type { ServerSettings } from "../config/server-conf.ts";
 import { releaseMemory } from "../system/memory.ts";
 import { serveSpawns } from "../system/spawn-channel.ts";
 import { renounce, workerPermissions } from "./confinement.ts";

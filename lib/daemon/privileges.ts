@@ -2,8 +2,8 @@
 import { rmSync } from "node:fs";
 import process from "node:process";
 import { join } from "node:path";
-import type { Warn } from "../config/problem.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
+import type { Warn } from "../config/problem.ts";
 import type { Account } from "./host.ts";
 
 export function writePidFile(warn: Warn): void {

@@ -1,18 +1,18 @@
 /** Wires the fleet's events to the log, the audit trail, notifications and the bus. */
 import { type Clock, wallTime } from "../base/clock.ts";
 import { segmentOf } from "../base/segment.ts";
+import { SECOND } from "../base/time.ts";
 import { Events, type Listener } from "../clients/events.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { Audit } from "../report/audit.ts";
 import { type Entry, entryOf } from "../report/entry.ts";
 import { FloodGate } from "../report/flood.ts";
-import type { Log } from "../system/log.ts";
 import { Metrics } from "../report/metrics.ts";
 import { Narrator } from "../report/narrate.ts";
 import { Notifier } from "../report/notify.ts";
-import type { Shell } from "../system/shell.ts";
 import { delay } from "../system/clock.ts";
-import { SECOND } from "../base/time.ts";
+import type { Log } from "../system/log.ts";
+import type { Shell } from "../system/shell.ts";
 
 /** How long notifications get to finish when the server stops. */
 const LAST_CALL: number = SECOND;

@@ -1,15 +1,15 @@
 /** Takes the sockets and files that may need root. Nothing here reads from the network. */
 import { join } from "node:path";
 import { isLinkLocal6 } from "../base/address.ts";
+import { reasonOf, UserError } from "../base/errors.ts";
+import { OFFLINE_BUILD } from "../base/version.ts";
 import { loadSsh } from "../checker/ssh-prover.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
-import { reasonOf, UserError } from "../base/errors.ts";
+import type { Acceptor } from "../net/link.ts";
+import { listenTcp } from "../net/listener.ts";
 import { STATE_FILE, StateDirectory } from "../state/directory.ts";
 import { findState, type Found } from "../state/load.ts";
 import { loadLargeRsa } from "../tls/signatures.ts";
-import type { Acceptor } from "../net/link.ts";
-import { listenTcp } from "../net/listener.ts";
-import { OFFLINE_BUILD } from "../base/version.ts";
 import { type OpenDoors, prepareDoors } from "./doors.ts";
 import type { Note, Plan } from "./plan.ts";
 import { type Join, prepareSharing } from "./sharing.ts";

@@ -1,13 +1,13 @@
 /** The worker thread: it follows the main thread's orders, and owns the log. */
 import { UserError } from "../base/errors.ts";
+import { SECOND } from "../base/time.ts";
 import type { ClientConfig } from "../clients/settings.ts";
+import { atMost } from "../system/clock.ts";
 import { createLog, type Level, type Log } from "../system/log.ts";
 import { releaseMemory } from "../system/memory.ts";
-import { Sinks } from "../system/sinks.ts";
 import { delegateSpawning, Shell } from "../system/shell.ts";
+import { Sinks } from "../system/sinks.ts";
 import { spawnThrough } from "../system/spawn-channel.ts";
-import { atMost } from "../system/clock.ts";
-import { SECOND } from "../base/time.ts";
 import { Syslog } from "../system/syslog.ts";
 import { openNotify } from "./notify-socket.ts";
 import type { FromWorker, Plan, ToWorker } from "./plan.ts";

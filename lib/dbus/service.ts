@@ -1,10 +1,10 @@
 /** Keeps the server on the system bus for as long as there is one. Unlocking never waits for it. */
+import { reasonOf } from "../base/errors.ts";
+import { SECOND } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent } from "../clients/events.ts";
-import { reasonOf } from "../base/errors.ts";
-import type { Log } from "../system/log.ts";
 import { atMost, delay } from "../system/clock.ts";
-import { SECOND } from "../base/time.ts";
+import type { Log } from "../system/log.ts";
 import { Bus } from "./bus.ts";
 import { Dispatcher } from "./dispatch.ts";
 import { OLD_SERVER, SERVER } from "./names.ts";

@@ -3,8 +3,8 @@ import { Buffer } from "node:buffer";
 import { tooLargeBody } from "../control/backend.ts";
 import type { Control } from "../control/control.ts";
 import type { Respond } from "../control/routes.ts";
-import { PIECE } from "../system/files.ts";
 import { Pace } from "../net/pace.ts";
+import { PIECE } from "../system/files.ts";
 import type { Request } from "./interface.ts";
 import { MAX_BODY } from "./names.ts";
 

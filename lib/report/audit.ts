@@ -2,10 +2,10 @@
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { reasonOf } from "../base/errors.ts";
-import { writeAllSync } from "../system/files.ts";
 import { isoTime } from "../base/time.ts";
-import type { Entry } from "./entry.ts";
+import { writeAllSync } from "../system/files.ts";
 import type { Log } from "../system/log.ts";
+import type { Entry } from "./entry.ts";
 
 export const AUDIT_FILE = "audit.jsonl";
 const MAX_SIZE: number = 10 * 2 ** 20;

@@ -1,12 +1,12 @@
 /** Says in plain words whether a client would be unlocked now, why, and what to do about it. */
 import { within } from "../base/address.ts";
+import { wallTime } from "../base/clock.ts";
+import { printable, shellWord } from "../base/text.ts";
+import { spokenDuration, spokenTime } from "../base/time.ts";
 import { settingChanges } from "../clients/changes.ts";
 import type { Client } from "../clients/client.ts";
 import { type Finding, isImposture, type LockOut, NOT_CHECKED } from "../clients/record.ts";
-import { wallTime } from "../base/clock.ts";
 import type { Registry } from "../clients/registry.ts";
-import { printable, shellWord } from "../base/text.ts";
-import { spokenDuration, spokenTime } from "../base/time.ts";
 import { lockOutPhrase, REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
 import { type Waiter, warningsAbout } from "./waiting.ts";
 

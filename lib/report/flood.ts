@@ -1,7 +1,7 @@
 /** Holds back the events that a peer can cause at will, once they become a flood. */
 import type { Cancel, Clock } from "../base/clock.ts";
-import type { FleetEvent, Listener } from "../clients/events.ts";
 import { SECOND } from "../base/time.ts";
+import type { FleetEvent, Listener } from "../clients/events.ts";
 
 /** Of each kind, this many pass in a window. */
 export const BURST = 20;

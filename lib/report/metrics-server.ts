@@ -4,11 +4,11 @@
  */
 import { Buffer } from "node:buffer";
 import type { Clock } from "../base/clock.ts";
-import { Pace } from "../net/pace.ts";
 import { SECOND } from "../base/time.ts";
 import type { Acceptor, Link } from "../net/link.ts";
 import { acceptConnections } from "../net/listener.ts";
 import { Lobby } from "../net/lobby.ts";
+import { Pace } from "../net/pace.ts";
 
 const MAX_CONNECTIONS = 8;
 const TIME_LIMIT: number = 10 * SECOND;

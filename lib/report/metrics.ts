@@ -1,11 +1,11 @@
 /** Counts events, and writes them and the fleet's state in Prometheus's text format. */
+import { SECOND } from "../base/time.ts";
+import { VERSION } from "../base/version.ts";
 import type { Client } from "../clients/client.ts";
 import { FAILURES, type FleetEvent } from "../clients/events.ts";
 import { type Imposture, isImposture, REFUSALS } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";
 import { isTimeOut } from "../clients/standing.ts";
-import { SECOND } from "../base/time.ts";
-import { VERSION } from "../base/version.ts";
 
 /** Figures that other parts of the server keep. */
 export type Readings = {

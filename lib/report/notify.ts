@@ -1,12 +1,12 @@
 /** Runs `notify_command` for events, away from the path of an unlock. */
 import type { Clock } from "../base/clock.ts";
-import type { EventName } from "../clients/events.ts";
 import { reasonOf } from "../base/errors.ts";
-import type { Environment, Job } from "../system/shell.ts";
 import { printable } from "../base/text.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
-import type { Entry } from "./entry.ts";
+import type { EventName } from "../clients/events.ts";
 import type { Log } from "../system/log.ts";
+import type { Environment, Job } from "../system/shell.ts";
+import type { Entry } from "./entry.ts";
 
 /** For each of the two queues. */
 export const MAX_QUEUED = 10_000;

@@ -1,8 +1,8 @@
 /** The words for causes and results, shared by the log, the audit trail and `--why`. */
+import { spokenTime } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
 import type { CheckResult, Finding, LockOut, Refusal } from "../clients/record.ts";
-import { spokenTime } from "../base/time.ts";
 
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   disabled: "it was disabled",

@@ -1,9 +1,9 @@
 /** Turns the Python server's clients.pickle into our saved state. */
-import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
 import { reasonOf } from "../base/errors.ts";
 import { expect, flag, type Shape, ShapeError, text } from "../base/shape.ts";
 import { quoted } from "../base/text.ts";
 import { MAX_DURATION } from "../base/time.ts";
+import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
 import { checkerStatus } from "./fields.ts";
 import { readLegacySecret } from "./legacy-secret.ts";
 import { Datetime, textOf, Timedelta, unpickle } from "./pickle.ts";

@@ -1,15 +1,15 @@
 /** The exchange with one booting machine, from its version line to the hang-up. */
 import { unmapped } from "../base/address.ts";
-import type { Failure } from "../clients/events.ts";
-import type { Registry } from "../clients/registry.ts";
 import { reasonOf } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
+import type { Failure } from "../clients/events.ts";
+import type { Registry } from "../clients/registry.ts";
+import type { Link } from "../net/link.ts";
+import type { Lobby } from "../net/lobby.ts";
 import { UnwantedKey } from "../tls/alert.ts";
 import { FRESH, handshake, type ProvenPeer } from "../tls/handshake.ts";
 import type { Offer } from "../tls/messages.ts";
-import type { Link } from "../net/link.ts";
-import type { Lobby } from "../net/lobby.ts";
 import type { Guards } from "./guards.ts";
 import { release, type Visit } from "./release.ts";
 import { Turns } from "./turns.ts";

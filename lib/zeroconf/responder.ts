@@ -1,9 +1,9 @@
 /** Advertises the server under one name on every link, as links and rivals come and go. */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
-import type { Log } from "../system/log.ts";
 import { quoted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
+import type { Log } from "../system/log.ts";
 import { between } from "./answerer.ts";
 import { Claim } from "./claim.ts";
 import type { Link, Survey } from "./links.ts";

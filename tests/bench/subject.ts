@@ -6,10 +6,10 @@ import { V8_FLAGS } from "../../packaging/compile.ts";
 import { CACHE } from "../../packaging/tools.ts";
 import { MANDOS, STOCK_SERVER } from "../support/peers.ts";
 import { Process, run, sleep, until } from "../support/process.ts";
+import { RELEASED } from "../support/released.ts";
 import { FROM_SOURCE, serverOnBus, site, startBus } from "../support/site.ts";
 import { bytesOf } from "../support/tls-peer.ts";
 import { sum } from "./figures.ts";
-import { RELEASED } from "../support/released.ts";
 
 const LOAD = join(CACHE, "load");
 const METRICS = "127.0.0.1:9471";

@@ -1,10 +1,10 @@
 import assert from "node:assert/strict";
+import { UserError } from "../../lib/base/errors.ts";
+import { sameAddress } from "../../lib/cli/ctl/answer.ts";
 import { parseTime } from "../../lib/cli/ctl/options.ts";
+import { parseSince } from "../../lib/cli/log.ts";
 import { fit, wrap } from "../../lib/cli/monitor/cells.ts";
 import { splitKeys } from "../../lib/cli/monitor/input.ts";
-import { parseSince } from "../../lib/cli/log.ts";
-import { sameAddress } from "../../lib/cli/ctl/answer.ts";
-import { UserError } from "../../lib/base/errors.ts";
 
 Deno.test("mandos-ctl reads both forms of time, and refuses what would mean about zero", () => {
   assert.deepEqual(["PT5M", "5m30s", "1h 1s", "1500"].map(parseTime), [

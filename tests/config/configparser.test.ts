@@ -1,13 +1,13 @@
 /** Our reader against Python's own, on generated files. */
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { UserError } from "../../lib/base/errors.ts";
 import { Expander } from "../../lib/config/expand.ts";
 import { parseIni } from "../../lib/config/ini.ts";
 import { ConfigError } from "../../lib/config/problem.ts";
 import { decodeSecret } from "../../lib/config/secret.ts";
-import { UserError } from "../../lib/base/errors.ts";
-import { resultOr, sample, soup } from "../support/property.ts";
 import { run } from "../support/process.ts";
+import { resultOr, sample, soup } from "../support/property.ts";
 
 /** Maps `inputs` through the Python expression `body`. An exception gives null. */
 async function python(body, inputs) {

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
+import { UserError } from "../../lib/base/errors.ts";
 import { parseDuration } from "../../lib/config/duration.ts";
 import { readServerSettings } from "../../lib/config/server-conf.ts";
-import { UserError } from "../../lib/base/errors.ts";
-import { CLIENT, fleet, inDirectory, KEY, PGP, SECRET } from "./support.ts";
 import { ROOT } from "../../packaging/tools.ts";
+import { CLIENT, fleet, inDirectory, KEY, PGP, SECRET } from "./support.ts";
 
 const settings = (text, flags = {}) =>
   inDirectory(

@@ -6,8 +6,8 @@ import { CHALLENGE_LIFE } from "../../lib/console/access/challenges.ts";
 import { MAX_FAILURES } from "../../lib/console/access/failures.ts";
 import { Gate } from "../../lib/console/access/gate.ts";
 import { MAX_SESSIONS, SESSION_LIFE } from "../../lib/console/access/sessions.ts";
-import { UsersFile } from "../../lib/console/access/users-file.ts";
 import { invite, issueToken } from "../../lib/console/access/users.ts";
+import { UsersFile } from "../../lib/console/access/users-file.ts";
 import { ALGORITHMS, encoded, PRESENT, SoftPasskey, VERIFIED } from "../support/passkey.ts";
 import { FakeClock, recordingLog, START } from "../support/world.ts";
 

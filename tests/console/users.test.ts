@@ -2,7 +2,6 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { signatureFormOf } from "../../lib/console/access/key-forms.ts";
-import { UsersFile } from "../../lib/console/access/users-file.ts";
 import {
   decodeUsers,
   encodeUsers,
@@ -12,6 +11,7 @@ import {
   issueToken,
   parseName,
 } from "../../lib/console/access/users.ts";
+import { UsersFile } from "../../lib/console/access/users-file.ts";
 import { parseOrigin } from "../../lib/console/origin.ts";
 
 const SAMPLE = Deno.readTextFileSync(new URL("samples/users-format-1.json", import.meta.url));

@@ -1,6 +1,7 @@
 /** Whatever a parser is given, it returns a result or throws its own kind of error. */
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { UserError } from "../../lib/base/errors.ts";
 import { readerOf, recordedEntropy } from "../../lib/cli/check/self-tests.ts";
 import { RECORDING } from "../../lib/cli/check/vectors.ts";
 import { clientsOf } from "../../lib/config/clients-conf.ts";
@@ -8,12 +9,11 @@ import { decodeText } from "../../lib/config/decode.ts";
 import { parseDuration } from "../../lib/config/duration.ts";
 import { parseIni } from "../../lib/config/ini.ts";
 import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
-import { UserError } from "../../lib/base/errors.ts";
+import { Link } from "../../lib/net/link.ts";
 import { PeerGone, TlsError } from "../../lib/tls/alert.ts";
 import { handshake } from "../../lib/tls/handshake.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
 import { parseRawKey } from "../../lib/tls/raw-key.ts";
-import { Link } from "../../lib/net/link.ts";
 import { damaged, holds, resultOr, soup } from "../support/property.ts";
 import { bytesOf, HONEST_FLIGHT, newKey, playPeer, socketPair } from "../support/tls-peer.ts";
 

@@ -1,7 +1,7 @@
 /** The console beside a real server, without a browser. */
 import assert from "node:assert/strict";
-import { pathOf, ROUTES } from "../../lib/control/api.ts";
 import { MAX_LIVE_PAGES } from "../../lib/console/pages/routes.ts";
+import { pathOf, ROUTES } from "../../lib/control/api.ts";
 import { consoleSite } from "../support/console.ts";
 import { auditOf, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";

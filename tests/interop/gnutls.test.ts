@@ -1,8 +1,8 @@
 /** Our TLS against GnuTLS, as Debian's client and gnutls-serv use it. */
 import assert from "node:assert/strict";
+import { Link } from "../../lib/net/link.ts";
 import { handshake } from "../../lib/tls/handshake.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
-import { Link } from "../../lib/net/link.ts";
 import { assertBoots, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { Process, run } from "../support/process.ts";

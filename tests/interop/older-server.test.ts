@@ -1,9 +1,9 @@
 /** Today's tools with a server that has no control interface, as an upgrade may leave running. */
 import assert from "node:assert/strict";
-import { RELEASED } from "../support/released.ts";
 import { ctl, dump, OUR_CTL, terminal, untilClient } from "../support/control.ts";
 import { MANDOS } from "../support/peers.ts";
 import { attempt, exists, run } from "../support/process.ts";
+import { RELEASED } from "../support/released.ts";
 import { DAEMON_UID, site, startBus } from "../support/site.ts";
 import { newKey, sectionFor } from "../support/tls-peer.ts";
 

@@ -1,5 +1,6 @@
 /** A booting machine's side of TLS that can be told to misbehave at any step. */
 import { constants, createHash, generateKeyPairSync, sign } from "node:crypto";
+import { Link } from "../../lib/net/link.ts";
 import { Channel } from "../../lib/tls/channel.ts";
 import { concat, number, Reader, vector } from "../../lib/tls/codec.ts";
 import { GROUPS, sharedSecret } from "../../lib/tls/groups.ts";
@@ -8,7 +9,6 @@ import { encodeMessage } from "../../lib/tls/messages.ts";
 import { CONTENT, decodeFrame, plainRecord, RecordCipher } from "../../lib/tls/record.ts";
 import { SCHEMES } from "../../lib/tls/schemes.ts";
 import { SUITES } from "../../lib/tls/suites.ts";
-import { Link } from "../../lib/net/link.ts";
 
 export const bytesOf = (text) => new TextEncoder().encode(text);
 export const extension = (type, ...body) => concat(number(2, type), vector(2, ...body));

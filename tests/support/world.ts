@@ -2,11 +2,11 @@
 import { Events } from "../../lib/clients/events.ts";
 import { firstRecord } from "../../lib/clients/record.ts";
 import { Registry } from "../../lib/clients/registry.ts";
+import { Link } from "../../lib/net/link.ts";
+import { Lobby } from "../../lib/net/lobby.ts";
 import { createLog } from "../../lib/system/log.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
 import { BYTE_LIMIT, Exchanges, STAGE_LIMIT } from "../../lib/unlock/exchange.ts";
-import { Link } from "../../lib/net/link.ts";
-import { Lobby } from "../../lib/net/lobby.ts";
 import { bytesOf, socketPair, visit } from "./tls-peer.ts";
 
 export const START = Date.UTC(2030, 0, 1);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { delegateSpawning, Shell } from "../../lib/system/shell.ts";
-import { serveSpawns, spawnThrough } from "../../lib/system/spawn-channel.ts";
 import { spawnHere } from "../../lib/system/spawn.ts";
+import { serveSpawns, spawnThrough } from "../../lib/system/spawn-channel.ts";
 import { until } from "../support/process.ts";
 
 /** Runs `body` with processes started directly, and then through a channel. */

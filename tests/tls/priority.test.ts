@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
-import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
 import { UserError } from "../../lib/base/errors.ts";
+import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
 import { GROUPS } from "../../lib/tls/groups.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
 import { SCHEMES } from "../../lib/tls/schemes.ts";

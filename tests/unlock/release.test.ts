@@ -1,8 +1,8 @@
 import assert from "node:assert/strict";
 import { MAX_WAITING_PER_CLIENT } from "../../lib/clients/approval.ts";
+import { Lobby, STALE_AFTER } from "../../lib/net/lobby.ts";
 import { CONTENT } from "../../lib/tls/record.ts";
 import { STAGE_LIMIT } from "../../lib/unlock/exchange.ts";
-import { Lobby, STALE_AFTER } from "../../lib/net/lobby.ts";
 import { bytesOf, newKey, visit } from "../support/tls-peer.ts";
 import { configOf, FakeClock, OPERATOR, servingWorld, settle } from "../support/world.ts";
 

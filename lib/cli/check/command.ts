@@ -1,7 +1,7 @@
 /** `mandos --check`: one line a check, and a non-zero status if any failed. */
-import type { ServerSettings } from "../../config/server-conf.ts";
 import { reasonOf } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
+import type { ServerSettings } from "../../config/server-conf.ts";
 import { print } from "../arguments.ts";
 import { checkHost } from "./host-checks.ts";
 import type { Report } from "./report.ts";

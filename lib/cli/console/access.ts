@@ -3,7 +3,6 @@ import { renderUnicodeCompact } from "uqr";
 import { UserError } from "../../base/errors.ts";
 import { counted, quoted } from "../../base/text.ts";
 import { spokenDuration, spokenTime } from "../../base/time.ts";
-import type { UsersFile } from "../../console/access/users-file.ts";
 import {
   invite,
   issueToken,
@@ -11,6 +10,7 @@ import {
   type User,
   type Users,
 } from "../../console/access/users.ts";
+import type { UsersFile } from "../../console/access/users-file.ts";
 import { print } from "../arguments.ts";
 
 export type Grant = { readonly name: string; readonly role: Role };

@@ -1,6 +1,11 @@
 /** The command line of `mandos-ctl`. */
 import { type ArgumentParser, SUPPRESS } from "argparse";
 import { parsePrefix, withoutZone } from "../../base/address.ts";
+import { reasonOf, UserError } from "../../base/errors.ts";
+import { quoted } from "../../base/text.ts";
+import { MAX_DURATION, spokenDuration } from "../../base/time.ts";
+import { MAX_SECRET, OPTION_NAMES } from "../../clients/settings.ts";
+import { parseDuration } from "../../config/duration.ts";
 import {
   type Action,
   type OverrideName,
@@ -8,12 +13,7 @@ import {
   type State,
   STATES,
 } from "../../control/api.ts";
-import { MAX_SECRET, OPTION_NAMES } from "../../clients/settings.ts";
-import { parseDuration } from "../../config/duration.ts";
-import { reasonOf, UserError } from "../../base/errors.ts";
 import { readLimited, readStream } from "../../system/files.ts";
-import { quoted } from "../../base/text.ts";
-import { MAX_DURATION, spokenDuration } from "../../base/time.ts";
 import { argumentType, createParser } from "../arguments.ts";
 
 /** What the command line can ask: a change, or one of the things that the tool does itself. */

@@ -2,8 +2,8 @@
  * Tells keys from pasted text. Most keys act at once and many are letters, so a paste must never be
  * read as keys, even where the terminal does not mark it.
  */
-import { atMost } from "../../system/clock.ts";
 import { SECOND } from "../../base/time.ts";
+import { atMost } from "../../system/clock.ts";
 import { ACTING_KEYS, MOVING_KEYS } from "./keys.ts";
 
 export type Input = { readonly key: string } | { readonly text: string };

@@ -3,12 +3,12 @@ import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { SECOND } from "../../base/time.ts";
+import { readIni } from "../../config/file.ts";
 import {
   DEFAULT_CONFIGDIR,
   DEFAULT_STATEDIR,
   type ServerSettings,
 } from "../../config/server-conf.ts";
-import { readIni } from "../../config/file.ts";
 import { DEFAULT_SOCKET, type Identity } from "../../control/api.ts";
 import { Unreachable } from "../../control/client.ts";
 import { atMost } from "../../system/clock.ts";

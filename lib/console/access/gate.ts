@@ -7,8 +7,8 @@ import type { Log } from "../../system/log.ts";
 import { Failures } from "./failures.ts";
 import { assertion, attestation, Passkeys } from "./passkeys.ts";
 import { Sessions } from "./sessions.ts";
-import type { UsersFile } from "./users-file.ts";
 import { findPasskey, hashOf, holderOfToken, invitedBy, type Role, type User } from "./users.ts";
+import type { UsersFile } from "./users-file.ts";
 
 /** What a request came with. A token, even a wrong one, sets the cookie aside. */
 export type Credentials = { readonly token?: string; readonly cookie?: string };
