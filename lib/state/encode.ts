@@ -89,8 +89,8 @@ export function* encodeSnapshot(snapshot: Snapshot): Generator<string> {
   yield "}\n";
 }
 
-/** A line ends after the change that takes it past this many characters. */
-const LINE: number = 2 ** 20;
+/** A line ends after the change that takes it past this length. Unlocks get a turn between lines. */
+const LINE: number = 128 * 1024;
 
 /** At least one line, which with no changes only tells the time. */
 export function* encodeJournal(savedAt: number, changes: Iterable<Change>): Generator<string> {

@@ -80,7 +80,9 @@ export async function changes(kind) {
   await using server = await start(kind, 10_000, { rareChecks: true });
   await sleep(5000);
   const ctl = (...args) => timed(() => run(quietly([...kind.program, "ctl", ...args])));
-  const before = server.written();
+  // The bus is still being told of the clients for a while after the start.
+  let before;
+  while (before !== (before = server.written())) await sleep(1000);
   await ctl("--disable", "m0");
   await sleep(1500);
   const written = server.written() - before;
