@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { loadLargeRsa } from "../../lib/tls/signatures.ts";
 import { REST_FACTOR, Turns } from "../../lib/unlock/turns.ts";
 import { FALSE_RSA } from "../support/bad-keys.ts";
 import { newKey } from "../support/tls-peer.ts";
@@ -48,6 +49,7 @@ Deno.test("a costly key that nobody enrolled is named, and its signature is not 
 });
 
 Deno.test("while false signatures wait for their turn, an Ed25519 key does not", async () => {
+  await loadLargeRsa();
   const key = newKey();
   const { knock, of, clock } = servingWorld([
     configOf("a", { keyId: key.id }),
