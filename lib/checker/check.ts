@@ -5,6 +5,8 @@ import type { CheckResult } from "../clients/record.ts";
 export type Check = {
   /** As the configuration has it, expanded. */
   readonly command: string;
+  /** Resolves once its process runs, if that may take a while. */
+  readonly begun?: Promise<unknown>;
   /** It never rejects. After `end`, nobody looks at it. */
   readonly result: Promise<Omit<CheckResult, "command"> | NotStarted | Again>;
   end(): void;

@@ -22,5 +22,5 @@ export function runCommand(shell: Shell, command: string): Running {
     }),
     (error) => ({ notStarted: reasonOf(error) }),
   );
-  return { result, end: job.end };
+  return { begun: job.begun, result, end: job.end };
 }

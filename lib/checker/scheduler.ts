@@ -21,7 +21,8 @@ const LOOK_AGAIN = 100;
 type Run = {
   readonly check: Check;
   readonly due: number;
-  readonly started: number;
+  /** Undefined while it waits to be started, which is not its fault. */
+  started?: number;
   readonly suspect: boolean;
 };
 
@@ -182,7 +183,7 @@ export class Scheduler {
 
   #makeRoom(): boolean {
     const now = this.#clock.now();
-    for (const [client, { started, suspect }] of this.#slotted) {
+    for (const [client, { started = now, suspect }] of this.#slotted) {
       const patience = this.#gaveWay.get(client) ??
         BASE_PATIENCE + 2 * (client.history.checkTook ?? 0);
       const hung = now - started - client.checkPaused >= patience;
@@ -202,7 +203,10 @@ export class Scheduler {
     this.#leaveQueues(client);
     const needsSlot = this.#checks.needsSlot(client);
     const check = this.#checks.start(client);
-    const run = { check, due, started: this.#clock.now(), suspect: this.#isSuspect(client) };
+    const run: Run = { check, due, suspect: this.#isSuspect(client) };
+    const begin = (): number => run.started = this.#clock.now();
+    if (check.begun) check.begun.then(begin);
+    else begin();
     this.#running.set(client, run);
     if (needsSlot) this.#slotted.set(client, run);
     this.#announce(client, due);

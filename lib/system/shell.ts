@@ -11,7 +11,7 @@ import {
 
 export type { Environment, Exit } from "./spawn.ts";
 
-export type Job = {
+export type Job = Pick<Child, "begun"> & {
   /** It rejects if the command could not be started. */
   readonly exit: Promise<Exit>;
   /** Ends the command and everything that it started. */

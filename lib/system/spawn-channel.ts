@@ -16,7 +16,7 @@ import {
 type Request =
   | { readonly type: "start"; readonly launch: Launch; readonly hears: boolean }
   | { readonly type: "write"; readonly child: number; readonly text: string }
-  | { readonly type: "endInput" | "end"; readonly child: number };
+  | { readonly type: "begun" | "endInput" | "end"; readonly child: number };
 
 /** Each request gets one answer. A child goes by the number of its start, whose answer is its exit. */
 type Answer =
@@ -37,6 +37,7 @@ export function serveSpawns(port: MessagePort): void {
       children.delete(number);
       return;
     }
+    if (request.type === "begun") return answer({ value: true }); // Requests are taken in order.
     const child = children.get(request.child);
     const done = request.type === "write" ? child?.write(request.text) : child?.[request.type]();
     answer({ value: await done });
@@ -64,6 +65,7 @@ export function spawnThrough(port: MessagePort): Spawn {
     const child = numbered;
     return {
       exit,
+      begun: ask({ type: "begun", child }),
       write: async (text) => await ask({ type: "write", child, text }) === true,
       endInput: () => void ask({ type: "endInput", child }),
       end: async () => void await ask({ type: "end", child }),

@@ -21,6 +21,8 @@ export type Launch = {
 export type Hear = (lines: readonly string[], stream: Stream) => void;
 
 export type Child = {
+  /** Resolves once it has been started, where another thread does that and may be behind. */
+  readonly begun?: Promise<unknown>;
   /** It rejects if the shell could not be started. */
   readonly exit: Promise<Exit>;
   /** Resolves once the pipe has taken the text, and to false if nothing reads it any more. */

@@ -8,7 +8,7 @@ const many = (count, prefix, options) =>
   Array.from({ length: count }, (_, at) => configOf(prefix + at, options));
 
 /** `takes` gives how long a client's checker runs, and may throw. `code` gives its exit status. */
-function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0 } = {}) {
+function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0, lag = 0 } = {}) {
   const base = world(...configs);
   const { clock } = base;
   const stats = { starts: [], running: 0, most: 0 };
@@ -16,7 +16,7 @@ function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0 } = {
     const name = command.slice("check ".length);
     const { promise: exit, resolve } = Promise.withResolvers();
     const cancel = clock.at(
-      clock.now() + takes(name),
+      clock.now() + lag + takes(name),
       () => finish({ code: code(name), stderr: "" }),
     );
     const finish = (result) => {
@@ -26,7 +26,8 @@ function scheduling(configs, { slots = 8, takes = () => 10, code = () => 0 } = {
     };
     stats.starts.push([name, clock.now()]);
     stats.most = Math.max(stats.most, ++stats.running);
-    return { exit, end: () => finish({ code: 143, signal: 15, stderr: "" }) };
+    const begun = new Promise((resolve) => clock.at(clock.now() + lag, resolve));
+    return { exit, begun, end: () => finish({ code: 143, signal: 15, stderr: "" }) };
   };
   const scheduler = new Scheduler(clock, new Checkers({ start }), slots);
   base.events.listen((event) => scheduler.follow(event));
@@ -108,4 +109,20 @@ Deno.test("a checker that cannot be started is tried again soon, and is no proof
     assert.match(of("check_finished")[0].result.stderr, /could not be started: Resource/);
     assert.equal(client.enabled, survives);
   }
+});
+
+Deno.test("a checker that waits to be started is not taken for one that hangs", async () => {
+  const timing = { interval: 2000, timeout: 8000 };
+  const { clock, disabled } = scheduling(
+    [...many(40, "dead", timing), ...many(10, "fine", timing)],
+    {
+      lag: 2500,
+      takes: (name) => name.startsWith("dead") ? Infinity : 10,
+    },
+  );
+  await clock.advance(MINUTE);
+  assert.deepEqual([disabled().length, disabled().filter((name) => name.startsWith("fine"))], [
+    40,
+    [],
+  ]);
 });
