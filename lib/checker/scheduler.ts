@@ -17,6 +17,8 @@ import { Timetable } from "./timetable.ts";
 const BASE_PATIENCE: number = 2 * SECOND;
 const RETRY_AFTER_FAILED_START: number = 5 * SECOND;
 const LOOK_AGAIN = 100;
+/** Beyond these, checks wait here, where the trusted go first and other commands are not held up. */
+const MAX_UNBEGUN = 8;
 
 type Run = {
   readonly check: Check;
@@ -37,6 +39,8 @@ export class Scheduler {
   readonly #gaveWay = new Map<Client, number>();
   /** Those whose check failed across a pause of the server, and is being done again. */
   readonly #repeating = new Set<Client>();
+  /** How many processes have been asked for, and not started yet. */
+  #unbegun = 0;
   #turn?: { readonly at: number; readonly cancel: Cancel };
   readonly #timetable: Timetable;
   readonly #clock: Clock;
@@ -175,7 +179,7 @@ export class Scheduler {
   #takeTurn(): void {
     this.#turn = undefined;
     const [next] = this.#trusted.size > 0 ? this.#trusted : this.#suspects;
-    if (next === undefined) return;
+    if (next === undefined || this.#unbegun >= MAX_UNBEGUN) return;
     if (this.#slotted.size >= this.#slots && !this.#makeRoom()) return this.#takeTurnIn(LOOK_AGAIN);
     this.#run(...next);
     this.#takeTurnIn(0);
@@ -204,9 +208,8 @@ export class Scheduler {
     const needsSlot = this.#checks.needsSlot(client);
     const check = this.#checks.start(client);
     const run: Run = { check, due, suspect: this.#isSuspect(client) };
-    const begin = (): number => run.started = this.#clock.now();
-    if (check.begun) check.begun.then(begin);
-    else begin();
+    if (check.begun) this.#awaitStart(run, check.begun);
+    else run.started = this.#clock.now();
     this.#running.set(client, run);
     if (needsSlot) this.#slotted.set(client, run);
     this.#announce(client, due);
@@ -217,6 +220,14 @@ export class Scheduler {
       else if ("again" in result) this.#repeat(client, run);
       else this.#ended(client, run, { command: check.command, ...result });
     });
+  }
+
+  async #awaitStart(run: Run, begun: Promise<unknown>): Promise<void> {
+    this.#unbegun++;
+    await begun;
+    this.#unbegun--;
+    run.started = this.#clock.now();
+    this.#takeTurnIn(0);
   }
 
   #failedToStart(client: Client, command: string, reason: string): void {

@@ -44,6 +44,17 @@ Deno.test("first runs are spread over the interval, and then come at that interv
   assert.deepEqual([stats.starts.length, disabled()], [500, []]);
 });
 
+Deno.test("while processes are slow to start, checks wait in order of trust", async () => {
+  const { clock, registry, scheduler, stats } = scheduling(
+    [...many(100, "failing", { interval: 1000 }), configOf("fine", { interval: 1000 })],
+    { slots: 512, lag: 2000, code: (name) => name === "fine" ? 0 : 1 },
+  );
+  await clock.advance(MINUTE);
+  assert.ok(scheduler.queued > 50);
+  assert.ok(stats.starts.filter(([name]) => name === "fine").length >= 6);
+  assert.ok(!registry.byName("fine").failing);
+});
+
 Deno.test("a first run comes before the expiry, however long the interval", async () => {
   const { clock, stats } = scheduling(many(20, "c", { interval: 60 * MINUTE }));
   await clock.advance(3 * MINUTE);

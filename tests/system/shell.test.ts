@@ -4,6 +4,8 @@ import { spawnHere } from "../../lib/system/spawn.ts";
 import { serveSpawns, spawnThrough } from "../../lib/system/spawn-channel.ts";
 import { until } from "../support/process.ts";
 
+const CHANNEL = "../../lib/system/spawn-channel.ts";
+
 /** Runs `body` with processes started directly, and then through a channel. */
 function bothWays(name, body) {
   Deno.test(name, () => body(new Shell(true)));
@@ -45,6 +47,26 @@ bothWays("a command gives its status and the end of its standard error", async (
   assert.deepEqual(plain, { code: 3, signal: undefined, stderr: "/bin/sh 0 $(x)" });
   assert.equal(killed.signal, 9);
   assert.match(noisy.stderr, /^(y\n){200,256}last$/);
+});
+
+Deno.test("a thread that is behind with starting commands still sees others end", async () => {
+  const { port1, port2 } = new MessageChannel();
+  const code = `import { serveSpawns } from "${import.meta.resolve(CHANNEL)}";
+    onmessage = ({ ports }) => serveSpawns(ports[0]);`;
+  const thread = new Worker(`data:text/javascript,${encodeURIComponent(code)}`, { type: "module" });
+  try {
+    const spawn = spawnThrough(port2);
+    const jobs = Array.from({ length: 300 }, () => spawn({ script: ":", args: [], env: {} }));
+    let begun = 0;
+    for (const job of jobs) job.begun.then(() => begun++);
+    thread.postMessage(null, [port1]);
+    await Promise.race(jobs.map(({ exit }) => exit));
+    assert.ok(begun < jobs.length, "none was seen to end until all had been started");
+    await Promise.all(jobs.map(({ exit }) => exit));
+  } finally {
+    port2.close();
+    thread.terminate();
+  }
 });
 
 bothWays("a command that cannot be started rejects, and may still be ended", async (shell) => {
