@@ -68,7 +68,8 @@ export class Scheduler {
 
   start(clients: readonly Client[]): void {
     this.#timetable.expected = clients.length;
-    for (const client of clients) this.admit(client);
+    // Checks that are evenly apart do not compete for processors, with each other or with unlocks.
+    clients.forEach((client, at) => this.admit(client, (at + 0.5) / clients.length));
   }
 
   /** Begins checking. `fraction` places the first check in the time that there is for it. */

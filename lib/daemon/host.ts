@@ -1,7 +1,7 @@
 /** What the server needs to know of its host, and that Deno cannot or may not look up. */
 import { fstatSync } from "node:fs";
 import { reasonOf, UserError } from "../base/errors.ts";
-import { childEnvironment, shellCommand } from "../system/spawn.ts";
+import { childEnvironment, SETSID, shellCommand } from "../system/spawn.ts";
 import { FIND_SYSLOG, JOURNAL_SOCKET } from "../system/syslog.ts";
 
 export type Account = { readonly name: string; readonly uid: number; readonly gid: number };
@@ -12,7 +12,8 @@ export type Host = {
   /** The group of the web console's account, if there is one. */
   readonly consoleGid?: number;
   readonly descriptorLimit: number;
-  readonly hasSetsid: boolean;
+  /** The path of that program. */
+  readonly setsid?: string;
   /** The journal counts. */
   readonly hasSyslog: boolean;
   readonly stderrIsJournal: boolean;
@@ -20,7 +21,10 @@ export type Host = {
   readonly interfaces: readonly string[];
 };
 
-const SURVEY = `PATH=$PATH:/usr/bin:/bin
+const SURVEY = `setsid=$(command -v setsid)
+[ "$setsid" -ef ${SETSID} ] && setsid=${SETSID}
+echo "setsid $setsid"
+PATH=$PATH:/usr/bin:/bin
 for user in _mandos mandos nobody; do
   uid=$(id -u $user) && echo "account $user $uid $(id -g $user)" && break
 done
@@ -42,9 +46,8 @@ function stderrIsJournal(): boolean {
 
 /** The first use of the shell, and so where its absence shows. */
 async function runSurvey(): Promise<string> {
-  const script = `command -v setsid >/dev/null && echo setsid\n${SURVEY}`;
   try {
-    const command = shellCommand(script, [], { env: childEnvironment(), stdout: "piped" });
+    const command = shellCommand(SURVEY, [], { env: childEnvironment(), stdout: "piped" });
     return new TextDecoder().decode((await command.output()).stdout);
   } catch (error) {
     const absent = error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotCapable;
@@ -63,7 +66,7 @@ export async function surveyHost(): Promise<Host> {
     consoleGid: consoleGid === undefined ? undefined : Number(consoleGid),
     account: name === undefined ? NOBODY : { name, uid: Number(uid), gid: Number(gid) },
     descriptorLimit: Number(facts.match(/^descriptors (\d+)$/m)?.[1] ?? 1024),
-    hasSetsid: /^setsid$/m.test(facts),
+    setsid: facts.match(/^setsid (\/.*)$/m)?.[1],
     hasSyslog: /^syslog$/m.test(facts),
     stderrIsJournal: stderrIsJournal(),
     interfaces: [...facts.matchAll(/^interface (\S+)$/gm)].map((match) => match[1]!),

@@ -1,4 +1,5 @@
 /** The main thread's part in running the server. */
+import { getPriority, setPriority } from "node:os";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
@@ -101,6 +102,18 @@ function prepare(
   });
 }
 
+/**
+ * On Linux a nice value is a thread's own, and its children's. So checkers that keep every
+ * processor busy delay no unlock, and in a flood of connections each still gets a tenth as much.
+ */
+function giveWayToUnlocks(): void {
+  try {
+    setPriority(Math.min(getPriority() + 10, 19));
+  } catch {
+    // A sandbox may forbid it, and that only costs time.
+  }
+}
+
 /** Runs the server, and resolves with its exit status. */
 export async function runServer(settings: ServerSettings, warnings: string[]): Promise<number> {
   const parent = startedBy();
@@ -124,6 +137,7 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   if (!settings.foreground) writePidFile((message) => lateWarnings.push(message));
   Deno.chdir("/");
   dropRoot(account);
+  giveWayToUnlocks();
   renounce("run", "env");
   serveSpawns(spawns.port1); // Not before, so that nothing is ever run for the worker as root.
 

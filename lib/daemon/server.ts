@@ -47,7 +47,7 @@ export async function startServer(
   const events = new Events((error) => log.error(`Internal error: ${error}`));
   const registry = new Registry({ clock, events });
   const paths = new ObjectPaths(registry);
-  const shell = new Shell(host.hasSetsid, settings.socket);
+  const shell = new Shell(host.setsid, settings.socket);
   const old = saved?.version === 1 ? { text: found!.text!, close: found!.close } : undefined;
   if (old === undefined) found?.close();
   const store = new Store(registry, new StateFile(resources.directory, old), log, saved?.ledger);

@@ -67,7 +67,7 @@ class Daemon {
     const plan = { ...sent, fleet: { ...sent.fleet, clients: this.#clients.splice(0) } };
     delegateSpawning(spawnThrough(spawns));
     const { settings: { servicename, debug, debuglevel, socket }, host } = plan;
-    this.#syslog = new Syslog(servicename, new Shell(host.hasSetsid, socket));
+    this.#syslog = new Syslog(servicename, new Shell(host.setsid, socket));
     this.#sinks = new Sinks(this.#syslog, {
       console: debug && !host.stderrIsJournal,
       hasSyslog: host.hasSyslog,

@@ -1,9 +1,11 @@
-/** Runs commands through /bin/sh, the only program that the daemon may start. */
+/** Runs commands through /bin/sh. */
 import {
   type Child,
   type Environment,
   type Exit,
   type Hear,
+  type Launch,
+  SETSID,
   type Spawn,
   spawnHere,
   type Stream,
@@ -39,15 +41,15 @@ export function delegateSpawning(other: Spawn): void {
 }
 
 export class Shell {
-  readonly #hasSetsid: boolean;
-  readonly #redirection: string;
+  readonly #setsid?: string;
+  readonly #preamble: string;
   readonly #endings = new Set<Promise<void>>();
 
-  /** `listening` is an inherited socket that commands must not get. */
-  constructor(hasSetsid: boolean = false, listening?: number) {
-    this.#hasSetsid = hasSetsid;
-    this.#redirection = listening !== undefined && listening > 2 && listening < 10
-      ? `${listening}<&-`
+  /** `setsid` is its path, if there is one. `listening` is a socket that commands must not get. */
+  constructor(setsid?: string, listening?: number) {
+    this.#setsid = setsid;
+    this.#preamble = listening !== undefined && listening > 2 && listening < 10
+      ? `exec ${listening}<&-; `
       : "";
   }
 
@@ -73,15 +75,19 @@ export class Shell {
    * process, which is five times slower, so `setsid` does it where the host has one. A lone `fping`
    * needs no group, and costs half as much without.
    */
+  #launch(command: string, args: readonly string[]): Omit<Launch, "env"> {
+    if (LONE_FPING.test(command)) return { script: `${this.#preamble}exec ${command}`, args: [] };
+    const launch = { script: this.#preamble + command, args: ["/bin/sh", ...args] };
+    if (this.#setsid === SETSID) return { ...launch, viaSetsid: true };
+    if (this.#setsid === undefined) return { ...launch, detached: true };
+    return {
+      script: 'exec "$0" /bin/sh -c "$@"',
+      args: [this.#setsid, launch.script, ...launch.args],
+    };
+  }
+
   #run(command: string, args: readonly string[], env: Environment, hear?: Hear): Conversation {
-    const alone = LONE_FPING.test(command);
-    const inGroup = `${this.#hasSetsid ? "setsid" : ""} /bin/sh -c "$0" /bin/sh "$@"`;
-    const child = spawn({
-      script: `exec ${alone ? command : inGroup} ${this.#redirection}`,
-      args: alone ? [] : [command, ...args],
-      env,
-      detached: !alone && !this.#hasSetsid,
-    }, hear);
+    const child = spawn({ ...this.#launch(command, args), env }, hear);
     return {
       ...child,
       end: () => {

@@ -14,8 +14,10 @@ export type Launch = {
   readonly script: string;
   readonly args: readonly string[];
   readonly env: Environment;
-  /** In a session of its own. */
-  readonly detached: boolean;
+  /** In a session of its own, which this way takes a copy of the whole process. */
+  readonly detached?: boolean;
+  /** In a session of its own, by way of `SETSID`. */
+  readonly viaSetsid?: boolean;
 };
 
 export type Hear = (lines: readonly string[], stream: Stream) => void;
@@ -35,6 +37,9 @@ export type Child = {
 /** It never throws. Only with `hear` does the child get a standard input and output. */
 export type Spawn = (launch: Launch, hear?: Hear) => Child;
 
+/** The one program other than the shell that the executable has permission to start. */
+export const SETSID = "/usr/bin/setsid";
+
 const STDERR_TAIL = 512;
 const MAX_LINE = 16_384;
 /** Past this much output, a command is read slowly, so that it cannot hog the server. */
@@ -46,6 +51,8 @@ const READ_PAUSE = 20;
 const PRIVATE_VARIABLE = /^(NOTIFY_SOCKET|WATCHDOG_\w+|MANDOS_STARTED_BY)$/;
 /** Deno refuses to hand these to a child, so the shell sets them again. */
 const LOADER_VARIABLE = /^(LD|DYLD)_/i;
+/** So it does these after `setsid`, which would spend half its time on loading the locale. */
+const LOCALE_VARIABLE = /^(LANG|LC_\w+)$/;
 
 /** This is the one spelling that dash, Bash and Busybox all take: the last knows no `--`. */
 const END_GROUPS = `kill -TERM "$@"
@@ -62,21 +69,22 @@ kill -KILL "$@"`;
 export function shellCommand(
   script: string,
   args: readonly string[],
-  options: Deno.CommandOptions & { readonly env: Environment },
+  { viaSetsid, ...options }: Deno.CommandOptions & Pick<Launch, "env" | "viaSetsid">,
 ): Deno.Command {
   const env: Record<string, string> = {};
   let exports = "";
   for (const [name, value] of Object.entries(options.env)) {
-    if (!LOADER_VARIABLE.test(name)) env[name] = value;
-    else if (/^\w+$/.test(name)) exports += `export ${name}=${shellWord(value)}; `;
+    if (!LOADER_VARIABLE.test(name) && !(viaSetsid && LOCALE_VARIABLE.test(name))) {
+      env[name] = value;
+    } else if (/^\w+$/.test(name)) exports += `export ${name}=${shellWord(value)}; `;
   }
-  return new Deno.Command("/bin/sh", {
+  return new Deno.Command(viaSetsid ? SETSID : "/bin/sh", {
     cwd: "/",
     stdin: "null",
     stdout: "null",
     stderr: "null",
     ...options,
-    args: ["-c", exports + script, ...args],
+    args: [...viaSetsid ? ["/bin/sh"] : [], "-c", exports + script, ...args],
     clearEnv: true,
     env,
   });
@@ -159,7 +167,7 @@ function doom(child: Deno.ChildProcess): Promise<void> {
   return ending;
 }
 
-export const spawnHere: Spawn = ({ script, args, env, detached }, hear) => {
+export const spawnHere: Spawn = ({ script, args, env, detached, viaSetsid }, hear) => {
   let child: Deno.ChildProcess | undefined;
   let input: WritableStreamDefaultWriter<Uint8Array> | undefined;
   const run = async (): Promise<Exit> => {
@@ -169,6 +177,7 @@ export const spawnHere: Spawn = ({ script, args, env, detached }, hear) => {
       stdout: hear ? "piped" : "null",
       stderr: "piped",
       detached,
+      viaSetsid,
     }).spawn();
     input = hear && child.stdin.getWriter();
     const exit = await exitOf(child, hear);

@@ -1,4 +1,7 @@
-/** `deno task bench [--ours] [SCENARIO...]`: builds what the benchmark needs, and runs it in a sandbox. */
+/**
+ * `deno task bench [--ours] [--ungrouped] [SCENARIO...]`: builds what the benchmark needs, and runs
+ * it in a sandbox.
+ */
 import { join } from "node:path";
 import { compileForHost } from "../../packaging/compile.ts";
 import { CACHE, ensurePackages, ROOT, run } from "../../packaging/tools.ts";
@@ -23,7 +26,11 @@ await run([
   "tests/bench/load.c",
   "-lgnutls",
 ], { cwd: ROOT });
-const args = [Deno.execPath(), "run", "-A", "tests/bench/scenarios.ts", ...Deno.args];
-const { code } = await new Deno.Command(join(ROOT, "tests/support/sandbox.sh"), { args, cwd: ROOT })
-  .spawn().status;
-Deno.exit(code);
+const command = [
+  join(ROOT, "tests/support/sandbox.sh"),
+  ...[Deno.execPath(), "run", "-A", "tests/bench/scenarios.ts", ...Deno.args],
+];
+const [program, ...args] = Deno.args.includes("--ungrouped")
+  ? command
+  : [join(ROOT, "tests/bench/cpu-group.sh"), ...command];
+Deno.exit((await new Deno.Command(program, { args, cwd: ROOT }).spawn().status).code);

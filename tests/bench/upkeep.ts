@@ -64,14 +64,20 @@ export async function fping(kind) {
   return { "10,000 checked by `fping`: CPU a check": await costOfCheck(server, 30) };
 }
 
+/** The default checker's work, in a form that no server can spare a shell or share. */
+const SHELL_CHECKER = "fping -q -- %%(host)s || exit";
+
 export async function shell(kind) {
   await using server = await start(kind, 10_000, {
     metrics: true,
-    options: "checker = test -n %%(host)s\n",
+    options: `checker = ${SHELL_CHECKER}\n`,
   });
   await sleep(5000);
-  const { unlocks } = await watch(server, 1);
-  return { "10,000 checked by a shell command: half, and 99%, of unlocks within": unlocks };
+  const { outcome, unlocks } = await watch(server, 3);
+  return {
+    "10,000 checked by a shell command for 3 minutes": outcome,
+    "The same: half, and 99%, of unlocks within": unlocks,
+  };
 }
 
 const quietly = (command) => ["sh", "-c", '"$@" >/dev/null', "sh", ...command];

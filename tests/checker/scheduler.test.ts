@@ -44,6 +44,16 @@ Deno.test("first runs are spread over the interval, and then come at that interv
   assert.deepEqual([stats.starts.length, disabled()], [500, []]);
 });
 
+Deno.test("at a start, the checks of a fleet are evenly apart", async () => {
+  const { clock, registry, scheduler, stats } = scheduling(many(100, "c"));
+  scheduler.start(registry.all());
+  await clock.advance(4 * MINUTE);
+  const gaps = stats.starts.slice(1).map(([, at], before) =>
+    Math.round(at - stats.starts[before][1])
+  );
+  assert.deepEqual([gaps.length, new Set(gaps)], [199, new Set([1200])]);
+});
+
 Deno.test("while processes are slow to start, checks wait in order of trust", async () => {
   const { clock, registry, scheduler, stats } = scheduling(
     [...many(100, "failing", { interval: 1000 }), configOf("fine", { interval: 1000 })],

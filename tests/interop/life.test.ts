@@ -53,6 +53,16 @@ Deno.test("a checker runs in / with no input, and sees the server's environment"
   );
 });
 
+Deno.test("checkers are nicer than the thread that serves", async () => {
+  const checker =
+    "checker = echo $(nice) $(ps -L -o ni= -p $PPID | sort -nu) >&2; false\ninterval = 1s";
+  await using server = await site({ clients: sectionFor("a", key, checker) }).start();
+  const own = Number(await run(["nice"]));
+  const nicer = Math.min(own + 10, 19);
+  const [, said] = await server.waitFor(/Checker for a failed: .*: (.*)/);
+  assert.equal(said, [nicer, ...new Set([own, nicer])].join(" "));
+});
+
 for (const [host, env] of [["with", {}], ["without", { PATH: "/run/bin" }]]) {
   Deno.test(`a lock-out and a stop end the checker's whole process group, ${host} setsid`, async () => {
     if (!exists("/run/bin")) await run(["sh", "-c", "mkdir /run/bin; ln -s /bin/sleep /run/bin"]);

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { delegateSpawning, Shell } from "../../lib/system/shell.ts";
-import { spawnHere } from "../../lib/system/spawn.ts";
+import { SETSID, spawnHere } from "../../lib/system/spawn.ts";
 import { serveSpawns, spawnThrough } from "../../lib/system/spawn-channel.ts";
 import { until } from "../support/process.ts";
 
@@ -8,13 +8,13 @@ const CHANNEL = "../../lib/system/spawn-channel.ts";
 
 /** Runs `body` with processes started directly, and then through a channel. */
 function bothWays(name, body) {
-  Deno.test(name, () => body(new Shell(true)));
+  Deno.test(name, () => body(new Shell(SETSID)));
   Deno.test(`${name}, through a channel`, async () => {
     const { port1, port2 } = new MessageChannel();
     serveSpawns(port1);
     delegateSpawning(spawnThrough(port2));
     try {
-      await body(new Shell(true));
+      await body(new Shell(SETSID));
     } finally {
       delegateSpawning(spawnHere);
       port1.close();
@@ -98,8 +98,27 @@ bothWays("no line is lost at the exit, and an endless one is cut", async (shell)
   assert.ok(rest.every((line, index) => line === `${index + 1}`));
 });
 
-bothWays("ending a job ends all that it started, with or without setsid", async (withSetsid) => {
-  for (const shell of [withSetsid, new Shell(false)]) {
+/** One for each way to a session: setsid in its usual place, in another, and nowhere. */
+const shells = () => [SETSID, "/usr/bin/../bin/setsid", undefined].map((path) => new Shell(path));
+
+bothWays(
+  "wherever setsid is, a command has its own session and its variables as given",
+  async () => {
+    const env = { LANG: "it's; é", LC_TIME: "$(x)", LD_TEST: "a b" };
+    const command =
+      'set -- $(cat /proc/$$/stat); [ "$6" = $$ ] && printenv LANG LC_TIME LD_TEST >&2';
+    for (const shell of shells()) {
+      const { code, stderr } = await shell.start(command, env).exit;
+      assert.deepEqual([code, stderr.split("\n").slice(-3)], [0, Object.values(env)]);
+      const job = converse(shell, 'echo "$0|$#|$1"', ["a b"]);
+      await job.exit;
+      assert.deepEqual(job.stdout, ["/bin/sh|1|a b"]);
+    }
+  },
+);
+
+bothWays("ending a job ends all that it started, wherever setsid is", async () => {
+  for (const shell of shells()) {
     const job = converse(shell, "trap '' TERM; sleep 100 & echo $!; wait");
     const pid = await until("its child", () => job.stdout[0]);
     job.end();
