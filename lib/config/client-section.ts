@@ -200,7 +200,7 @@ export class SectionReader {
     const checker = this.#read("checker", parseChecker);
     const hostKeys = this.#read("ssh_fingerprint", (text) => ({ text, keys: parseHostKeys(text) }));
     const client: ClientConfig = {
-      name: detached(section.name),
+      name: section.name,
       keyId,
       fingerprint,
       secret,

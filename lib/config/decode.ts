@@ -20,10 +20,10 @@ function utf32(bytes: Uint8Array, littleEndian: boolean): string {
   return pieces.join("");
 }
 
-/** One that is not `fatal` is many times faster. */
-const UTF_8 = new TextDecoder();
+/** One that is not `fatal` is many times faster. Byte-order marks are left to the parser. */
+const UTF_8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
-function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
+export function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
   const text = (encoding === "utf-8" ? UTF_8 : new TextDecoder(encoding)).decode(bytes);
   try {
     if (text.includes("\ufffd")) new TextDecoder(encoding, { fatal: true }).decode(bytes);
@@ -33,11 +33,17 @@ function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
   }
 }
 
-export function decodeText(bytes: Uint8Array): Decoded {
-  // A file starts with a byte-order mark or an ASCII character, and either gives the encoding away.
+/** A file starts with a byte-order mark or an ASCII character, and either gives the encoding away. */
+export function encodingOf(bytes: Uint8Array): string {
   const start = bytes.subarray(0, 4).toHex();
-  if (/^(fffe0000|(?!00)..000000)/.test(start)) return { text: utf32(bytes, true), lossy: true };
-  if (/^(0000feff|000000(?!00))/.test(start)) return { text: utf32(bytes, false), lossy: true };
-  if (/^(fffe|(?!00)..00)/.test(start)) return decodeAs("utf-16le", bytes);
-  return decodeAs(/^(feff|00(?!00))/.test(start) ? "utf-16be" : "utf-8", bytes);
+  if (/^(fffe0000|(?!00)..000000)/.test(start)) return "utf-32le";
+  if (/^(0000feff|000000(?!00))/.test(start)) return "utf-32be";
+  if (/^(fffe|(?!00)..00)/.test(start)) return "utf-16le";
+  return /^(feff|00(?!00))/.test(start) ? "utf-16be" : "utf-8";
+}
+
+export function decodeText(bytes: Uint8Array): Decoded {
+  const encoding = encodingOf(bytes);
+  if (!encoding.startsWith("utf-32")) return decodeAs(encoding, bytes);
+  return { text: utf32(bytes, encoding === "utf-32le"), lossy: true };
 }

@@ -1,6 +1,7 @@
 /** The INI dialect of Python's `configparser`, with its default settings. */
 import type { Decoded } from "./decode.ts";
 import { MAX_OPTIONS, MAX_VALUE } from "./limits.ts";
+import type { Pieces } from "./pieces.ts";
 import { ConfigError, type Place, showableName } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
@@ -36,8 +37,12 @@ type OpenSection = Section & { readonly options: Map<string, OpenOption> };
 
 class Parser {
   readonly defaults: Map<string, OpenOption> = new Map();
-  /** Where in the text the next line starts. */
-  at = 0;
+  /** The piece that is being read, where in it the next line starts, and what came before it. */
+  #text = "";
+  #at = 0;
+  #before = 0;
+  #lossy = false;
+  #suspect = false;
   #line = 0;
   #section?: OpenSection;
   #option?: OpenOption;
@@ -46,22 +51,37 @@ class Parser {
   #lines: string[] = [];
   #length = 0;
   readonly #headerLines = new Map<string, number>();
-  readonly #suspect: boolean;
+  readonly #pieces: Iterator<Decoded>;
 
-  /** `text` has no other line end than "\n". */
-  constructor(readonly text: string, readonly lossy: boolean, readonly file: string) {
-    this.#suspect = lossy || text.includes("\0");
+  constructor(pieces: Pieces, readonly file: string) {
+    this.#pieces = pieces[Symbol.iterator]();
+  }
+
+  /** How many characters have been read. */
+  get progress(): number {
+    return this.#before + this.#at;
+  }
+
+  #nextPiece(): boolean {
+    const { done, value } = this.#pieces.next();
+    if (done) return false;
+    this.#before += this.#text.length;
+    this.#text = value.text.includes("\r") ? value.text.replace(/\r\n?/g, "\n") : value.text;
+    this.#at = 0;
+    this.#lossy = value.lossy;
+    this.#suspect = value.lossy || value.text.includes("\0");
+    return true;
   }
 
   /** The next whole section, which may be a [DEFAULT]. */
   next(): Section | undefined {
-    const { text } = this;
     let blankLines = 0;
-    while (this.at < text.length) {
-      const start = text.charCodeAt(this.at) === 0xfeff ? this.at + 1 : this.at;
+    while (this.#at < this.#text.length || this.#nextPiece()) {
+      const text = this.#text;
+      const start = text.charCodeAt(this.#at) === 0xfeff ? this.#at + 1 : this.#at;
       let end = text.indexOf("\n", start);
       if (end < 0) end = text.length;
-      this.at = end + 1;
+      this.#at = end + 1;
       this.#line++;
 
       let first = start;
@@ -75,7 +95,7 @@ class Parser {
         this.#continueOption(blankLines === 0 ? content : "\n".repeat(blankLines) + content);
       } else if (content[0] === "[" && content.lastIndexOf("]") > 1) {
         const finished = this.#closeSection();
-        this.#openSection(content.slice(1, content.lastIndexOf("]")));
+        this.#openSection(detached(content.slice(1, content.lastIndexOf("]"))));
         if (finished !== undefined) return finished;
       } else {
         this.#openOption(content);
@@ -97,7 +117,7 @@ class Parser {
   }
 
   #checkCharacters(content: string): void {
-    if (this.lossy && content.includes("\ufffd")) {
+    if (this.#lossy && content.includes("\ufffd")) {
       this.#fail("this is not UTF-8; save the file as UTF-8");
     }
     if (content.includes("\0")) {
@@ -167,17 +187,26 @@ function* sectionsOf(parser: Parser): Generator<Section> {
   for (let section; (section = parser.next());) if (section.name !== "DEFAULT") yield section;
 }
 
+/** No [DEFAULT] starts after so many characters. */
+function lastDefaults(pieces: Pieces): number {
+  let [before, last] = [0, -1];
+  for (const { text } of pieces) {
+    if (text.includes("[DEFAULT]")) last = before + text.lastIndexOf("[DEFAULT]");
+    before += text.length;
+  }
+  return last;
+}
+
 /** Holds one section at a time, however large the file is. */
-export function scanIni({ text, lossy }: Decoded, file: string): LazyIni {
-  if (text.includes("\r")) text = text.replace(/\r\n?/g, "\n");
+export function scanIni(pieces: Pieces, file: string): LazyIni {
   // A [DEFAULT] holds also for the sections above it, so a first pass goes as far as the last one.
-  const last = text.lastIndexOf("[DEFAULT]");
-  const first = new Parser(text, lossy, file);
-  while ((first.at <= last || first.inDefaults) && first.next());
-  return { defaults: first.defaults, sections: sectionsOf(new Parser(text, lossy, file)) };
+  const last = lastDefaults(pieces);
+  const first = new Parser(pieces, file);
+  while ((first.progress <= last || first.inDefaults) && first.next());
+  return { defaults: first.defaults, sections: sectionsOf(new Parser(pieces, file)) };
 }
 
 export function parseIni(decoded: Decoded, file: string): Ini {
-  const { defaults, sections } = scanIni(decoded, file);
+  const { defaults, sections } = scanIni([decoded], file);
   return { defaults, sections: [...sections] };
 }

@@ -103,7 +103,8 @@ export function proofOf(
   hostKeys: readonly string[] = [],
 ): Proof | Unusable | undefined {
   // The keys in the command count, since it may have been changed at run time.
-  const keys = keysIn(checker.match(KEYGEN_CHECKER)?.[1] ?? "");
+  const written = checker.match(KEYGEN_CHECKER)?.[1];
+  const keys = written === undefined ? [] : keysIn(written);
   if (keys.length > 0) return { port: 22, keys, hasCommand: true };
 
   const words = checker.match(AT_SSH);

@@ -32,8 +32,7 @@ export class UnknownOptions {
       else if (this.#found.size === MAX_NAMES) this.#beyond++;
       else {
         const own = detached(name);
-        const section = detached(place.section!);
-        const first = { ...place, section, option: showableName(own, value) };
+        const first = { ...place, option: showableName(own, value) };
         this.#found.set(own, { first, others: 0 });
       }
     });
