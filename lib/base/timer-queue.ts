@@ -29,12 +29,13 @@ export class TimerQueue<Timer extends Timed> {
     const heap = this.#heap;
     for (;;) {
       const { position, wakesAt } = timer;
-      const [parent, left, right] = [
-        heap[(position - 1) >> 1],
-        heap[2 * position + 1],
-        heap[2 * position + 2],
-      ];
-      const child = right && right.wakesAt < left!.wakesAt ? right : left;
+      const left = 2 * position + 1;
+      // Reading outside the array would slow all of this down.
+      const parent = position > 0 ? heap[(position - 1) >> 1] : undefined;
+      let child = left < heap.length ? heap[left] : undefined;
+      if (left + 1 < heap.length && heap[left + 1]!.wakesAt < child!.wakesAt) {
+        child = heap[left + 1];
+      }
       const other = parent && wakesAt < parent.wakesAt
         ? parent
         : child && child.wakesAt < wakesAt

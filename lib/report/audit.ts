@@ -3,7 +3,6 @@ import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { reasonOf } from "../base/errors.ts";
 import { isoTime } from "../base/time.ts";
-import { writeAllSync } from "../system/files.ts";
 import type { Log } from "../system/log.ts";
 import type { Entry } from "./entry.ts";
 
@@ -31,6 +30,7 @@ export function auditPaths(statedir: string): string[] {
 
 export class Audit {
   #file?: Deno.FsFile;
+  #size = 0;
   #failing = false;
   #unwritten = "";
   #inTurn = false;
@@ -72,20 +72,22 @@ export class Audit {
   /** Returns the new size. */
   #append(lines: Uint8Array): number {
     const file = this.#file ?? this.#open();
-    const size = file.seekSync(0, Deno.SeekMode.End);
+    let written = 0;
     try {
-      writeAllSync(file, lines);
+      while (written < lines.length) written += file.writeSync(lines.subarray(written));
     } catch (error) {
-      file.truncateSync(size); // Half a line would spoil the next one too.
+      // Half a line would spoil the next one too.
+      if (written > 0) file.truncateSync(file.statSync().size - written);
       throw error;
     }
-    return size + lines.length;
+    return this.#size += written;
   }
 
   /** It stays open only for a moment, so it may be moved away or deleted at any time. */
   #open(): Deno.FsFile {
     this.#file = Deno.openSync(this.#path, { append: true, create: true, mode: 0o600 });
     setTimeout(() => this.#close(), OPEN_FOR);
+    this.#size = this.#file.seekSync(0, Deno.SeekMode.End);
     return this.#file;
   }
 

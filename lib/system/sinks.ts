@@ -9,8 +9,10 @@ import type { Line, Syslog } from "./syslog.ts";
 const MAX_QUEUED = 20_000;
 const MAX_LINE = 4000;
 const LOT = 1000;
-/** The least time between two lots, since each may cost a process. */
-const PAUSES = { console: 20, syslog: 100, absent: SECOND } as const;
+/** The least time between two lots, since each wakes another thread, or starts a process. */
+const PAUSE = 100;
+/** Looking for a syslog takes a process too. The longer there has been none, the rarer the looks. */
+const LOOKS = { soonest: SECOND, rarest: 16 * SECOND } as const;
 
 type Entry = Line & { readonly time: number; readonly onConsole?: boolean };
 
@@ -30,7 +32,7 @@ class Outlet {
 
   push(entry: Entry): void {
     if (this.#queue.length >= MAX_QUEUED) return void this.#lost++;
-    this.#queue.push(entry);
+    if (this.#queue.push(entry) === LOT) this.#endPause?.();
     this.#draining ??= this.#drain();
   }
 
@@ -65,6 +67,8 @@ export type SinkOptions = {
 
 export class Sinks {
   #absent: boolean;
+  #wait = 0;
+  #nextLook = 0;
   readonly #alwaysConsole: boolean;
   readonly #console: Outlet;
   readonly #system: Outlet;
@@ -77,14 +81,18 @@ export class Sinks {
         `${isoTime(time).slice(0, -3).replace("T", " ")} ${syslog.tag}: ${level}: ${text}\n`
       );
       await writeAll(Deno.stderr, Buffer.from(texts.join(""))).catch(() => {});
-      return PAUSES.console;
+      return PAUSE;
     });
-    // Every line is offered to it, since it may start late, or come back.
     this.#system = new Outlet(async (lot) => {
-      this.#absent = !await syslog.write(lot);
-      if (!this.#absent) return PAUSES.syslog;
+      // Every line is offered to it, since it may start late, or come back. Only a flood is not.
+      if (lot.length < LOT || performance.now() >= this.#nextLook) {
+        this.#absent = !await syslog.write(lot);
+        this.#wait = this.#absent ? Math.min(2 * this.#wait || LOOKS.soonest, LOOKS.rarest) : 0;
+        this.#nextLook = performance.now() + this.#wait;
+      }
+      if (!this.#absent) return PAUSE;
       for (const entry of lot) if (!entry.onConsole) this.#console.push(entry);
-      return PAUSES.absent;
+      return this.#nextLook - performance.now();
     });
   }
 

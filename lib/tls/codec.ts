@@ -1,4 +1,5 @@
 /** The presentation language of RFC 8446 §3: big-endian numbers and length-prefixed vectors. */
+import { Buffer } from "node:buffer";
 import { TlsError } from "./alert.ts";
 
 type Width = 1 | 2 | 3;
@@ -65,6 +66,11 @@ export function allocate(size: number): Uint8Array {
   if (size > SLAB / 4) return new Uint8Array(size);
   if (slabUsed + size > SLAB) [slab, slabUsed] = [new ArrayBuffer(SLAB), 0];
   return new Uint8Array(slab, (slabUsed += size) - size, size);
+}
+
+/** The same bytes, uncopied, in the type that `node:crypto` declares. */
+export function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
+  return Buffer.from(buffer, byteOffset, length);
 }
 
 /** Bytes on their way into a message. A plain array costs far less than a typed one. */

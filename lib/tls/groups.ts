@@ -8,6 +8,7 @@ import {
   type KeyObject,
 } from "node:crypto";
 import { TlsError } from "./alert.ts";
+import { asBuffer, concat } from "./codec.ts";
 import { type Curve, pointFlaw } from "./key-checks.ts";
 
 export type KeyShare = {
@@ -39,7 +40,7 @@ export function x25519Share(pair: { publicKey: KeyObject; privateKey: KeyObject 
     group: X25519,
     publicValue: encoded.subarray(X25519_PREFIX.length),
     exchange(peerValue: Uint8Array): Uint8Array {
-      const key = Buffer.concat([X25519_PREFIX, peerValue]);
+      const key = asBuffer(concat(X25519_PREFIX, peerValue));
       const publicKey = createPublicKey({ key, type: "spki", format: "der" });
       return diffieHellman({ privateKey: pair.privateKey, publicKey });
     },

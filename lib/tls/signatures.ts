@@ -1,6 +1,6 @@
 /** Checks the signature of a CertificateVerify, RFC 8446 §4.2.3. Its form is checked first. */
-import { Buffer } from "node:buffer";
 import { constants, createPublicKey, verify } from "node:crypto";
+import { asBuffer } from "./codec.ts";
 import { twoNumbers } from "./der.ts";
 import { bitLength, integerOf, isScalar } from "./key-checks.ts";
 import type { RawKey } from "./raw-key.ts";
@@ -32,7 +32,7 @@ function pssHolds(
   if (signature.length !== Math.ceil(bits / 8) || integerOf(signature) >= modulus) return false;
   const [hash, saltLength] = [`sha${hashBits}`, hashBits / 8];
   if (bits <= MAX_NATIVE_RSA_BITS) {
-    const pkcs1 = { key: Buffer.from(key), type: "pkcs1", format: "der" } as const;
+    const pkcs1 = { key: asBuffer(key), type: "pkcs1", format: "der" } as const;
     const padding = constants.RSA_PKCS1_PSS_PADDING;
     return verify(hash, content, { key: createPublicKey(pkcs1), padding, saltLength }, signature);
   }
@@ -52,7 +52,7 @@ export function signatureHolds(
       ? signature.length === 2 * value.length
       : twoNumbers(signature).every((half) => isScalar(kind, half));
     if (!wellFormed) return false;
-    const key = createPublicKey({ key: Buffer.from(der), type: "spki", format: "der" });
+    const key = createPublicKey({ key: asBuffer(der), type: "spki", format: "der" });
     return verify(hashBits === undefined ? null : `sha${hashBits}`, content, key, signature);
   } catch {
     return false; // Too malformed to be checked.
