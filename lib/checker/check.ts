@@ -20,7 +20,7 @@ export type Again = { readonly again: true };
 
 export type Checks = {
   /** Whether its checks are cheaper when they start together with others. */
-  shares?(client: Client): boolean;
+  shares(client: Client): boolean;
   /** False for a check that shares a process with others, and so takes no descriptors. */
   needsSlot(client: Client): boolean;
   /** It never throws. */

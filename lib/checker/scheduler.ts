@@ -52,7 +52,7 @@ export class Scheduler {
     this.#checks = checks;
     this.#slots = slots;
     this.#timetable = new Timetable(clock, {
-      shares: (client) => checks.shares?.(client) ?? false,
+      shares: (client) => checks.shares(client),
       planned: (client) => this.#announce(client),
       run: (client, due) => void (this.#running.has(client) || this.#enqueue(client, due)),
     });

@@ -12,8 +12,6 @@ import { carry, isLiving, liftedBy, type Living, type Moment } from "./carry.ts"
 import { withSavedDefaults } from "./missing-defaults.ts";
 import { configuredOf, type KeyLock, type SavedClient, type SavedState } from "./saved.ts";
 
-export { overridesOf } from "./carry.ts";
-
 /** How long a client in good standing is remembered without a section. */
 export const KEPT_FOR: number = DAY;
 

@@ -11,6 +11,7 @@ import {
   untilClient,
 } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
+import { smallDisk } from "../support/host.ts";
 import { MANDOS } from "../support/peers.ts";
 import { attempt, Process, run, until } from "../support/process.ts";
 import { site, startBus } from "../support/site.ts";
@@ -35,15 +36,7 @@ for (const [name, [spoil, mend, cause]] of Object.entries(DISK_FAULTS)) {
     await using _bus = await startBus();
     const place = site({ clients });
     const inState = (script) => run(["sh", "-c", `cd ${place.statedir} && ${script}`]);
-    await run([
-      "mount",
-      "-t",
-      "tmpfs",
-      "-o",
-      "size=64k,uid=64123,mode=700",
-      "tmpfs",
-      place.statedir,
-    ]);
+    await using _disk = await smallDisk(place.statedir);
     await stopCleanly(await place.start());
     await inState(spoil);
     await using server = await place.start({ dbus: true });
@@ -65,6 +58,25 @@ for (const [name, [spoil, mend, cause]] of Object.entries(DISK_FAULTS)) {
     ]);
   });
 }
+
+Deno.test("a disk that fills in the middle of an audit entry leaves no half line", async () => {
+  const place = site({ clients });
+  await using _disk = await smallDisk(place.statedir);
+  await using server = await place.start();
+  assert.ok(await fetchSecret(place.port, key));
+  await run(["sh", "-c", `cat /dev/zero >${place.statedir}/filler || true`]);
+  await until("a full trail", async () => {
+    assert.ok(await fetchSecret(place.port, key));
+    return /Cannot write to .*audit.jsonl: No space/.test(server.output);
+  });
+  await Deno.remove(`${place.statedir}/filler`);
+  assert.ok(await fetchSecret(place.port, otherKey));
+  await stopCleanly(server);
+  const served = auditOf(place).filter(({ event }) => event === "unlocked").map(({ client }) =>
+    client
+  );
+  assert.match(served.join(""), /^a{10,}b$/);
+});
 
 Deno.test("while no process can be started the server serves, and afterwards it checks again", async () => {
   const place = site({ clients: sectionFor("a", key, "interval = 1s") });

@@ -1,10 +1,11 @@
 /** Today's tools with a server that has no control interface, as an upgrade may leave running. */
 import assert from "node:assert/strict";
 import { ctl, dump, OUR_CTL, terminal, untilClient } from "../support/control.ts";
+import { smallDisk } from "../support/host.ts";
 import { MANDOS } from "../support/peers.ts";
-import { attempt, exists, run } from "../support/process.ts";
+import { attempt, exists } from "../support/process.ts";
 import { RELEASED } from "../support/released.ts";
-import { DAEMON_UID, site, startBus } from "../support/site.ts";
+import { site, startBus } from "../support/site.ts";
 import { newKey, sectionFor } from "../support/tls-peer.ts";
 
 const clients = sectionFor("a", newKey()) + sectionFor("b", newKey(), "enabled = no");
@@ -43,15 +44,7 @@ Deno.test("with the Python server, the tools do what they can, and say what they
 Deno.test("and with the first release", { ignore: !exists(RELEASED) }, async () => {
   await using _bus = await startBus();
   const place = site({ clients });
-  await run([
-    "mount",
-    "-t",
-    "tmpfs",
-    "-o",
-    `size=64k,mode=700,uid=${DAEMON_UID}`,
-    "tmpfs",
-    place.statedir,
-  ]);
+  await using _disk = await smallDisk(place.statedir);
   await using server = await place.start({ dbus: true, program: [RELEASED] });
   await assertLimits(/older release.*Restart it/);
   const invocations = [[], ["-v"], ["-j"], ["-V", "a"], ["-V", "b"], ["x"], ["--reload"]];

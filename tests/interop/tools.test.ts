@@ -2,9 +2,10 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { auditOf, ctl, dump, OUR_CTL, untilClient } from "../support/control.ts";
+import { smallDisk } from "../support/host.ts";
 import { EXECUTABLE } from "../support/peers.ts";
 import { attempt, run, until } from "../support/process.ts";
-import { DAEMON_UID, site, startBus } from "../support/site.ts";
+import { site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
 
 const ASKS = "approval_delay = PT5M\napproved_by_default = no\napproval_duration = PT1M";
@@ -144,15 +145,7 @@ Deno.test("on a site with no clients.conf: reloading, names that are not loaded,
 
 Deno.test("when saving fails, every option is still carried out", async () => {
   const place = site({ clients: sectionFor("a", newKey()) });
-  await run([
-    "mount",
-    "-t",
-    "tmpfs",
-    "-o",
-    `size=64k,mode=700,uid=${DAEMON_UID}`,
-    "tmpfs",
-    place.statedir,
-  ]);
+  await using _disk = await smallDisk(place.statedir);
   await using _server = await place.start();
   await attempt(["dd", "if=/dev/zero", `of=${place.statedir}/filler`]);
   const host = "h".repeat(9000);

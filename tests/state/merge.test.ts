@@ -1,6 +1,7 @@
 /** What a restart and a reload make of the saved clients. */
 import assert from "node:assert/strict";
-import { KEPT_FOR, overridesOf } from "../../lib/state/merge.ts";
+import { overridesOf } from "../../lib/state/carry.ts";
+import { KEPT_FOR } from "../../lib/state/merge.ts";
 import { Station } from "../support/station.ts";
 import { bytesOf } from "../support/tls-peer.ts";
 import { configOf, OPERATOR, START } from "../support/world.ts";

@@ -1,11 +1,16 @@
 /** Changes to the sandbox's host, each of which `await using` takes back. */
 import { Process, run } from "./process.ts";
+import { DAEMON_UID } from "./site.ts";
 
 /** Runs `script`, which mounts something on each of `points`. */
 export async function mounted(script, ...points) {
   await run(["sh", "-ec", script]);
   return { [Symbol.asyncDispose]: () => run(["umount", "--lazy", ...points]) };
 }
+
+/** Puts `directory` on a disk of 64 KiB, which is the daemon's. */
+export const smallDisk = (directory) =>
+  mounted(`mount -t tmpfs -o size=64k,mode=700,uid=${DAEMON_UID} tmpfs ${directory}`, directory);
 
 /** A /dev in which a test may make the socket `log`. */
 export const privateDev = () =>

@@ -79,7 +79,11 @@ export class Station {
     events.listen((event) => store.follow(event));
     events.listen((event) => event.type === "property" || this.heard.push(event));
     events.listen(this.listener);
-    const checks = { needsSlot: () => true, start: (client) => this.#check(client) };
+    const checks = {
+      shares: () => false,
+      needsSlot: () => true,
+      start: (client) => this.#check(client),
+    };
     const scheduler = this.scheduler = new Scheduler(clock, checks, this.slots);
     if (this.checker) events.listen((event) => scheduler.follow(event));
     this.roster.restore(fleetOf(clients, rest), saved);
