@@ -25,6 +25,7 @@ const SCENARIOS = {
   stalled: [oneByOne(unlocks.stalled), RELEASED, OURS],
   fping: [oneByOne(upkeep.fping), RELEASED, OURS, SOURCE],
   shell: [oneByOne(upkeep.shell), RELEASED, OURS, SOURCE],
+  "busy-shell": [oneByOne(upkeep.busyShell), RELEASED, OURS],
   changes: [oneByOne(upkeep.changes), RELEASED, OURS, SOURCE],
   takeover: [oneByOne(upkeep.takeover), RELEASED, OURS],
   large: [oneByOne(upkeep.large), RELEASED, OURS],

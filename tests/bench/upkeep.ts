@@ -67,18 +67,22 @@ export async function fping(kind) {
 /** The default checker's work, in a form that no server can spare a shell or share. */
 const SHELL_CHECKER = "fping -q -- %%(host)s || exit";
 
-export async function shell(kind) {
+async function checkedByShell(kind, label, options = "") {
   await using server = await start(kind, 10_000, {
     metrics: true,
-    options: `checker = ${SHELL_CHECKER}\n`,
+    options: `checker = ${SHELL_CHECKER}\n${options}`,
   });
   await sleep(5000);
   const { outcome, unlocks } = await watch(server, 3);
-  return {
-    "10,000 checked by a shell command for 3 minutes": outcome,
-    "The same: half, and 99%, of unlocks within": unlocks,
-  };
+  return { [label]: outcome, "The same: half, and 99%, of unlocks within": unlocks };
 }
+
+export const shell = (kind) =>
+  checkedByShell(kind, "10,000 checked by a shell command for 3 minutes");
+
+/** Four times the checks, as a stand-in for a dearer command or a slower host. */
+export const busyShell = (kind) =>
+  checkedByShell(kind, "10,000 checked by it every 30 seconds", "interval = PT30S\n");
 
 const quietly = (command) => ["sh", "-c", '"$@" >/dev/null', "sh", ...command];
 
@@ -86,6 +90,7 @@ export async function changes(kind) {
   await using server = await start(kind, 10_000, { rareChecks: true });
   await sleep(5000);
   const ctl = (...args) => timed(() => run(quietly([...kind.program, "ctl", ...args])));
+  await ctl("--disable", "m1"); // From source, Deno adds to its code cache at the first call.
   // The bus is still being told of the clients for a while after the start.
   let before;
   while (before !== (before = server.written())) await sleep(1000);
