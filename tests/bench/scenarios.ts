@@ -24,6 +24,7 @@ const SCENARIOS = {
   storm: [oneByOne(unlocks.storm), RELEASED, OURS, ALL_ON, SOURCE],
   stalled: [oneByOne(unlocks.stalled), RELEASED, OURS],
   fping: [oneByOne(upkeep.fping), RELEASED, OURS, SOURCE],
+  unchecked: [oneByOne(upkeep.unchecked), OURS],
   shell: [oneByOne(upkeep.shell), RELEASED, OURS, SOURCE],
   "busy-shell": [oneByOne(upkeep.busyShell), RELEASED, OURS],
   changes: [oneByOne(upkeep.changes), RELEASED, OURS, SOURCE],

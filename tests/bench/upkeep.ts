@@ -64,6 +64,14 @@ export async function fping(kind) {
   return { "10,000 checked by `fping`: CPU a check": await costOfCheck(server, 30) };
 }
 
+/** What an unlock takes when no checker is in its way. */
+export async function unchecked(kind) {
+  await using server = await start(kind, 10_000, { metrics: true, rareChecks: true });
+  await sleep(5000);
+  const { unlocks } = await watch(server, 3);
+  return { "10,000 unchecked for 3 minutes: half, and 99%, of unlocks within": unlocks };
+}
+
 /** The default checker's work, in a form that no server can spare a shell or share. */
 const SHELL_CHECKER = "fping -q -- %%(host)s || exit";
 
