@@ -4,7 +4,10 @@ import { join } from "node:path";
 import { CACHE, exists, run } from "./tools.ts";
 
 const COMPILER_PACKAGE = "@deno/linux-x64-glibc@2.7.11";
-/** Ships a compiled Deno 2.7.11 program. It is only cut apart, never run. */
+/**
+ * Ships a compiled Deno 2.7.11 program. It is only cut apart, never run. Deno's own npm packages and
+ * conda-forge's hold the compiler alone, which ignores a payload and so cannot be the runtime.
+ */
 const DONOR_PACKAGE = "@stdy/cli-linux-x64@0.22.2";
 const RUNTIME_SHA256 = "f12d5d3886d5ea138304fb8d67d7396cfbedf53656676132152cb89f3fa4d8e6";
 
