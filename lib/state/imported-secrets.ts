@@ -62,6 +62,7 @@ export class ImportedSecrets {
       const secret = await openLegacySecret(
         Uint8Array.fromBase64(closedSecret.text),
         config.secret,
+        this.#asked.has(client),
       );
       // An operator or a reload may have been quicker.
       if (client.closedSecret?.kind !== "imported") return;

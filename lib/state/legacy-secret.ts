@@ -11,8 +11,10 @@ type KeyPacket = {
   readonly s2k: { type: string; algorithm: number; salt: Uint8Array; getCount(): number };
 };
 
-/** Milliseconds of hashing, after which unlocks get a turn. */
+/** Milliseconds of hashing, after which other work gets a turn. */
 const SLICE = 8;
+/** Each turn leaves the thread idle for a millisecond, so there are fewer while a machine waits. */
+const URGENT_SLICE = 50;
 
 const HASHES: Readonly<Record<number, string>> = {
   2: "sha1",
@@ -45,6 +47,7 @@ async function stringToKey(
   hash: string,
   passphrase: Buffer,
   length: number,
+  slice: number,
 ): Promise<Buffer> {
   const unit = Buffer.concat([s2k.salt, passphrase]);
   const block = Buffer.alloc(unit.length * Math.ceil(2 ** 18 / unit.length), unit);
@@ -54,7 +57,7 @@ async function stringToKey(
     const digest = createHash(hash).update(Buffer.alloc(round));
     for (let left = Math.max(s2k.getCount(), unit.length); left > 0; left -= block.length) {
       digest.update(block.subarray(0, left));
-      if (performance.now() - resumed < SLICE) continue;
+      if (performance.now() - resumed < slice) continue;
       await delay(0);
       resumed = performance.now();
     }
@@ -90,12 +93,14 @@ export async function readLegacySecret(encrypted: Uint8Array): Promise<Parsed> {
 export async function openLegacySecret(
   encrypted: Uint8Array,
   configured: Uint8Array,
+  urgent: boolean,
 ): Promise<Uint8Array | undefined> {
   const { message, packet, hash, cipher: [algorithm, keyLength] } = await readLegacySecret(
     encrypted,
   );
+  const slice = urgent ? URGENT_SLICE : SLICE;
   const data = new Uint8Array(
-    await stringToKey(packet, hash, passphraseFor(configured), keyLength),
+    await stringToKey(packet, hash, passphraseFor(configured), keyLength, slice),
   );
   try {
     const sessionKeys = { data, algorithm };
