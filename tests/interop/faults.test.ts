@@ -64,6 +64,8 @@ Deno.test("a disk that fills in the middle of an audit entry leaves no half line
   await using _disk = await smallDisk(place.statedir);
   await using server = await place.start();
   assert.ok(await fetchSecret(place.port, key));
+  // An unlock is recorded after the secret has left, and this one must take a block of the disk.
+  await until("a first entry", () => auditOf(place).length > 0);
   await run(["sh", "-c", `cat /dev/zero >${place.statedir}/filler || true`]);
   await until("a full trail", async () => {
     assert.ok(await fetchSecret(place.port, key));

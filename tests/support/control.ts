@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { MANDOS, STOCK_CTL } from "./peers.ts";
-import { attempt, Process, run, until } from "./process.ts";
+import { attempt, exists, Process, run, until } from "./process.ts";
 
 export const OUR_CTL = [MANDOS, "ctl"];
 export const ctl = (...args) => run([...OUR_CTL, ...args]);
@@ -43,9 +43,9 @@ export async function python(program) {
 }
 
 export function auditOf({ statedir }) {
-  return (Deno.readTextFileSync(join(statedir, "audit.jsonl")).match(/.+/g) ?? []).map((line) =>
-    JSON.parse(line)
-  );
+  const path = join(statedir, "audit.jsonl");
+  const text = exists(path) ? Deno.readTextFileSync(path) : ""; // The first entry makes it.
+  return (text.match(/.+/g) ?? []).map((line) => JSON.parse(line));
 }
 
 export const processes = async (pattern) =>
