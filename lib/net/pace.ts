@@ -6,9 +6,14 @@ const STRETCH = 5;
 
 export class Pace {
   #resumed: number = performance.now();
+  readonly #stretch: number;
+
+  constructor(stretch: number = STRETCH) {
+    this.#stretch = stretch;
+  }
 
   get due(): boolean {
-    return performance.now() - this.#resumed >= STRETCH;
+    return performance.now() - this.#resumed >= this.#stretch;
   }
 
   async rest(): Promise<void> {

@@ -3,7 +3,7 @@ import { Buffer } from "node:buffer";
 import { createHash } from "node:crypto";
 import * as openpgp from "openpgp";
 import { MAX_SECRET } from "../clients/settings.ts";
-import { delay } from "../system/clock.ts";
+import { Pace } from "../net/pace.ts";
 
 /** The fields of npm:openpgp's session key packet that its typings leave out. */
 type KeyPacket = {
@@ -47,19 +47,16 @@ async function stringToKey(
   hash: string,
   passphrase: Buffer,
   length: number,
-  slice: number,
+  pace: Pace,
 ): Promise<Buffer> {
   const unit = Buffer.concat([s2k.salt, passphrase]);
   const block = Buffer.alloc(unit.length * Math.ceil(2 ** 18 / unit.length), unit);
   let key = Buffer.alloc(0);
-  let resumed = performance.now();
   for (let round = 0; key.length < length; round++) {
     const digest = createHash(hash).update(Buffer.alloc(round));
     for (let left = Math.max(s2k.getCount(), unit.length); left > 0; left -= block.length) {
       digest.update(block.subarray(0, left));
-      if (performance.now() - resumed < slice) continue;
-      await delay(0);
-      resumed = performance.now();
+      if (pace.due) await pace.rest();
     }
     key = Buffer.concat([key, digest.digest()]);
   }
@@ -98,9 +95,9 @@ export async function openLegacySecret(
   const { message, packet, hash, cipher: [algorithm, keyLength] } = await readLegacySecret(
     encrypted,
   );
-  const slice = urgent ? URGENT_SLICE : SLICE;
+  const pace = new Pace(urgent ? URGENT_SLICE : SLICE);
   const data = new Uint8Array(
-    await stringToKey(packet, hash, passphraseFor(configured), keyLength, slice),
+    await stringToKey(packet, hash, passphraseFor(configured), keyLength, pace),
   );
   try {
     const sessionKeys = { data, algorithm };
