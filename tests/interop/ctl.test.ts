@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { dump, OUR_CTL, stopCleanly, untilClient } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { EXECUTABLE, STOCK_CTL } from "../support/peers.ts";
-import { attempt, run } from "../support/process.ts";
+import { attempt, run, until } from "../support/process.ts";
 import { site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
 
@@ -112,7 +112,12 @@ for (
     }
     await Deno.writeTextFile("/run/secret", "a new secret");
     await tell("--secret", "/run/secret", "a");
-    if (!stock) assert.equal(await fetchSecret(place.port, key), "a new secret");
+    if (!stock) {
+      assert.equal(await fetchSecret(place.port, key), "a new secret");
+      // An unlock is saved within a second, and the kill below may come sooner.
+      const path = `${place.statedir}/clients.json`;
+      await until("a saved unlock", () => Deno.readTextFileSync(path).includes("lastUnlock"));
+    }
 
     await using client = alpha.boot(place.port);
     await untilClient("alpha", "ApprovalPending", true);

@@ -106,7 +106,9 @@ GLib.MainLoop().run()`,
         "string:ExtendedTimeout",
         `variant:uint64:${777_000_000 + steps.length}`,
       ]);
-      await watcher.waitFor(/PropertiesChanged.*"ExtendedTimeout": 777|fukt.Mandos ClientRemoved/);
+      await watcher.waitFor(
+        /(PropertiesChanged.*"ExtendedTimeout": 777|fukt.Mandos ClientRemoved).*\n/,
+      );
       // The Python server sets LastApprovalRequest twice over, once for each of its names.
       const lines = timeless(watcher.stdout).split("\n").sort();
       steps.push(lines.filter((line, at) => line !== lines[at - 1] || !/LastApproval/.test(line)));
