@@ -139,10 +139,13 @@ Deno.test("the console", async (test) => {
 
   await test.step("bodies and streams are bounded", async () => {
     const big = "x".repeat(20_000);
-    assert.equal((await stranger.post("/auth/sign-in", { big })).status, 413);
-    assert.equal((await stranger.post("/auth/sign-in", { big: big.repeat(500) })).status, 413);
-    const body = new Blob([big]).stream();
-    assert.equal((await stranger.get("/auth/sign-in", { method: "POST", body })).status, 413);
+    const bodies = [big, big.repeat(500)].map((big) => JSON.stringify({ big }));
+    for (const body of [...bodies, new Blob([big]).stream()]) {
+      // A connection whose body was left unread may be closed under the next request.
+      using client = Deno.createHttpClient({});
+      const sender = desk.stranger(client);
+      assert.equal((await sender.get("/auth/sign-in", { method: "POST", body })).status, 413);
+    }
     assert.equal((await stranger.get("/auth/join", { method: "POST", body: "[" })).status, 400);
 
     using torn = await Deno.connect({ hostname: "127.0.0.1", port: desk.port });
