@@ -5,14 +5,15 @@ import {
   AUTHORITATIVE_RESPONSE,
   MDNS_PORT,
   type Packet,
-  type Peer,
   type ResourceRecord,
   TRUNCATED,
+  type UdpPeer,
+  wantsUnicast,
 } from "./packet.ts";
 import { type Records, sameRecord } from "./records.ts";
 
-/** Sends by multicast, or to `peer`. Resolves to whether the packet left. */
-export type Send = (packet: Packet, peer?: Peer) => Promise<boolean>;
+/** Sends by multicast, or to `peer`. Resolves to whether the packet was sent. */
+export type Send = (packet: Packet, peer?: UdpPeer) => Promise<boolean>;
 
 const LEGACY_TTL = 10;
 const UNICASTS_A_SECOND = 50;
@@ -20,11 +21,11 @@ const UNICASTS_A_SECOND = 50;
 export const between = (least: number, most: number): number =>
   least + Math.random() * (most - least);
 
-/** An answer that is due at some time, and who asked for it, if only one did. */
-type Owed = { readonly at: number; readonly asker?: string };
+/** When an answer is to be multicast, and the address that asked for it, if only one did. */
+type PendingAnswer = { readonly at: number; readonly querier?: string };
 
 export class Answerer {
-  readonly #owed = new Map<ResourceRecord, Owed>();
+  readonly #pending = new Map<ResourceRecord, PendingAnswer>();
   readonly #multicastAt = new Map<ResourceRecord, number>();
   #unicasts = { since: -Infinity, count: 0 };
   #cancel?: Cancel;
@@ -46,30 +47,31 @@ export class Answerer {
     const now = this.#clock.now();
     for (const record of answers) {
       this.#multicastAt.set(record, now);
-      this.#owed.delete(record);
+      this.#pending.delete(record);
     }
     this.#send(this.#response(answers));
   }
 
-  /** Says goodbye for the pointer alone, and keeps it from the link for `ms`, whoever asks. */
+  /** Sends a goodbye for the PTR record alone, and does not multicast that record for `ms`. */
   retractPointer(ms: number): void {
     const { pointer, unique } = this.#records;
     this.#multicastAt.set(pointer, this.#clock.now() + ms - SECOND);
     this.#send({ flags: AUTHORITATIVE_RESPONSE, answers: [{ ...pointer, ttl: 0 }, ...unique] });
   }
 
-  hearQuery(query: Packet, peer: Peer): void {
+  hearQuery(query: Packet, peer: UdpPeer): void {
     const { questions = [], answers: known = [], authorities = [], flags = 0 } = query;
-    // §7.1: the asker has it, with at least half its life left.
+    // Known-answer suppression, §7.1: the querier has the record, with half its TTL or more left.
     const isKnown = (record: ResourceRecord): boolean =>
       known.some((theirs) => sameRecord(record, theirs) && theirs.ttl >= record.ttl / 2);
-    for (const [record, { asker }] of this.#owed) { // §7.2: its list may go on in a later packet.
-      if (asker === peer.address && isKnown(record)) this.#owed.delete(record);
+    // §7.2: a querier's known answers may continue in a later packet.
+    for (const [record, { querier }] of this.#pending) {
+      if (querier === peer.address && isKnown(record)) this.#pending.delete(record);
     }
     const asked = new Map<ResourceRecord, boolean>();
     for (const question of questions) {
       for (const record of this.#records.answering(question)) {
-        asked.set(record, question.unicast === true && (asked.get(record) ?? true));
+        asked.set(record, wantsUnicast(question) && (asked.get(record) ?? true));
       }
     }
     for (const record of asked.keys()) if (isKnown(record)) asked.delete(record);
@@ -83,11 +85,11 @@ export class Answerer {
     const direct: ResourceRecord[] = [];
     for (const [record, unicast] of asked) {
       const last = this.#multicastAt.get(record) ?? -Infinity;
-      // §5.4: a record that the link has not heard for a while goes to everyone. So does the
-      // defence against a probe, since a prober that shares its port may never get a unicast.
+      // §5.4: a record that has not been multicast lately is multicast, even if unicast was asked
+      // for. So is the answer to a probe, since a prober that shares its port may miss a unicast.
       if (unicast && now - last < record.ttl * SECOND / 4) direct.push(record);
       if (!direct.includes(record) || isProbe) {
-        this.#owe(record, Math.max(now + wait, last + (isProbe ? 250 : SECOND)), peer.address);
+        this.#schedule(record, Math.max(now + wait, last + (isProbe ? 250 : SECOND)), peer.address);
       }
     }
     if (direct.length > 0) this.#unicast(this.#response(direct), peer);
@@ -97,7 +99,7 @@ export class Answerer {
     for (const ours of this.#records.all) {
       const theirs = records.find((record) => sameRecord(ours, record));
       if (theirs === undefined) continue;
-      if (theirs.ttl >= ours.ttl) this.#owed.delete(ours); // §7.4: it has just been said.
+      if (theirs.ttl >= ours.ttl) this.#pending.delete(ours); // §7.4: another host has sent it.
       // §6.6: somebody has said goodbye for a record that is still ours.
       if (theirs.ttl < ours.ttl / 2) this.repeat(ours);
     }
@@ -105,7 +107,7 @@ export class Answerer {
 
   /** Multicasts `record` as soon as §6 allows. */
   repeat(record: ResourceRecord): void {
-    this.#owe(record, (this.#multicastAt.get(record) ?? 0) + SECOND);
+    this.#schedule(record, (this.#multicastAt.get(record) ?? 0) + SECOND);
   }
 
   #response(answers: readonly ResourceRecord[]): Packet {
@@ -113,8 +115,8 @@ export class Answerer {
     return { flags: AUTHORITATIVE_RESPONSE, answers, additionals };
   }
 
-  /** §6.7: an ordinary resolver gets an ordinary answer, which it may not keep for long. */
-  #answerLegacy({ id, questions = [] }: Packet, answers: ResourceRecord[], peer: Peer): void {
+  /** §6.7: a plain DNS resolver gets a unicast answer with a short TTL. */
+  #answerLegacy({ id, questions = [] }: Packet, answers: ResourceRecord[], peer: UdpPeer): void {
     const plain = (records: readonly ResourceRecord[]): ResourceRecord[] =>
       records.map((record) => ({ ...record, flush: false, ttl: LEGACY_TTL }));
     this.#unicast({
@@ -127,28 +129,31 @@ export class Answerer {
     }, peer);
   }
 
-  #unicast(packet: Packet, peer: Peer): void {
+  #unicast(packet: Packet, peer: UdpPeer): void {
     const now = this.#clock.now();
     if (now - this.#unicasts.since >= SECOND) this.#unicasts = { since: now, count: 0 };
     if (++this.#unicasts.count <= UNICASTS_A_SECOND) this.#send(packet, peer);
   }
 
-  #owe(record: ResourceRecord, at: number, asker?: string): void {
-    const earlier = this.#owed.get(record) ?? { at, asker };
-    this.#owed.set(record, {
+  #schedule(record: ResourceRecord, at: number, querier?: string): void {
+    const earlier = this.#pending.get(record) ?? { at, querier };
+    this.#pending.set(record, {
       at: Math.min(at, earlier.at),
-      asker: earlier.asker === asker ? asker : undefined,
+      querier: earlier.querier === querier ? querier : undefined,
     });
-    this.#planPayment();
+    this.#setTimer();
   }
 
-  #planPayment(): void {
+  #setTimer(): void {
     this.#cancel?.();
-    if (this.#owed.size === 0) return;
-    this.#cancel = this.#clock.at(Math.min(...[...this.#owed.values()].map(({ at }) => at)), () => {
-      const due = [...this.#owed].filter(([, { at }]) => at <= this.#clock.now());
-      if (due.length > 0) this.multicast(due.map(([record]) => record));
-      this.#planPayment();
-    });
+    if (this.#pending.size === 0) return;
+    this.#cancel = this.#clock.at(
+      Math.min(...[...this.#pending.values()].map(({ at }) => at)),
+      () => {
+        const due = [...this.#pending].filter(([, { at }]) => at <= this.#clock.now());
+        if (due.length > 0) this.multicast(due.map(([record]) => record));
+        this.#setTimer();
+      },
+    );
   }
 }

@@ -7,14 +7,14 @@ import { type Conversation, Shell } from "../system/shell.ts";
 export type Device = {
   readonly mac: string;
   readonly index: number;
-  /** It belongs to a bridge or a bond, which gets all that arrives on it. */
+  /** It belongs to a bridge or a bond, which gets all its packets. A VRF's member is not a port. */
   readonly isPort: boolean;
   readonly hasCarrier: boolean;
   /** A link keeps its addresses while its switch is off, so only this shows a short outage. */
   readonly carrierGains: number;
 };
 
-/** Answers a line of names with a line for each, and an empty one. A VRF's members are no ports. */
+/** For each line of interface names, it prints a line per interface and then an empty line. */
 const SCRIPT = `set -f
 while read -r names; do
   for name in $names; do

@@ -9,7 +9,7 @@ export type Scope = {
   readonly interface: string;
 };
 
-export type Link = {
+export type MulticastLink = {
   readonly name: string;
   readonly family: "IPv4" | "IPv6";
   readonly index: number;
@@ -21,7 +21,7 @@ export type Link = {
 };
 
 export type Survey = {
-  readonly links: readonly Link[];
+  readonly links: readonly MulticastLink[];
   /** Why there are none, if there are none. */
   readonly whyNone?: string;
 };
@@ -58,7 +58,7 @@ export async function survey(
   }
 
   const devices = await readDevices(candidates.map(([name]) => name));
-  const links: Link[] = [];
+  const links: MulticastLink[] = [];
   const reasons: string[] = [];
   for (const [name, entries] of candidates) {
     const { mac } = entries[0]!;
@@ -85,6 +85,6 @@ export async function survey(
 }
 
 /** An IPv4 socket hears every interface, so only the sender's address tells the link, RFC 6762 §11. */
-export function isOnLink({ family, networks }: Link, sender: string): boolean {
+export function isOnLink({ family, networks }: MulticastLink, sender: string): boolean {
   return family === "IPv6" || within(sender, networks) || sender.startsWith("169.254.");
 }

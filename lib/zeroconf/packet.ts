@@ -1,26 +1,18 @@
-/**
- * DNS messages, RFC 1035 §4. Names and data stay as they are on the wire, uncompressed, in strings
- * of one character to a byte. So a dot in a label is nothing special, and they sort as bytes do.
- */
+/** DNS messages (RFC 1035 §4). dns-packet reads and writes them, behind a guard against costly ones. */
 import { Buffer } from "node:buffer";
+import dns from "dns-packet";
+import types from "dns-packet/types.js";
 
-export const TYPE = { A: 1, PTR: 12, TXT: 16, AAAA: 28, SRV: 33, NSEC: 47, ANY: 255 } as const;
+/** Names are dotted, as in "Mandos._mandos._tcp.local", and types are names such as "SRV". */
+export type Question = { readonly name: string; readonly type: string; readonly class?: string };
 
-export type Question = {
-  readonly name: string;
-  readonly type: number;
-  /** The asker would like a unicast answer, RFC 6762 §5.4. */
-  readonly unicast?: boolean;
-};
-
-export type ResourceRecord = {
-  readonly name: string;
-  readonly type: number;
+export type ResourceRecord = Question & {
   /** In seconds. */
   readonly ttl: number;
   /** The cache-flush bit, which marks a record as unique to one responder. */
   readonly flush?: boolean;
-  readonly data: string;
+  /** In the form that dns-packet has for the record's type. */
+  readonly data?: unknown;
 };
 
 export type Packet = {
@@ -32,8 +24,9 @@ export type Packet = {
   readonly additionals?: readonly ResourceRecord[];
 };
 
-export type Peer = { readonly address: string; readonly port: number };
+export type UdpPeer = { readonly address: string; readonly port: number };
 
+export const SERVICE_TYPE = "_mandos._tcp.local";
 export const MDNS_PORT = 5353;
 /** RFC 6762 §17. */
 export const MAX_PACKET = 9000;
@@ -43,115 +36,116 @@ export const AUTHORITATIVE_RESPONSE = 0x8400;
 export const TRUNCATED = 0x0200;
 export const OPCODE_AND_RCODE = 0x780f;
 
-const INTERNET = 1;
-const ANY_CLASS = 255;
-/** Of a class: "unicast" in a question, "flush" in a record. */
-const TOP_BIT = 0x8000;
+const HEADER_SIZE = 12;
 const POINTER = 0xc0;
-/** Ours have four labels at most. Without a limit, compression makes the work quadratic. */
-const MAX_LABELS_AND_POINTERS = 16;
+/** So that a small packet may repeat a long name, such as one under ip6.arpa. */
+const SPARE_STEPS = 256;
 
-export const u16 = (value: number): string => String.fromCharCode(value >> 8 & 0xff, value & 0xff);
+/** dns-packet's names for the classes IN and ANY with the unicast-response bit, RFC 6762 §5.4. */
+const UNICAST_CLASSES: readonly unknown[] = ["UNKNOWN_32769", "UNKNOWN_33023"];
 
-export function nameOf(...labels: readonly string[]): string {
-  return [...labels, ""].map((label) => Buffer.from(label))
-    .map((bytes) => String.fromCharCode(bytes.length, ...bytes)).join("");
+export const wantsUnicast = (question: Question): boolean =>
+  UNICAST_CLASSES.includes(question.class);
+
+/** Only these types' data is ever compared. Some others cost dns-packet milliseconds to decode. */
+const COMPARED_TYPES: readonly string[] = ["A", "AAAA", "PTR", "SRV", "TXT"];
+
+/** A record from the network is compared with ours on every link, and is encoded only once. */
+const sortKeys = new WeakMap<ResourceRecord, string>();
+
+/** A record's type and then its uncompressed data, in hex, which sorts as the bytes do. */
+export function sortKey(record: ResourceRecord): string {
+  if (!sortKeys.has(record)) {
+    const { type, data } = record;
+    const bytes = COMPARED_TYPES.includes(type) ? dns.record(type).encode(data) : Buffer.alloc(2);
+    bytes.writeUInt16BE(types.toType(type)); // In place of the data's length.
+    sortKeys.set(record, bytes.toString("hex"));
+  }
+  return sortKeys.get(record)!;
 }
 
-/** DNS ignores the case of ASCII letters only, RFC 6762 §16. No label's length looks like one. */
-export function sameName(a: string, b: string): boolean {
-  if (a.length !== b.length) return false;
-  const lower = (code: number): number => code >= 0x41 && code <= 0x5a ? code + 0x20 : code;
-  for (let at = 0; at < a.length; at++) {
-    if (lower(a.charCodeAt(at)) !== lower(b.charCodeAt(at))) return false;
+/**
+ * An instance name is one label that may contain dots (RFC 6763 §4.3), but dns-packet starts a new
+ * label at every dot. So it is given this character in their place, and the bytes are put right after.
+ */
+const DOT_MASK = "\x7f";
+const INSTANCE = /^.+(?=\._mandos\._tcp\.local$)/is;
+
+export function encodePacket(packet: Packet): Uint8Array {
+  const maskedNames = new Set<string>();
+  const copy = JSON.parse(JSON.stringify(packet), (_, value) => {
+    if (typeof value !== "string") return value;
+    const masked = value.replace(INSTANCE, (label) => label.replaceAll(".", DOT_MASK));
+    if (masked !== value) maskedNames.add(masked);
+    return masked;
+  });
+  const type = copy.flags & RESPONSE ? "response" : "query";
+  let wire: string = dns.encode({ ...copy, type }).toString("latin1");
+  for (const name of maskedNames) {
+    const masked: string = dns.name.encode(name).toString("latin1");
+    wire = wire.replaceAll(masked, () => masked.replaceAll(DOT_MASK, "."));
+  }
+  return Buffer.from(wire, "latin1");
+}
+
+/**
+ * Whether following every compression pointer takes about one step a byte at most.
+ * dns-packet has no such limit, and many pointers to one long name would take it quadratic time.
+ * Any byte that looks like a pointer is followed, so this needs no knowledge of records.
+ */
+function hasCheapNames(bytes: Uint8Array): boolean {
+  let stepsLeft = bytes.length + SPARE_STEPS;
+  for (let start = HEADER_SIZE; start < bytes.length; start++) {
+    if (bytes[start]! < POINTER) continue;
+    for (let at = start, limit = start; bytes[at];) {
+      if (--stepsLeft < 0) return false;
+      const byte = bytes[at]!;
+      const target = byte - POINTER << 8 | bytes[at + 1]!;
+      if (byte < 64) at += 1 + byte;
+      else if (byte >= POINTER && target < limit) at = limit = target;
+      else break; // dns-packet refuses any other label, and a pointer that does not lead back.
+    }
   }
   return true;
 }
 
-export function encodePacket(packet: Packet): Uint8Array {
-  const { id = 0, flags = 0, questions = [] } = packet;
-  const sections = [packet.answers ?? [], packet.authorities ?? [], packet.additionals ?? []];
-  const head = (name: string, type: number, top?: boolean): string =>
-    name + u16(type) + u16(INTERNET | (top ? TOP_BIT : 0));
-  const parts = [
-    ...[id, flags, questions.length, ...sections.map(({ length }) => length)].map(u16),
-    ...questions.map(({ name, type, unicast }) => head(name, type, unicast)),
-    ...sections.flat().map(({ name, type, flush, ttl, data }) =>
-      head(name, type, flush) + u16(ttl >>> 16) + u16(ttl) + u16(data.length) + data
-    ),
-  ];
-  return Buffer.from(parts.join(""), "latin1");
-}
-
-/** Past the end of the packet it reads nothing of use, and `at` shows that it went there. */
-class Cursor {
-  at = 0;
-
-  constructor(readonly text: string) {}
-
-  u16(): number {
-    return this.text.charCodeAt(this.at++) << 8 | this.text.charCodeAt(this.at++);
-  }
-
-  /** The name that starts at `at`, or "" if it is malformed or too long to be one of ours. */
-  nameAt(at: number): string {
-    let name = "";
-    for (let step = 0; step < MAX_LABELS_AND_POINTERS; step++) {
-      const length = this.text.charCodeAt(at);
-      if (length === 0) return `${name}\0`;
-      if (length >= POINTER) at = length - POINTER << 8 | this.text.charCodeAt(at + 1);
-      else if (length < 64) name += this.text.slice(at, at += 1 + length);
-      else break;
-    }
-    return "";
-  }
-
-  name(): string {
-    const name = this.nameAt(this.at);
-    let length: number;
-    while ((length = this.text.charCodeAt(this.at++)) > 0 && length < POINTER) this.at += length;
-    if (length >= POINTER) this.at++;
-    return name;
-  }
-
-  question(): Question | undefined {
-    const [name, type, kind] = [this.name(), this.u16(), this.u16()];
-    if ((kind & ~TOP_BIT) !== INTERNET && (kind & ~TOP_BIT) !== ANY_CLASS) return undefined;
-    return { name, type, unicast: kind >= TOP_BIT };
-  }
-
-  record(): ResourceRecord | undefined {
-    const [name, type, kind] = [this.name(), this.u16(), this.u16()];
-    const ttl = this.u16() * 2 ** 16 + this.u16();
-    const length = this.u16();
-    const start = (this.at += length) - length;
-    if ((kind & ~TOP_BIT) !== INTERNET) return undefined;
-    // These end in a name, which may be compressed.
-    const before = type === TYPE.PTR ? 0 : type === TYPE.SRV ? 6 : undefined;
-    const data = this.text.slice(start, start + (before ?? length)) +
-      (before === undefined ? "" : this.nameAt(start + before));
-    return { name, type, ttl, flush: kind >= TOP_BIT, data };
-  }
-
-  list<T>(count: number, read: () => T | undefined): T[] {
-    const items: T[] = [];
-    while (count-- > 0 && this.at <= this.text.length) {
-      const item = read();
-      if (item !== undefined) items.push(item);
-    }
-    return items;
-  }
-}
-
-/** Undefined for a packet that is cut short. What is not of the Internet class is left out. */
+/** Undefined for a malformed or costly packet. */
 export function decodePacket(bytes: Uint8Array): Packet | undefined {
-  const text = Buffer.from(bytes.buffer, bytes.byteOffset, bytes.length).toString("latin1");
-  const cursor = new Cursor(text);
-  const [id, flags, asked, ...counts] = cursor.list(6, () => cursor.u16());
-  const questions = cursor.list(asked ?? 0, () => cursor.question());
-  const [answers, authorities, additionals] = counts.map((count) =>
-    cursor.list(count, () => cursor.record())
-  );
-  if (cursor.at > text.length) return undefined;
-  return { id, flags, questions, answers, authorities, additionals };
+  if (!hasCheapNames(bytes)) return undefined;
+  const buffer = Buffer.from(bytes); // A copy, since the decoded data points into it.
+  let at = HEADER_SIZE;
+
+  function question(): Question {
+    const decoded = dns.question.decode(buffer, at);
+    at += dns.question.decode.bytes;
+    return decoded;
+  }
+  // `dns.decode` would let a record run past its length, so each one is cut out for it here.
+  function record(): ResourceRecord {
+    const start = at;
+    const { name, type } = question(); // A record starts as a question does.
+    const ttl = buffer.readUInt32BE(at);
+    at += 6 + buffer.readUInt16BE(at + 4);
+    if (at > buffer.length) throw new RangeError("The packet is cut short");
+    if (!COMPARED_TYPES.includes(type)) return { name, type, class: "IN", ttl };
+    return dns.answer.decode(buffer.subarray(0, at), start);
+  }
+  function section<T extends Question>(countAt: number, read: () => T): T[] {
+    const items: T[] = [];
+    for (let count = buffer.readUInt16BE(countAt); count > 0; count--) items.push(read());
+    return items.filter((item) => ["IN", "ANY"].includes(item.class!) || wantsUnicast(item));
+  }
+
+  try {
+    return {
+      id: buffer.readUInt16BE(0),
+      flags: buffer.readUInt16BE(2),
+      questions: section(4, question),
+      answers: section(6, record),
+      authorities: section(8, record),
+      additionals: section(10, record),
+    };
+  } catch {
+    return undefined;
+  }
 }

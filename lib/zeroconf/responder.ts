@@ -1,27 +1,31 @@
-/** Advertises the server under one name on every link, as links and rivals come and go. */
+/** Advertises the server under one name on every link, as links and name conflicts come and go. */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import type { Log } from "../system/log.ts";
 import { between } from "./answerer.ts";
-import { Claim } from "./claim.ts";
-import type { Link, Survey } from "./links.ts";
-import { type Identity, instanceLabel, Records } from "./records.ts";
+import type { MulticastLink, Survey } from "./links.ts";
+import { instanceLabel, Records, type Service } from "./records.ts";
+import { Registration } from "./registration.ts";
 import type { LinkSocket, SocketListener } from "./socket.ts";
 
 export type Network = {
   survey(): Promise<Survey>;
   /** Throws if the link cannot be used. */
-  open(link: Link, listener: SocketListener): LinkSocket;
+  open(link: MulticastLink, listener: SocketListener): LinkSocket;
   close(): Promise<void>;
 };
 
 const POLL: number = SECOND;
-/** So many looks at links that never get as far as an announcement are worth a warning. */
-const PATIENCE = 15;
+/** After this many polls with usable links and no announcement, a warning is logged. */
+const POLLS_BEFORE_WARNING = 15;
 
-type Presence = { readonly link: Link; readonly socket: LinkSocket; claim: Claim };
+type ActiveLink = {
+  readonly link: MulticastLink;
+  readonly socket: LinkSocket;
+  registration: Registration;
+};
 
 /**
  * The service points to a host name of its own, so an Avahi on this host keeps the real one. Being
@@ -32,10 +36,10 @@ function freshHostLabel(): string {
 }
 
 export class Responder {
-  /** By the description of the link, so that any change to a link starts it afresh. */
-  readonly #presences = new Map<string, Presence>();
-  readonly #complaints = new Set<string>();
-  #identity: Identity;
+  /** Keyed by the link's JSON, so that any change to a link restarts probing on it. */
+  readonly #active = new Map<string, ActiveLink>();
+  readonly #loggedErrors = new Set<string>();
+  #service: Service;
   #number = 1;
   #stopped = false;
   #conflicts: number[] = [];
@@ -49,7 +53,7 @@ export class Responder {
 
   constructor(servicename: string, port: number, network: Network, clock: Clock, log: Log) {
     this.#servicename = servicename;
-    this.#identity = { instance: instanceLabel(servicename, 1), host: freshHostLabel(), port };
+    this.#service = { instance: instanceLabel(servicename, 1), host: freshHostLabel(), port };
     this.#network = network;
     this.#clock = clock;
     this.#log = log;
@@ -58,14 +62,16 @@ export class Responder {
 
   /** The interfaces on which it has announced itself, and still answers. */
   get links(): string[] {
-    const announced = [...this.#presences.values()].filter(({ claim }) => claim.announced);
+    const announced = [...this.#active.values()].filter(({ registration }) =>
+      registration.announced
+    );
     return announced.map(({ link }) => link.name).sort();
   }
 
   async stop(): Promise<void> {
     this.#stopped = true;
     this.#cancelPoll?.();
-    await Promise.all([...this.#presences.keys()].map((key) => this.#leave(key, true)));
+    await Promise.all([...this.#active.keys()].map((key) => this.#leave(key, true)));
     await this.#network.close();
   }
 
@@ -75,21 +81,21 @@ export class Responder {
       if (this.#stopped) return;
       const links = new Map(found.map((link) => [JSON.stringify(link), link]));
       // No goodbye: if the link is still there, the new records replace the old.
-      for (const key of this.#presences.keys()) if (!links.has(key)) this.#leave(key, false);
-      for (const [key, link] of links) if (!this.#presences.has(key)) this.#join(key, link);
+      for (const key of this.#active.keys()) if (!links.has(key)) this.#leave(key, false);
+      for (const [key, link] of links) if (!this.#active.has(key)) this.#join(key, link);
       this.#noteSilence(found, whyNone);
     } catch (error) {
-      this.#complain("Zeroconf cannot follow the network", error);
+      this.#logOnce("Zeroconf cannot follow the network", error);
     }
     this.#cancelPoll = this.#clock.at(this.#clock.now() + POLL, () => this.#poll());
   }
 
-  /** Warns once for each reason, until it has been heard again. */
-  #noteSilence(links: readonly Link[], whyNone?: string): void {
+  /** Warns that nothing is announced, once for each reason until an announcement succeeds. */
+  #noteSilence(links: readonly MulticastLink[], whyNone?: string): void {
     const silent = this.links.length === 0;
     this.#silentPolls = silent && links.length > 0 ? this.#silentPolls + 1 : 0;
     if (!silent) this.#whySilent = undefined;
-    const why = this.#silentPolls === PATIENCE
+    const why = this.#silentPolls === POLLS_BEFORE_WARNING
       ? `probing does not finish on ${links.map(({ name }) => name).join(", ")}`
       : whyNone;
     if (why === undefined || why === this.#whySilent) return;
@@ -99,44 +105,48 @@ export class Responder {
     );
   }
 
-  #complain(what: string, error: unknown): void {
+  #logOnce(what: string, error: unknown): void {
     const message = `${what}: ${reasonOf(error)}. It keeps trying`;
-    if (!this.#complaints.has(message)) this.#log.error(message);
-    this.#complaints.add(message);
+    if (!this.#loggedErrors.has(message)) this.#log.error(message);
+    this.#loggedErrors.add(message);
   }
 
-  #join(key: string, link: Link): void {
-    const complain = (error: unknown): void =>
-      this.#complain(`Zeroconf cannot use ${link.name}`, error);
+  #join(key: string, link: MulticastLink): void {
+    const report = (error: unknown): void =>
+      this.#logOnce(`Zeroconf cannot use ${link.name}`, error);
     try {
       const socket = this.#network.open(link, {
-        hear: (packet, peer) => this.#presences.get(key)?.claim.hear(packet, peer),
-        flooded: () => this.#presences.get(key)?.claim.flooded(),
+        hear: (packet, peer) => this.#active.get(key)?.registration.hear(packet, peer),
+        flooded: () => this.#active.get(key)?.registration.flooded(),
         broken: (error) => {
-          complain(error);
-          if (this.#presences.get(key)?.socket === socket) this.#leave(key, false);
+          report(error);
+          if (this.#active.get(key)?.socket === socket) this.#leave(key, false);
         },
       });
-      this.#presences.set(key, { link, socket, claim: this.#claim(link, socket, between(0, 250)) });
+      this.#active.set(key, {
+        link,
+        socket,
+        registration: this.#register(link, socket, between(0, 250)),
+      });
     } catch (error) {
-      complain(error);
+      report(error);
     }
   }
 
   async #leave(key: string, goodbye: boolean): Promise<void> {
-    const { claim, socket } = this.#presences.get(key)!;
-    this.#presences.delete(key);
-    await claim.withdraw(goodbye);
+    const { registration, socket } = this.#active.get(key)!;
+    this.#active.delete(key);
+    await registration.withdraw(goodbye);
     socket.close();
   }
 
-  #claim(link: Link, { send }: LinkSocket, pause: number): Claim {
-    const { instance } = this.#identity;
-    return new Claim(new Records(this.#identity, link.addresses), {
+  #register(link: MulticastLink, { send }: LinkSocket, pause: number): Registration {
+    const { instance } = this.#service;
+    return new Registration(new Records(this.#service, link.addresses), {
       clock: this.#clock,
       send,
       isOurs: (record) =>
-        [...this.#presences.values()].some(({ claim }) => claim.publishes(record)),
+        [...this.#active.values()].some(({ registration }) => registration.publishes(record)),
       lost: (name) => this.#rename(name),
       conflictPause: () => this.#conflictPause(),
       established: () =>
@@ -157,17 +167,17 @@ export class Responder {
   }
 
   #rename(name: "instance" | "host"): void {
-    for (const { claim } of this.#presences.values()) claim.withdraw(true);
-    const old = this.#identity;
-    this.#identity = name === "host"
+    for (const { registration } of this.#active.values()) registration.withdraw(true);
+    const old = this.#service;
+    this.#service = name === "host"
       ? { ...old, host: freshHostLabel() }
       : { ...old, instance: instanceLabel(this.#servicename, ++this.#number) };
     this.#log.info(
-      `Zeroconf: ${quoted(old[name])} is taken; trying ${quoted(this.#identity[name])}`,
+      `Zeroconf: ${quoted(old[name])} is taken; trying ${quoted(this.#service[name])}`,
     );
     const pause = this.#conflictPause();
-    for (const presence of this.#presences.values()) {
-      presence.claim = this.#claim(presence.link, presence.socket, pause);
+    for (const active of this.#active.values()) {
+      active.registration = this.#register(active.link, active.socket, pause);
     }
   }
 }

@@ -3,36 +3,36 @@ import { createSocket } from "node:dgram";
 import { withoutZone } from "../base/address.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Send } from "./answerer.ts";
-import { takeIn } from "./intake.ts";
-import { isOnLink, type Link } from "./links.ts";
+import { isOnLink, type MulticastLink } from "./links.ts";
 import {
   decodePacket,
   encodePacket,
   MAX_PACKET,
   MDNS_PORT,
   type Packet,
-  type Peer,
+  type UdpPeer,
 } from "./packet.ts";
+import { receiveLimited } from "./rate-limit.ts";
 
 export type LinkSocket = { readonly send: Send; close(): void };
 
 export type SocketListener = {
-  hear(packet: Packet, peer: Peer): void;
-  /** More packets come than are read. */
+  hear(packet: Packet, peer: UdpPeer): void;
+  /** Packets arrive faster than the rate limit lets them be read. */
   flooded(): void;
   /** The socket is of no more use. */
   broken(error: unknown): void;
 };
 
-type Sender = { send(bytes: Uint8Array, to: Peer): Promise<unknown>; close(): void };
+type Sender = { send(bytes: Uint8Array, to: UdpPeer): Promise<unknown>; close(): void };
 
 const GROUP = { IPv4: "224.0.0.251", IPv6: "ff02::fb" } as const;
 
 /**
- * Over IPv4 only node:dgram can choose the interface to send on, and it reads all that it gets at
- * once. Bound to a group that is never assigned, it gets nothing, and still sends from our port.
+ * Over IPv4 only node:dgram can choose the interface to send on, but its reading cannot be rate
+ * limited. So it is bound to an unassigned group, where it receives nothing and still has our port.
  */
-function ipv4Sender(link: Link, broken: (error: unknown) => void): Sender {
+function ipv4Sender(link: MulticastLink, broken: (error: unknown) => void): Sender {
   const socket = createSocket({ type: "udp4", reuseAddr: true }).on("error", broken);
   socket.bind(MDNS_PORT, "224.0.0.0", () => {
     try {
@@ -52,7 +52,11 @@ function ipv4Sender(link: Link, broken: (error: unknown) => void): Sender {
 }
 
 /** Throws if the link cannot be bound to. */
-export function openSocket(link: Link, listener: SocketListener, clock: Clock): LinkSocket {
+export function openSocket(
+  link: MulticastLink,
+  listener: SocketListener,
+  clock: Clock,
+): LinkSocket {
   const group = GROUP[link.family];
   // Binding to the group, not to the wildcard, leaves unicast to port 5353 for an Avahi beside us.
   // The zone is the interface's index, since the runtimes do not take every name there.
@@ -71,7 +75,7 @@ export function openSocket(link: Link, listener: SocketListener, clock: Clock): 
   let open = true;
 
   const buffer = new Uint8Array(MAX_PACKET);
-  async function take(): Promise<number> {
+  async function receive(): Promise<number> {
     const [bytes, from] = await socket.receive(buffer);
     const { hostname, port } = from as Deno.NetAddr;
     const packet = port !== 0 && isOnLink(link, hostname) && decodePacket(bytes);
@@ -81,7 +85,7 @@ export function openSocket(link: Link, listener: SocketListener, clock: Clock): 
   const joined: Promise<unknown> = link.family === "IPv6"
     ? socket.joinMulticastV6(group, link.index)
     : socket.joinMulticastV4(group, link.addresses[0]!);
-  joined.then(() => takeIn(clock, take, listener.flooded))
+  joined.then(() => receiveLimited(clock, receive, listener.flooded))
     .catch((error) => open && listener.broken(error));
 
   return {

@@ -1,8 +1,14 @@
 /** Multicast DNS packets that are made to be costly to read. */
 import { Buffer } from "node:buffer";
-import { MAX_PACKET, nameOf, TYPE, u16 } from "../../lib/zeroconf/packet.ts";
+import { MAX_PACKET } from "../../lib/zeroconf/packet.ts";
 import { on } from "./network.ts";
 import { Process } from "./process.ts";
+
+const TYPE = { PTR: 12, TXT: 16, NSEC: 47 };
+const u16 = (value) => String.fromCharCode(value >> 8, value & 0xff);
+/** A name as it is on the wire, with one character to a byte. */
+export const nameOf = (...labels) =>
+  [...labels, ""].map((label) => String.fromCharCode(label.length) + label).join("");
 
 const SERVICE = nameOf("_mandos", "_tcp", "local");
 const pointerTo = (at) => u16(0xc000 + at);
@@ -22,6 +28,8 @@ const CHAIN = 2000;
 /** The data of a first record, in which each pointer leads to the one before it. */
 const chain = "\0\0" + Array.from({ length: CHAIN }, (_, at) => pointerTo(23 + 2 * at)).join("");
 
+const ALL_TYPES = "\0" + `\x01\xff${"\xff".repeat(255)}`.repeat(34);
+
 export const COSTLY_PACKETS = {
   "739 questions and 316 known answers": packet(
     0,
@@ -36,6 +44,8 @@ export const COSTLY_PACKETS = {
     record("\0", TYPE.TXT, chain),
     ...Array(400).fill(record(pointerTo(23 + 2 * CHAIN), TYPE.TXT, "")),
   ]),
+  "an NSEC record of 69,000 types": packet(0x8400, [], [record("\0", TYPE.NSEC, ALL_TYPES)]),
+  "a TXT record of 8,900 strings": packet(0x8400, [], [record("\0", TYPE.TXT, "\0".repeat(8900))]),
 };
 
 export const SMALL_QUERY = packet(0, [question(SERVICE)]);

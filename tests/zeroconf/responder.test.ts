@@ -1,15 +1,14 @@
 import assert from "node:assert/strict";
-import { decodePacket, encodePacket, nameOf, RESPONSE, TYPE } from "../../lib/zeroconf/packet.ts";
+import { decodePacket, encodePacket, RESPONSE } from "../../lib/zeroconf/packet.ts";
 import { instanceLabel } from "../../lib/zeroconf/records.ts";
 import { Responder } from "../../lib/zeroconf/responder.ts";
 import { COSTLY_PACKETS } from "../support/dns.ts";
 import { FakeClock, recordingLog } from "../support/world.ts";
 
-const SERVICE = nameOf("_mandos", "_tcp", "local");
-const NAME = nameOf("Mandos", "_mandos", "_tcp", "local");
+const SERVICE = "_mandos._tcp.local";
+const NAME = "Mandos._mandos._tcp.local";
 const ASKER = { address: "fe80::99", port: 5353 };
-const typeName = ({ type }) => Object.keys(TYPE).find((name) => TYPE[name] === type);
-const types = (records = []) => records.map(typeName).sort().join();
+const types = (records = []) => records.map(({ type }) => type).sort().join();
 const kind = ({ flags }) => flags & RESPONSE ? "response" : "query";
 
 /** One link, on which every packet reaches every member, the sender too. */
@@ -19,7 +18,8 @@ function link() {
   const sent = [];
   const deliver = (packet, from = ASKER) => {
     const bytes = packet instanceof Uint8Array ? packet : encodePacket(packet);
-    for (const { hear } of members) hear(decodePacket(bytes), from);
+    const decoded = decodePacket(bytes);
+    if (decoded) { for (const { hear } of members) hear(decoded, from); }
   };
   const state = { connected: true, sendable: true };
   const join = (address) => {
@@ -86,7 +86,7 @@ Deno.test("it probes three times, clears old caches, announces, falls silent, an
     "AAAA,SRV,TXT",
     "AAAA,PTR,PTR,SRV,TXT",
   ]);
-  assert.deepEqual(sent[3].answers.map((each) => `${typeName(each)} ${each.ttl}`), [
+  assert.deepEqual(sent[3].answers.map((each) => `${each.type} ${each.ttl}`), [
     "PTR 0",
     "SRV 120",
     "TXT 4500",
@@ -108,30 +108,31 @@ Deno.test("probes that could not leave do not count", async () => {
 
 Deno.test("answers: additional records, enumeration, denial, any case, and nothing for others", async () => {
   const { ask } = await established();
-  const [browse] = await ask({ questions: [{ name: SERVICE.toUpperCase(), type: TYPE.PTR }] });
+  const [browse] = await ask({ questions: [{ name: SERVICE.toUpperCase(), type: "PTR" }] });
   assert.deepEqual([browse.answers[0].data, types(browse.additionals)], [NAME, "AAAA,SRV,TXT"]);
   const [all] = await ask({
-    questions: [{ name: nameOf("_services", "_dns-sd", "_udp", "local"), type: TYPE.PTR }],
+    questions: [{ name: "_services._dns-sd._udp.local", type: "PTR" }],
   });
   assert.equal(all.answers[0].data, SERVICE);
   const [denial] = await ask({
-    questions: [{ name: browse.additionals[0].data.slice(6), type: TYPE.A }],
+    questions: [{ name: browse.additionals[0].data.target, type: "A" }],
   });
-  assert.ok(denial.answers[0].data.endsWith("local\0\0\x04\0\0\0\x08")); // Bit 28 alone: AAAA.
+  const wire = encodePacket({ answers: denial.answers }).toHex();
+  assert.ok(wire.endsWith("6c6f63616c00000400000008"), wire); // "local", then bit 28 alone: AAAA.
   assert.deepEqual(
-    await ask({ questions: [{ name: nameOf("_http", "_tcp", "local"), type: TYPE.PTR }] }),
+    await ask({ questions: [{ name: "_http._tcp.local", type: "PTR" }] }),
     [],
   );
   assert.deepEqual(
-    await ask({ flags: 0x2800, questions: [{ name: SERVICE, type: TYPE.PTR }] }),
+    await ask({ flags: 0x2800, questions: [{ name: SERVICE, type: "PTR" }] }),
     [],
   );
 });
 
 Deno.test("a known answer is not repeated, even if it comes in a second packet", async () => {
   const { ask } = await established();
-  const questions = [{ name: SERVICE, type: TYPE.PTR }];
-  const known = (ttl) => [{ name: SERVICE, type: TYPE.PTR, ttl, data: NAME }];
+  const questions = [{ name: SERVICE, type: "PTR" }];
+  const known = (ttl) => [{ name: SERVICE, type: "PTR", ttl, data: NAME }];
   assert.deepEqual(await ask({ questions, answers: known(2250) }), []);
   assert.deepEqual(await ask({ questions, flags: 0x200 }, ASKER, 300), []);
   assert.deepEqual(await ask({ answers: known(4500) }), []);
@@ -140,11 +141,12 @@ Deno.test("a known answer is not repeated, even if it comes in a second packet",
 
 Deno.test("unicast and legacy queries get direct answers", async () => {
   const { ask, clock } = await established();
-  const unicast = { questions: [{ name: NAME, type: TYPE.SRV, unicast: true }] };
+  const unicast = encodePacket({ questions: [{ name: NAME, type: "SRV" }] });
+  unicast[unicast.length - 2] |= 0x80; // The top bit of the question's class.
   assert.deepEqual((await ask(unicast)).map(({ peer }) => peer), [ASKER]);
   await clock.advance(30_000);
   assert.deepEqual((await ask(unicast)).map(({ peer }) => peer), [undefined]);
-  const questions = [{ name: NAME, type: TYPE.SRV }];
+  const questions = [{ name: NAME, type: "SRV" }];
   assert.partialDeepStrictEqual(await ask({ id: 77, questions }, { ...ASKER, port: 4000 }), [
     { id: 77, questions, peer: { port: 4000 }, answers: [{ ttl: 10, flush: false }] },
   ]);
@@ -154,7 +156,7 @@ Deno.test("a flood of queries gets one multicast a second", async () => {
   const { ask } = await established();
   let answers = 0;
   for (let count = 0; count < 500; count++) {
-    answers += (await ask({ questions: [{ name: SERVICE, type: TYPE.PTR }] }, ASKER, 10)).length;
+    answers += (await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 10)).length;
   }
   assert.equal(answers, 5);
 });
@@ -178,7 +180,7 @@ Deno.test("a conflict that appears later, when two networks are joined, is resol
   const servers = ["fe80::1", "fe80::2"].map(join);
   await clock.advance(10_000);
   state.connected = true;
-  await ask({ questions: [{ name: SERVICE, type: TYPE.PTR }] }, ASKER, 20_000);
+  await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 20_000);
   assert.deepEqual(servers.map(({ name }) => name()).sort(), ["Mandos", "Mandos #2"]);
 });
 
@@ -190,7 +192,7 @@ Deno.test("the pointer stays unsaid until caches have dropped it, whoever asks",
   const { clock, sent, join, ask } = link();
   const { responder } = join("fe80::1");
   while (sent.length < 4) await clock.advance(1);
-  assert.deepEqual(await ask({ questions: [{ name: SERVICE, type: TYPE.PTR }] }, ASKER, 1490), []);
+  assert.deepEqual(await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 1490), []);
   assert.deepEqual(responder.links, []);
   await clock.advance(20);
   assert.deepEqual([sent[0].answers[0].data, responder.links], [NAME, ["eth0"]]);
@@ -202,7 +204,7 @@ Deno.test("the largest queries get one answer, and a flood gets one a second una
   for (const bytes of Object.values(COSTLY_PACKETS)) {
     answered.push((await ask(bytes, ASKER, 2000)).length);
   }
-  assert.deepEqual(answered, [1, 0, 0]);
+  assert.deepEqual(answered, [1, 0, 0, 0, 0]);
   for (let turn = 0; turn < 29; turn++) {
     for (const { flooded } of members) flooded();
     await clock.advance(100);

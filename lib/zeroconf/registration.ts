@@ -1,4 +1,4 @@
-/** Claims the server's names on one link, and holds them. Sections are RFC 6762's. */
+/** Probes, announces and defends the server's names on one link. Sections are RFC 6762's. */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import { Answerer, type Send } from "./answerer.ts";
@@ -7,15 +7,13 @@ import {
   MDNS_PORT,
   OPCODE_AND_RCODE,
   type Packet,
-  type Peer,
   type ResourceRecord,
   RESPONSE,
-  sameName,
-  TYPE,
+  type UdpPeer,
 } from "./packet.ts";
-import { losesTo, type Records, sameRecord } from "./records.ts";
+import { losesTo, type Records, sameName, sameRecord } from "./records.ts";
 
-export type Claimant = {
+export type RegistrationOwner = {
   readonly clock: Clock;
   readonly send: Send;
   /** Whether the record is one that we publish, on this link or on another that joins it. */
@@ -33,17 +31,17 @@ const ANNOUNCEMENTS = 3;
 /** A cache drops a record one second after its goodbye, §10.1. The rest is for a slow one. */
 const TIME_TO_FORGET = 1500;
 
-export class Claim {
-  /** Present once the names have been won. */
+export class Registration {
+  /** Present once probing has found no conflict. */
   #answerer?: Answerer;
   #announced = false;
-  /** Changes whenever the sequence starts afresh, which ends any step that is under way. */
+  /** Counts the restarts of probing, so that a probe from before a restart is not continued. */
   #round = 0;
   #cancel?: Cancel;
-  readonly #claimant: Claimant;
+  readonly #owner: RegistrationOwner;
 
-  constructor(readonly records: Records, claimant: Claimant, pause: number) {
-    this.#claimant = claimant;
+  constructor(readonly records: Records, owner: RegistrationOwner, pause: number) {
+    this.#owner = owner;
     this.#probeIn(pause);
   }
 
@@ -51,20 +49,20 @@ export class Claim {
     return this.#announced;
   }
 
-  /** Falls silent, with a goodbye (§10.1) if the link has been told of us. */
+  /** Stops answering. With `goodbye`, it also retracts the records that it has sent (§10.1). */
   async withdraw(goodbye: boolean): Promise<void> {
-    const told = this.#answerer !== undefined;
+    const probed = this.#answerer !== undefined;
     this.#halt();
-    if (!told || !goodbye) return;
-    // The enumeration stays: other Mandos servers share it.
+    if (!probed || !goodbye) return;
+    // The record that lists the service type stays, since other Mandos servers share it.
     const answers = [this.records.pointer, ...this.records.unique].map((each) => ({
       ...each,
       ttl: 0,
     }));
-    await this.#claimant.send({ flags: AUTHORITATIVE_RESPONSE, answers });
+    await this.#owner.send({ flags: AUTHORITATIVE_RESPONSE, answers });
   }
 
-  hear(packet: Packet, peer: Peer): void {
+  hear(packet: Packet, peer: UdpPeer): void {
     const { flags = 0, answers = [], additionals = [] } = packet;
     if (flags & OPCODE_AND_RCODE) return; // §18.3, §18.11
     if (flags & RESPONSE) {
@@ -73,24 +71,24 @@ export class Claim {
     else this.#hearProbe(packet.authorities ?? []);
   }
 
-  /** Queries are being lost, so it answers the one that matters without having heard it. */
+  /** In a flood a machine's query may be dropped, so the PTR record is sent unasked. */
   flooded(): void {
     this.#answerer?.repeat(this.records.pointer);
   }
 
   #hearResponse(records: readonly ResourceRecord[]): void {
-    const rival = records.find((theirs) => {
+    const conflicting = records.find((theirs) => {
       const ours = this.records.uniqueNamed(theirs.name);
-      if (ours.length === 0 || theirs.ttl === 0 || theirs.type === TYPE.NSEC) return false;
+      if (ours.length === 0 || theirs.ttl === 0 || theirs.type === "NSEC") return false;
       // While probing, any record of that name is a conflict (§8.1); later, one of our type (§9).
-      return !this.#claimant.isOurs(theirs) &&
+      return !this.#owner.isOurs(theirs) &&
         (this.#answerer === undefined || ours.some(({ type }) => type === theirs.type));
     });
-    if (rival === undefined) this.#answerer?.hearResponse(records);
-    else if (this.#answerer) this.#probeIn(this.#claimant.conflictPause());
+    if (conflicting === undefined) this.#answerer?.hearResponse(records);
+    else if (this.#answerer) this.#probeIn(this.#owner.conflictPause());
     else {
       this.#halt();
-      this.#claimant.lost(sameName(rival.name, this.records.hostName) ? "host" : "instance");
+      this.#owner.lost(sameName(conflicting.name, this.records.hostName) ? "host" : "instance");
     }
   }
 
@@ -98,7 +96,7 @@ export class Claim {
   #hearProbe(proposed: readonly ResourceRecord[]): void {
     for (const name of [this.records.instanceName, this.records.hostName]) {
       const theirs = proposed.filter((record) => sameName(record.name, name));
-      if (theirs.every((record) => this.#claimant.isOurs(record))) continue;
+      if (theirs.every((record) => this.#owner.isOurs(record))) continue;
       if (losesTo(this.records.uniqueNamed(name), theirs)) return this.#probeIn(SECOND);
     }
   }
@@ -112,7 +110,7 @@ export class Claim {
   }
 
   #after(ms: number, step: () => void): void {
-    const { clock } = this.#claimant;
+    const { clock } = this.#owner;
     this.#cancel = clock.at(clock.now() + ms, step);
   }
 
@@ -122,28 +120,28 @@ export class Claim {
   }
 
   async #probe(sent: number): Promise<void> {
-    if (sent === PROBES) return this.#begin();
+    if (sent === PROBES) return this.#startAnswering();
     const round = this.#round;
     const { instanceName, hostName, unique } = this.records;
-    const left = await this.#claimant.send({
+    const wasSent = await this.#owner.send({
       // No unicast answer is asked for: Avahi may share the port, and would get it (§15.1).
-      questions: [instanceName, hostName].map((name) => ({ name, type: TYPE.ANY })),
+      questions: [instanceName, hostName].map((name) => ({ name, type: "ANY" })),
       authorities: unique.map((record) => ({ ...record, flush: false })),
     });
-    // Nothing leaves while the kernel is still checking that our address is unique.
-    if (round === this.#round) this.#after(PROBE_GAP, () => this.#probe(left ? sent + 1 : 0));
+    // Sending fails during IPv6 duplicate address detection, and then probing starts again.
+    if (round === this.#round) this.#after(PROBE_GAP, () => this.#probe(wasSent ? sent + 1 : 0));
   }
 
   /**
-   * A waiting machine resolves a service only when its pointer is new. It may hold this one from a
-   * server that died, with another port or address, so it is first made to forget it.
+   * A waiting machine resolves a service only when the PTR record is new to it. It may have this
+   * one from a dead server with another port or address, so a goodbye first clears its cache.
    */
-  #begin(): void {
-    this.#answerer = new Answerer(this.records, this.#claimant.send, this.#claimant.clock);
+  #startAnswering(): void {
+    this.#answerer = new Answerer(this.records, this.#owner.send, this.#owner.clock);
     this.#answerer.retractPointer(TIME_TO_FORGET);
     this.#after(TIME_TO_FORGET, () => {
       this.#announced = true;
-      this.#claimant.established();
+      this.#owner.established();
       this.#announce(0);
     });
   }
@@ -154,7 +152,7 @@ export class Claim {
     if (sent + 1 < ANNOUNCEMENTS) this.#after(SECOND * 2 ** sent, () => this.#announce(sent + 1));
   }
 
-  /** Whether `record` is one of this claim's own. */
+  /** Whether `record` is one of this registration's own. */
   publishes(record: ResourceRecord): boolean {
     return this.records.unique.some((ours) => sameRecord(ours, record));
   }
