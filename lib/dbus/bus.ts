@@ -1,21 +1,23 @@
-/** One connection to the system bus. */
+/**
+ * One connection to the system bus. dbus-next authenticates, and decodes each message. Its own
+ * connection class is not used, since that decodes every body in full, whoever sent it.
+ */
 import { Buffer } from "node:buffer";
+import { connect, type Socket } from "node:net";
+import authenticate from "dbus-next/lib/handshake.js";
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
-import { atMost } from "../system/clock.ts";
-import { writeAll } from "../system/files.ts";
 import { decodeMessage, FIXED_HEADER, type Incoming, sizeOfMessage } from "./decode.ts";
-import { type Header, MESSAGE_TYPE, type SignalForm, Writer } from "./encode.ts";
+import { MESSAGE_TYPE, type MessageHeader, type SignalForm, Writer } from "./encode.ts";
 import { BUS, BusError, MAX_BODY, systemBusPath } from "./names.ts";
 
 export type { Incoming };
 
-/** A method to call. */
-export type Member =
-  & Required<Pick<Header, "path" | "interface" | "member">>
-  & Pick<Header, "signature">;
+export type RemoteMethod =
+  & Required<Pick<MessageHeader, "path" | "interface" | "member">>
+  & Pick<MessageHeader, "signature">;
 
-type Pending = PromiseWithResolvers<readonly unknown[]> & { readonly destination: string };
+type PendingCall = PromiseWithResolvers<readonly unknown[]> & { readonly destination: string };
 
 const NO_REPLY_EXPECTED = 1;
 const CONNECT_LIMIT: number = 10 * SECOND;
@@ -25,57 +27,47 @@ const SIGNAL_DELAY = 25;
 const MAX_BACKLOG: number = 96 * 2 ** 20;
 
 const MAX_ERROR = 4096;
-const READ_SIZE: number = 16 * 1024;
-
-/** The EXTERNAL mechanism. The bus takes our uid from the socket. */
-async function authenticate(socket: Deno.Conn): Promise<void> {
-  const uid = Buffer.from(String(Deno.uid())).toString("hex");
-  await writeAll(socket, Buffer.from(`\0AUTH EXTERNAL ${uid}\r\n`));
-  const buffer = Buffer.alloc(256);
-  let answer = "";
-  while (!answer.endsWith("\r\n") && answer.length < buffer.length) {
-    const count = await socket.read(buffer);
-    if (count === null) throw new Error("the bus hung up");
-    answer += buffer.toString("latin1", 0, count);
-  }
-  if (!answer.startsWith("OK ")) throw new Error("the bus does not let this user in");
-  await writeAll(socket, Buffer.from("BEGIN\r\n"));
-}
 
 export class Bus {
-  /** A message's body is decoded only if it is looked at, and that may throw. */
+  /** Reading a message's `body` decodes it, and may throw. */
   onCall: (call: Incoming) => void = () => {};
   onSignal: (signal: Incoming) => void = () => {};
 
-  readonly #socket: Deno.Conn;
+  readonly #socket: Socket;
   readonly #outbox = new Writer();
-  readonly #calls = new Map<number, Pending>();
+  readonly #calls = new Map<number, PendingCall>();
   readonly #closing = Promise.withResolvers<string>();
   #lost?: BusError;
   #serial = 0;
   #outboxTimer?: ReturnType<typeof setTimeout>;
-  #holds = 0;
-  #writing: Promise<void> = Promise.resolve();
-  #unwritten = 0;
+  /** While a list is being written, no other message is sent. */
+  #listsInProgress = 0;
 
-  private constructor(socket: Deno.Conn) {
-    this.#socket = socket;
+  private constructor(path: string) {
+    this.#socket = connect(path)
+      .on("error", (error) => this.close(`${path}: ${reasonOf(error)}`))
+      .on("end", () => this.close("the bus hung up"));
   }
 
   static async connect(): Promise<Bus> {
     const path = systemBusPath();
     if (path === undefined) throw new Error("DBUS_SYSTEM_BUS_ADDRESS is not a unix:path= address");
-    const socket = await Deno.connect({ transport: "unix", path }).catch((error) => {
-      throw new BusError("Disconnected", `${path}: ${reasonOf(error)}`);
-    });
-    const bus = new Bus(socket);
-    const greeted = authenticate(socket).then(() => {
-      bus.#listen().catch((error) => bus.close(reasonOf(error)));
-      return bus.askBus("Hello");
-    }).catch((error) => bus.close(reasonOf(error)));
-    if (await atMost(CONNECT_LIMIT, greeted)) return bus;
-    bus.close("the bus does not answer");
-    throw bus.#lost;
+    const bus = new Bus(path);
+    const timer = setTimeout(() => bus.close("the bus does not answer"), CONNECT_LIMIT);
+    await Promise.race([bus.#register().catch((error) => bus.close(reasonOf(error))), bus.closed]);
+    clearTimeout(timer);
+    if (bus.#lost !== undefined) throw bus.#lost;
+    return bus;
+  }
+
+  /** With the EXTERNAL mechanism, the bus takes our uid from the socket. */
+  async #register(): Promise<void> {
+    const refusal = await new Promise((done) =>
+      authenticate(this.#socket, { authMethods: ["EXTERNAL"] }, done)
+    );
+    if (refusal) throw new Error("the bus does not let this user in");
+    this.#listen().catch((error) => this.close(reasonOf(error)));
+    await this.askBus("Hello");
   }
 
   /** Resolves with the reason once the connection is over. */
@@ -87,14 +79,14 @@ export class Bus {
     if (this.#lost !== undefined) return;
     this.#lost = new BusError("Disconnected", reason);
     clearTimeout(this.#outboxTimer);
-    this.#socket.close();
+    this.#socket.destroy();
     for (const call of this.#calls.values()) call.reject(this.#lost);
     this.#closing.resolve(reason);
   }
 
-  call(destination: string, method: Member, ...body: unknown[]): Promise<readonly unknown[]> {
+  call(destination: string, method: RemoteMethod, ...body: unknown[]): Promise<readonly unknown[]> {
     if (this.#lost !== undefined) return Promise.reject(this.#lost);
-    if (!this.#post({ ...method, type: MESSAGE_TYPE.call, destination }, body)) {
+    if (!this.#enqueue({ ...method, type: MESSAGE_TYPE.call, destination }, body)) {
       return Promise.reject(new BusError("LimitsExceeded", "That is too large for the system bus"));
     }
     const answer = Promise.withResolvers<readonly unknown[]>();
@@ -117,23 +109,23 @@ export class Bus {
   /** False if it is too large for the bus, and then nothing has been sent. */
   reply(call: Incoming, signature: string, body: readonly unknown[]): boolean {
     if (call.flags & NO_REPLY_EXPECTED) return true;
-    const fits = this.#post(this.#answering(call, signature), body);
+    const fits = this.#enqueue(this.#replyHeader(call, signature), body);
     this.#flush();
     return fits;
   }
 
   fail(call: Incoming, { name, message }: BusError): void {
     if (call.flags & NO_REPLY_EXPECTED) return;
-    this.#post({ ...this.#answering(call, "s"), type: MESSAGE_TYPE.error, errorName: name }, [
+    this.#enqueue({ ...this.#replyHeader(call, "s"), type: MESSAGE_TYPE.error, errorName: name }, [
       message.slice(0, MAX_ERROR),
     ]);
     this.#flush();
   }
 
   /**
-   * Replies with an array that `fill` writes bit by bit. Other messages are held meanwhile, so that
-   * news of a change never arrives before a list that does not have it yet. `add`, and then
-   * this, returns false once it is too large for the bus.
+   * Replies with an array that `fill` writes bit by bit. Other messages wait meanwhile, so that a
+   * signal about a change never arrives before a list that lacks the change. Once the reply is too
+   * large for the bus, `add` returns false, and so does this method.
    */
   async replyWithArray(
     call: Incoming,
@@ -142,12 +134,12 @@ export class Bus {
   ): Promise<boolean> {
     const writer = new Writer();
     const closeMessage = writer.openMessage(
-      this.#answering(call, `a${itemType}`),
+      this.#replyHeader(call, `a${itemType}`),
       this.#nextSerial(),
     );
     const closeArray = writer.openArray(itemType);
     this.#flush();
-    this.#holds++;
+    this.#listsInProgress++;
     try {
       await fill((item) => {
         writer.value(itemType, item);
@@ -159,12 +151,12 @@ export class Bus {
       this.#write(writer.take());
       return true;
     } finally {
-      this.#holds--;
+      this.#listsInProgress--;
       this.#flush();
     }
   }
 
-  #answering(call: Incoming, signature: string): Header {
+  #replyHeader(call: Incoming, signature: string): MessageHeader {
     return {
       type: MESSAGE_TYPE.reply,
       replySerial: call.serial,
@@ -177,49 +169,43 @@ export class Bus {
     return this.#serial = this.#serial % 0xffff_ffff + 1;
   }
 
-  #post(header: Header, body: readonly unknown[]): boolean {
+  #enqueue(header: MessageHeader, body: readonly unknown[]): boolean {
     return this.#outbox.message(header, this.#nextSerial(), body);
   }
 
   #flush(): void {
     clearTimeout(this.#outboxTimer);
     this.#outboxTimer = undefined;
-    if (this.#holds === 0 && this.#outbox.length > 0) this.#write(this.#outbox.take());
+    if (this.#listsInProgress === 0 && this.#outbox.length > 0) this.#write(this.#outbox.take());
   }
 
   #write(bytes: Uint8Array): void {
-    if (this.#unwritten > MAX_BACKLOG) this.close("the bus has stopped reading");
-    if (this.#lost !== undefined) return;
-    this.#unwritten += bytes.length;
-    this.#writing = this.#writing.then(() => writeAll(this.#socket, bytes)).then(
-      () => void (this.#unwritten -= bytes.length),
-      (error) => this.close(reasonOf(error)),
-    );
+    if (this.#socket.writableLength > MAX_BACKLOG) this.close("the bus has stopped reading");
+    if (this.#lost === undefined) this.#socket.write(bytes);
   }
 
+  /** Copies each message from the stream into a buffer of its own size. */
   async #listen(): Promise<void> {
-    let buffer = Buffer.allocUnsafeSlow(READ_SIZE);
-    for (let [start, end] = [0, 0];;) {
-      const known = end - start >= FIXED_HEADER;
-      const size = known ? sizeOfMessage(buffer.subarray(start)) : FIXED_HEADER;
-      if (known && end - start >= size) {
-        this.#receive(buffer.subarray(start, start += size));
-        continue;
+    let message = Buffer.alloc(FIXED_HEADER);
+    let filled = 0;
+    for await (const chunk of this.#socket as AsyncIterable<Buffer>) {
+      for (let at = 0; at < chunk.length;) {
+        const count = chunk.copy(message, filled, at);
+        [at, filled] = [at + count, filled + count];
+        if (filled < message.length) break;
+        const size = sizeOfMessage(message);
+        if (filled < size) message = Buffer.concat([message], size);
+        else {
+          this.#receive(message);
+          [message, filled] = [Buffer.alloc(FIXED_HEADER), 0];
+        }
       }
-      if (start + size > buffer.length) {
-        // Messages that have been passed on still point into the old one.
-        const next = Buffer.allocUnsafeSlow(Math.max(size, READ_SIZE));
-        [end, start, buffer] = [buffer.copy(next, 0, start, end), 0, next];
-      }
-      const count = await this.#socket.read(buffer.subarray(end));
-      if (count === null) return this.close("the bus hung up");
-      end += count;
     }
   }
 
-  /** One message's fault is never the connection's. */
+  /** An error in one message fails at most the call that it answers, and not the connection. */
   #receive(bytes: Buffer): void {
-    let call: Pending | undefined;
+    let call: PendingCall | undefined;
     try {
       const message = decodeMessage(bytes);
       const { type, errorName = "Failed", replySerial = 0 } = message;
@@ -227,7 +213,7 @@ export class Bus {
       if (type === MESSAGE_TYPE.signal) return this.onSignal(message);
       if (type !== MESSAGE_TYPE.reply && type !== MESSAGE_TYPE.error) return;
       call = this.#calls.get(replySerial);
-      // What the bus says of a caller's uid, nobody else may say for it.
+      // A forged reply could lie about a caller's uid, so only the bus may answer for the bus.
       if (call?.destination === BUS && message.sender !== BUS) return;
       this.#calls.delete(replySerial);
       if (type === MESSAGE_TYPE.reply) call?.resolve(message.body);

@@ -32,7 +32,7 @@ function withStandardInterfaces<Target>(
 }
 
 export class Dispatcher {
-  #turn: Promise<void> = Promise.resolve();
+  #queue: Promise<void> = Promise.resolve();
   readonly #uids = new Map<string, number | undefined>();
   readonly #bus: Bus;
   readonly #server: Server;
@@ -43,19 +43,21 @@ export class Dispatcher {
   }
 
   accept(call: Incoming): void {
-    this.#turn = this.#turn.then(() => this.#route(call)).catch((error) => this.#fail(call, error));
+    this.#queue = this.#queue.then(() => this.#route(call)).catch((error) =>
+      this.#fail(call, error)
+    );
   }
 
   #fail(call: Incoming, error: unknown): void {
     if (error instanceof BusError) return this.#bus.fail(call, error);
-    const theirs = error instanceof UserError || error instanceof ShapeError;
-    this.#bus.fail(call, new BusError(theirs ? "InvalidArgs" : "Failed", reasonOf(error)));
+    const callersFault = error instanceof UserError || error instanceof ShapeError;
+    this.#bus.fail(call, new BusError(callersFault ? "InvalidArgs" : "Failed", reasonOf(error)));
   }
 
   #route(call: Incoming): Promise<void> {
     const { control, paths } = this.#server;
     const path = call.path!;
-    // Paths are not given out for a caller that has no use for them.
+    // Looking up a path makes one for every client, which a call to the root does not need.
     const client = path === "/" ? undefined : paths.at(path);
     if (client) return this.#invoke(call, { client, control, paths }, CLIENT_OBJECT, () => []);
     if (path === "/") return this.#invoke(call, this.#server, SERVER_OBJECT, () => ["clients"]);
@@ -108,7 +110,7 @@ export class Dispatcher {
     }).catch((error) => this.#fail(call, error));
   }
 
-  /** That a change is not shared yet is no error here, since the stock tools would stop at it. */
+  /** Waits for the state to be saved. A delay in etcd is no error, as stock tools would stop at one. */
   async #settled<T>(results: T, acts: "passes" | "lasts" | undefined): Promise<T> {
     if (acts === undefined) return results;
     const { saved, warnings } = await this.#server.control.settled(acts === "lasts");

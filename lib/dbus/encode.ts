@@ -1,4 +1,4 @@
-/** Writes D-Bus messages, straight into one buffer. */
+/** Writes D-Bus messages, straight into one buffer. dbus-next's encoder is too slow for a fleet. */
 import { Buffer } from "node:buffer";
 import { MAX_BODY } from "./names.ts";
 
@@ -6,7 +6,7 @@ export type Variant = { readonly signature: string; readonly value: unknown };
 
 export const MESSAGE_TYPE = { call: 1, reply: 2, error: 3, signal: 4 } as const;
 
-export type Header = {
+export type MessageHeader = {
   readonly type: number;
   readonly path?: string;
   readonly interface?: string;
@@ -17,7 +17,7 @@ export type Header = {
   readonly signature?: string;
 };
 
-/** A kind of signal, with the fields of its header, all but the path, already written. */
+/** A signal's header fields, all but the path, encoded once for every signal of that kind. */
 export type SignalForm = { readonly fields: Uint8Array; readonly signature: string };
 
 export const LITTLE_ENDIAN = 0x6c;
@@ -26,11 +26,11 @@ const FIRST_SIZE = 4096;
 /** A buffer that has grown past this is not kept for the next messages. */
 const KEPT_SIZE: number = 64 * 1024;
 
-const MAX_SPLITS = 1000;
+/** Only our own signatures are split, so this cache stays small. */
 const splits = new Map<string, readonly string[]>();
 
 /** The complete types in a signature: "sa{sv}as" has three. */
-export function typesOf(signature: string): readonly string[] {
+function typesOf(signature: string): readonly string[] {
   let types = splits.get(signature);
   if (types !== undefined) return types;
   const found: string[] = [];
@@ -39,7 +39,6 @@ export function typesOf(signature: string): readonly string[] {
     depth += Number("({".includes(code)) - Number(")}".includes(code));
     if (depth === 0 && code !== "a") found.push(signature.slice(start, start = at + 1));
   }
-  if (splits.size >= MAX_SPLITS) splits.clear(); // Callers can make up signatures.
   splits.set(signature, types = found);
   return types;
 }
@@ -154,7 +153,7 @@ export class Writer {
   }
 
   /** Starts a message. Its body follows; call the result after that. */
-  openMessage(header: Header, serial: number): () => void {
+  openMessage(header: MessageHeader, serial: number): () => void {
     this.#origin = this.#at;
     // Four bytes: the byte order, the type, no flags, and version 1 of the protocol.
     this.#integer(4, LITTLE_ENDIAN | header.type << 8 | 1 << 24);
@@ -174,7 +173,7 @@ export class Writer {
   }
 
   /** Adds a whole message, or none of it: then it throws, or returns false for one too large. */
-  message(header: Header, serial: number, body: readonly unknown[]): boolean {
+  message(header: MessageHeader, serial: number, body: readonly unknown[]): boolean {
     try {
       const close = this.openMessage(header, serial);
       this.#struct(header.signature ?? "", body);
@@ -188,7 +187,7 @@ export class Writer {
     return false;
   }
 
-  /** As `message`, with the header's fields copied and not written anew. Each check sends 16. */
+  /** Like `message`, but with ready-made header fields, since each check sends 16 signals. */
   signal(
     { fields, signature }: SignalForm,
     path: string,

@@ -20,10 +20,13 @@ export type Method<Target> =
     | {
       /** Returns the results, if the method has any. */
       readonly run: (target: Target, request: Request) => readonly unknown[] | void;
-      /** Its caller is identified. One that "lasts" is answered only once the state is saved. */
+      /**
+       * Set on a method that makes a change, whose caller's uid is then looked up. With "lasts",
+       * the reply waits until the state is saved.
+       */
       readonly acts?: "passes" | "lasts";
     }
-    /** Its caller is identified, and later calls do not wait for its results. */
+    /** An asynchronous method. Its caller's uid is looked up, and later calls do not wait for it. */
     | { readonly answer: (target: Target, request: Request) => Promise<readonly unknown[]> }
     /** For a method whose one result is a long array: its items, made as they are asked for. */
     | { readonly list: (target: Target) => Iterable<unknown> }
