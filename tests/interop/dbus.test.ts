@@ -15,7 +15,11 @@ import { Process, until } from "../support/process.ts";
 import { DAEMON_UID, FROM_SOURCE, serverOnBus, site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
 
-const [alpha, stranger] = [await machine("alpha"), await machine("stranger")];
+const [alpha, beta, stranger] = [
+  await machine("alpha"),
+  await machine("beta"),
+  await machine("stranger"),
+];
 const key = newKey();
 const CLIENT = "se.recompile.Mandos.Client";
 const PROPERTIES = "org.freedesktop.DBus.Properties";
@@ -76,7 +80,9 @@ Deno.test("the three listings have the Python server's values and types", async 
 });
 
 Deno.test("one scenario gives the Python server's signals", async () => {
-  const [theirs, ours] = await ofBoth(alpha.section + BY_FILE, async ({ port }) => {
+  // An answer stands for a while, so the machine that is denied is not the one that is approved.
+  const clients = `${alpha.section}${BY_FILE}${beta.section}${RARELY}approval_delay = PT1M\n`;
+  const [theirs, ours] = await ofBoth(clients, async ({ port }) => {
     await stockCtl();
     await using watcher = new Process([
       "/usr/bin/python3",
@@ -94,7 +100,7 @@ bus.add_signal_receiver(show, bus_name="se.recompile.Mandos", message_keyword="m
 print("watching")
 GLib.MainLoop().run()`,
     ]);
-    await watcher.waitFor(/watching/);
+    await watcher.waitFor(/watching\n/);
     const steps = [];
     const step = async (act, last) => {
       watcher.stdout = "";
@@ -114,20 +120,20 @@ GLib.MainLoop().run()`,
       steps.push(lines.filter((line, at) => line !== lines[at - 1] || !/LastApproval/.test(line)));
     };
     const tell = (...args) => () => stockCtl(...args, "alpha");
-    const knock = (who, answer) => async () => {
+    const boot = (who, ...answer) => async () => {
       await using _client = who.boot(port, ["--retry=100"]);
-      if (answer) await watcher.waitFor(/NeedApproval/).then(tell(answer));
+      if (answer.length > 0) await watcher.waitFor(/NeedApproval/).then(() => stockCtl(...answer));
       await watcher.waitFor(/GotSecret|Rejected|ClientNotFound/);
     };
-    await step(knock(alpha), /GotSecret/);
-    await step(knock(stranger), /ClientNotFound/);
+    await step(boot(alpha), /GotSecret/);
+    await step(boot(stranger), /ClientNotFound/);
     await step(tell("--bump-timeout"), /Expires/);
     for (const status of ["3", "0"]) {
       Deno.writeTextFileSync("/run/tmp/status", status);
       await step(tell("--start-checker"), /CheckerCompleted/);
     }
     await step(tell("--disable"), /Enabled/);
-    await step(knock(alpha), /Rejected/);
+    await step(boot(alpha), /Rejected/);
     await step(
       tell("--enable", "--timeout", "P22D", "--extended-timeout", "PT1H"),
       /ExtendedTimeout/,
@@ -136,9 +142,8 @@ GLib.MainLoop().run()`,
       tell("--approval-delay", "PT1M", "--deny-by-default", "--approval-duration", "PT2S"),
       /ApprovalDuration/,
     );
-    await step(knock(alpha, "--deny"), /PropertiesChanged.*"ApprovalPending": 0/);
-    await new Promise((resolve) => setTimeout(resolve, 2100)); // Nothing shows when an answer lapses.
-    await step(knock(alpha, "--approve"), /PropertiesChanged.*"ApprovalPending": 0/);
+    await step(boot(beta, "--deny", "beta"), /PropertiesChanged.*"ApprovalPending": 0/);
+    await step(boot(alpha, "--approve", "alpha"), /PropertiesChanged.*"ApprovalPending": 0/);
     await step(tell("--secret", `${alpha.directory}/password`), /\["Secret"\]/);
     await step(tell("--remove"), /ClientRemoved/);
     return steps;
