@@ -1,6 +1,6 @@
 /** Turns a byte stream into handshake messages, and outgoing content into records. */
 import { type Alert, alertName, ALERTS, PeerGone, TlsError } from "./alert.ts";
-import { allocate, concat, EMPTY, joined } from "./codec.ts";
+import { concat, EMPTY, joined } from "./codec.ts";
 import {
   CONTENT,
   type Content,
@@ -44,7 +44,7 @@ function decodeMessage(input: Uint8Array): Message | "incomplete" {
 export class Channel {
   readonly #transport: Transport;
   /** What has arrived and is not yet decoded lies between `#taken` and `#filled`. */
-  #buffer: Uint8Array = allocate(FIRST_BUFFER);
+  #buffer: Uint8Array = new Uint8Array(FIRST_BUFFER);
   #taken = 0;
   #filled = 0;
   /** Handshake bytes that are not yet a message. In `#joining`, they have room to grow. */

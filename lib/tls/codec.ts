@@ -57,17 +57,6 @@ export class Reader {
 
 export const EMPTY: Uint8Array = new Uint8Array();
 
-const SLAB = 8192;
-let slab = new ArrayBuffer(SLAB);
-let slabUsed = 0;
-
-/** Zeroed bytes. Small ones are cut from a slab, at a seventh of the cost of a buffer of their own. */
-export function allocate(size: number): Uint8Array {
-  if (size > SLAB / 4) return new Uint8Array(size);
-  if (slabUsed + size > SLAB) [slab, slabUsed] = [new ArrayBuffer(SLAB), 0];
-  return new Uint8Array(slab, (slabUsed += size) - size, size);
-}
-
 /** The same bytes, uncopied, in the type that `node:crypto` declares. */
 export function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
   return Buffer.from(buffer, byteOffset, length);
@@ -80,7 +69,7 @@ export type Part = Uint8Array | readonly number[];
 export function joined(parts: readonly Part[], width: Width | 0 = 0): Uint8Array {
   let size = 0;
   for (let index = 0; index < parts.length; index++) size += parts[index]!.length;
-  const whole = allocate(width + size);
+  const whole = new Uint8Array(width + size);
   let at = 0;
   while (at < width) whole[at++] = size >> 8 * (width - at);
   for (let index = 0; index < parts.length; index++) {

@@ -5,7 +5,7 @@
 import { timingSafeEqual } from "node:crypto";
 import { TlsError, UnwantedKey } from "./alert.ts";
 import { Channel, type Message, type Transport } from "./channel.ts";
-import { allocate, concat, vector } from "./codec.ts";
+import { concat, vector } from "./codec.ts";
 import { type Group, type KeyShare, sharedSecret } from "./groups.ts";
 import {
   finishedMac,
@@ -42,7 +42,7 @@ export type Entropy = {
 };
 
 export const FRESH: Entropy = {
-  random: (length) => crypto.getRandomValues(allocate(length)),
+  random: (length) => crypto.getRandomValues(new Uint8Array(length)),
   keyShare: (group) => group.generate(),
 };
 

@@ -1,6 +1,6 @@
 /** The key schedule of RFC 8446 §7.1, without pre-shared keys. */
 import { createHash, createHmac, createSecretKey, hkdfSync, type KeyObject } from "node:crypto";
-import { allocate, concat, EMPTY, joined } from "./codec.ts";
+import { concat, EMPTY, joined } from "./codec.ts";
 import type { Suite } from "./suites.ts";
 
 /**
@@ -22,7 +22,7 @@ export function transcriptHash(suite: Suite, messages: readonly Uint8Array[]): U
 
 function hkdfLabel(label: string, context: Uint8Array, length: number): Uint8Array {
   const name = `tls13 ${label}`;
-  const info = allocate(4 + name.length + context.length);
+  const info = new Uint8Array(4 + name.length + context.length);
   info[0] = length >> 8;
   info[1] = length;
   info[2] = name.length;
@@ -55,7 +55,7 @@ function nextSalt(suite: Suite, secret: Secret, emptyHash: Uint8Array): Uint8Arr
 function constantsOf(suite: Suite): Constants {
   let known = constants.get(suite);
   if (known === undefined) {
-    const zeros = allocate(suite.hashLength);
+    const zeros = new Uint8Array(suite.hashLength);
     const emptyHash = transcriptHash(suite, []);
     const handshakeSalt = nextSalt(suite, { salt: zeros, input: zeros }, emptyHash);
     constants.set(suite, known = { emptyHash, handshakeSalt });
@@ -69,7 +69,7 @@ export function handshakeSecret(suite: Suite, sharedSecret: Uint8Array): Secret 
 
 export function masterSecret(suite: Suite, handshake: Secret): Secret {
   const salt = nextSalt(suite, handshake, constantsOf(suite).emptyHash);
-  return { salt, input: allocate(suite.hashLength) };
+  return { salt, input: new Uint8Array(suite.hashLength) };
 }
 
 /**
