@@ -4,10 +4,9 @@ import { UserError } from "../base/errors.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import { SectionReader } from "./client-section.ts";
 import { Enrolment } from "./enrolment.ts";
-import { dropInsOf, openToOthers, readDropIn, warnIfReadable } from "./file.ts";
+import { dropInsOf, openToOthers, readDropIn, readText, warnIfReadable } from "./file.ts";
 import { type LazyIni, type Options, scanIni } from "./ini.ts";
 import type { Origin } from "./origin.ts";
-import { withPieces } from "./pieces.ts";
 import type { Warn } from "./problem.ts";
 import { Secfiles } from "./secfile.ts";
 
@@ -53,14 +52,12 @@ export function readFleet(configdir: string, warn: Warn, reading: Reading = {}):
 
   /** Returns its [DEFAULT], if there is such a file. */
   const readMain = (path: string): Options | undefined => {
-    const main = withPieces(path, (pieces) => {
-      warnIfReadable(path, warn);
-      const ini = scanIni(pieces, path);
-      return { defaults: ini.defaults, clients: enrolment.add(ini) };
-    });
-    if (main === undefined) return void warn(`${path} does not exist`);
-    for (const client of main.clients) deliver(client);
-    return main.defaults;
+    const decoded = readText(path);
+    if (decoded === undefined) return void warn(`${path} does not exist`);
+    warnIfReadable(path, warn);
+    const ini = scanIni(decoded, path);
+    for (const client of enrolment.add(ini)) deliver(client);
+    return ini.defaults;
   };
   const orSkip = <T>(file: string, read: () => T): T | undefined => {
     try {
@@ -80,7 +77,7 @@ export function readFleet(configdir: string, warn: Warn, reading: Reading = {}):
     const decoded = orSkip(path, () => readDropIn(dropIn));
     if (decoded === undefined) continue;
     if (reachable && decoded.text !== "") warnIfReadable(path, warn);
-    const found = orSkip(path, () => enrolment.add(scanIni([decoded], path), defaults));
+    const found = orSkip(path, () => enrolment.add(scanIni(decoded, path), defaults));
     if (found === undefined) enrolment.reserveKeys(path, decoded.text);
     else for (const client of found) deliver(client);
   }

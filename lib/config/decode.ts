@@ -23,7 +23,7 @@ function utf32(bytes: Uint8Array, littleEndian: boolean): string {
 /** One that is not `fatal` is many times faster. Byte-order marks are left to the parser. */
 const UTF_8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
-export function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
+function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
   const text = (encoding === "utf-8" ? UTF_8 : new TextDecoder(encoding)).decode(bytes);
   try {
     if (text.includes("\ufffd")) new TextDecoder(encoding, { fatal: true }).decode(bytes);
@@ -34,7 +34,7 @@ export function decodeAs(encoding: string, bytes: Uint8Array): Decoded {
 }
 
 /** A file starts with a byte-order mark or an ASCII character, and either gives the encoding away. */
-export function encodingOf(bytes: Uint8Array): string {
+function encodingOf(bytes: Uint8Array): string {
   const start = bytes.subarray(0, 4).toHex();
   if (/^(fffe0000|(?!00)..000000)/.test(start)) return "utf-32le";
   if (/^(0000feff|000000(?!00))/.test(start)) return "utf-32be";

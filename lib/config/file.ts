@@ -12,9 +12,15 @@ const LEFT_OVER = /^[.#]|~$|\.(dpkg-\w+|ucf-\w+|rpm\w+|sw.)$|^readme/i;
 
 export type DropIn = { readonly path: string; readonly isPlainFile: boolean };
 
-export function readIni(path: string): Ini | undefined {
+/** Undefined if there is no such file. */
+export function readText(path: string): Decoded | undefined {
   const bytes = readIfPresent(path, MAX_FILE);
-  return bytes && parseIni(decodeText(bytes), path);
+  return bytes && decodeText(bytes);
+}
+
+export function readIni(path: string): Ini | undefined {
+  const decoded = readText(path);
+  return decoded && parseIni(decoded, path);
 }
 
 /** Whether users other than its owner and group have that `permission` on `path`. */

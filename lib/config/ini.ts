@@ -1,7 +1,6 @@
 /** The INI dialect of Python's `configparser`, with its default settings. */
 import type { Decoded } from "./decode.ts";
 import { MAX_OPTIONS, MAX_VALUE } from "./limits.ts";
-import type { Pieces } from "./pieces.ts";
 import { ConfigError, type Place, showableName } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
@@ -37,51 +36,35 @@ type OpenSection = Section & { readonly options: Map<string, OpenOption> };
 
 class Parser {
   readonly defaults: Map<string, OpenOption> = new Map();
-  /** The piece that is being read, where in it the next line starts, and what came before it. */
-  #text = "";
-  #at = 0;
-  #before = 0;
-  #lossy = false;
-  #suspect = false;
+  /** Where in the text the next line starts. */
+  at = 0;
+  readonly #text: string;
+  readonly #lossy: boolean;
+  /** Whether any line can have a bad character. Most files skip that check. */
+  readonly #suspect: boolean;
   #line = 0;
   #section?: OpenSection;
   #option?: OpenOption;
   #optionIndent = 0;
-  /** Those of the open option's value. */
+  /** The lines of the open option's value, and their total length. */
   #lines: string[] = [];
   #length = 0;
   readonly #headerLines = new Map<string, number>();
-  readonly #pieces: Iterator<Decoded>;
 
-  constructor(pieces: Pieces, readonly file: string) {
-    this.#pieces = pieces[Symbol.iterator]();
-  }
-
-  /** How many characters have been read. */
-  get progress(): number {
-    return this.#before + this.#at;
-  }
-
-  #nextPiece(): boolean {
-    const { done, value } = this.#pieces.next();
-    if (done) return false;
-    this.#before += this.#text.length;
-    this.#text = value.text.includes("\r") ? value.text.replace(/\r\n?/g, "\n") : value.text;
-    this.#at = 0;
-    this.#lossy = value.lossy;
-    this.#suspect = value.lossy || value.text.includes("\0");
-    return true;
+  constructor({ text, lossy }: Decoded, readonly file: string) {
+    this.#text = text;
+    this.#lossy = lossy;
+    this.#suspect = lossy || text.includes("\0");
   }
 
   /** The next whole section, which may be a [DEFAULT]. */
   next(): Section | undefined {
     let blankLines = 0;
-    while (this.#at < this.#text.length || this.#nextPiece()) {
-      const text = this.#text;
-      const start = text.charCodeAt(this.#at) === 0xfeff ? this.#at + 1 : this.#at;
+    for (const text = this.#text; this.at < text.length;) {
+      const start = text.charCodeAt(this.at) === 0xfeff ? this.at + 1 : this.at;
       let end = text.indexOf("\n", start);
       if (end < 0) end = text.length;
-      this.#at = end + 1;
+      this.at = end + 1;
       this.#line++;
 
       let first = start;
@@ -187,26 +170,17 @@ function* sectionsOf(parser: Parser): Generator<Section> {
   for (let section; (section = parser.next());) if (section.name !== "DEFAULT") yield section;
 }
 
-/** No [DEFAULT] starts after so many characters. */
-function lastDefaults(pieces: Pieces): number {
-  let [before, last] = [0, -1];
-  for (const { text } of pieces) {
-    if (text.includes("[DEFAULT]")) last = before + text.lastIndexOf("[DEFAULT]");
-    before += text.length;
-  }
-  return last;
-}
-
-/** Holds one section at a time, however large the file is. */
-export function scanIni(pieces: Pieces, file: string): LazyIni {
-  // A [DEFAULT] holds also for the sections above it, so a first pass goes as far as the last one.
-  const last = lastDefaults(pieces);
-  const first = new Parser(pieces, file);
-  while ((first.progress <= last || first.inDefaults) && first.next());
-  return { defaults: first.defaults, sections: sectionsOf(new Parser(pieces, file)) };
+/** Parses one section at a time, so that a large file's sections are never all in memory. */
+export function scanIni({ text, lossy }: Decoded, file: string): LazyIni {
+  const decoded = { text: text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text, lossy };
+  // A [DEFAULT] also holds for the sections above it, so a first pass goes as far as the last one.
+  const last = decoded.text.lastIndexOf("[DEFAULT]");
+  const first = new Parser(decoded, file);
+  while ((first.at <= last || first.inDefaults) && first.next());
+  return { defaults: first.defaults, sections: sectionsOf(new Parser(decoded, file)) };
 }
 
 export function parseIni(decoded: Decoded, file: string): Ini {
-  const { defaults, sections } = scanIni([decoded], file);
+  const { defaults, sections } = scanIni(decoded, file);
   return { defaults, sections: [...sections] };
 }
