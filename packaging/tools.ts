@@ -6,14 +6,18 @@ export const ROOT: string = dirname(dirname(fileURLToPath(import.meta.url)));
 export const DIST: string = join(ROOT, "dist");
 export const CACHE: string = join(ROOT, ".cache");
 
-export type Outcome = { readonly code: number; readonly stdout: string; readonly stderr: string };
+export type CommandResult = {
+  readonly code: number;
+  readonly stdout: string;
+  readonly stderr: string;
+};
 export type RunOptions = Pick<Deno.CommandOptions, "cwd" | "env" | "uid" | "gid">;
 
 /** Runs a program to its end. A program that is not installed gives status 127. */
 export async function attempt(
   [program, ...args]: readonly [string, ...string[]],
   options: RunOptions = {},
-): Promise<Outcome> {
+): Promise<CommandResult> {
   try {
     const output = await new Deno.Command(program, { ...options, args, stdin: "null" }).output();
     const text = new TextDecoder();

@@ -6,8 +6,8 @@ import type { Log } from "../system/log.ts";
 import type { Job, Shell } from "../system/shell.ts";
 import type { Ping } from "./fping-command.ts";
 
-/** Undefined means that fping ended without a word about the address. */
-export type Hear = (alive: boolean | undefined) => void;
+/** `alive` is undefined if fping ended without reporting on the address. */
+export type PingListener = (alive: boolean | undefined) => void;
 
 /**
  * A packet for a dead neighbour waits in the socket's buffer, which holds about 500. When that is
@@ -18,19 +18,19 @@ const MAX_BATCH = 250;
 const MAX_RUNNING = 48;
 /** Addresses a millisecond. Every fping reads the replies to all, and a burst would drown them. */
 const MAX_RATE = 4;
-/** A batch starts when nobody has joined it for this long, times the batches that there are. */
-const LULL = 10;
+/** A batch starts when no address has joined it for this long, times the number of batches. */
+const QUIET_PERIOD = 10;
 const LONGEST_WAIT = 250;
 /**
- * One dead host keeps a batch running, and reading the replies to all others. So with this many
- * running, hosts that are probably dead are kept apart, and gathered for longer.
+ * One dead host keeps a batch running, and reading the replies to all others. So once this many
+ * batches run, failing hosts get batches of their own, which gather for longer.
  */
-const CROWD = 4;
-const WAIT_OF_THE_DEAD: number = SECOND;
+const SEPARATE_FAILING_AT = 4;
+const LONGEST_WAIT_IF_FAILING: number = SECOND;
 /** Milliseconds between packets. An fping that is built with safe limits allows users no less. */
-const PACE = "-i 1";
+const PACKET_INTERVAL = "-i 1";
 
-const VERDICT = /^(\S+) is (alive|unreachable)\b/;
+const RESULT_LINE = /^(\S+) is (alive|unreachable)\b/;
 const TRIAL_HOSTS = ["127.0.0.1", "127.0.0.2"];
 const TRIAL_LIMIT: number = 10 * SECOND;
 
@@ -38,26 +38,27 @@ export type Target = {
   readonly address: string;
   /** Its last check failed. */
   readonly failing: boolean;
-  /** The longest that it can wait for others. */
-  readonly patience: number;
+  /** The longest that the ping may wait for others to join its batch. */
+  readonly maxWait: number;
 };
 
-type Batch = {
+type PingBatch = {
   readonly key: string;
   readonly command: string;
-  readonly ofTheDead: boolean;
-  readonly listeners: Map<string, Set<Hear>>;
+  readonly failingOnly: boolean;
+  readonly listeners: Map<string, Set<PingListener>>;
   lastJoined: number;
   startBy: number;
   cancel?: Cancel;
   job?: Job;
 };
 
-type Trial = { verdict?: boolean; repeatAt: number; pause: number };
+/** A test of whether an fping program can ping several hosts at once. */
+type Trial = { passed?: boolean; repeatAt: number; pause: number };
 
 export class Batches {
-  readonly #gathering = new Map<string, Batch>();
-  readonly #due = new Set<Batch>();
+  readonly #gathering = new Map<string, PingBatch>();
+  readonly #due = new Set<PingBatch>();
   readonly #running = new Set<Job>();
   #nextStart = 0;
   #pause?: Cancel;
@@ -76,29 +77,35 @@ export class Batches {
   works(program: string): boolean | undefined {
     let trial = this.#trials.get(program);
     if (trial === undefined) this.#trials.set(program, trial = { repeatAt: 0, pause: 10 * SECOND });
-    if (!trial.verdict && this.#clock.now() >= trial.repeatAt) this.#try(program, trial);
-    return trial.verdict;
+    if (!trial.passed && this.#clock.now() >= trial.repeatAt) this.#try(program, trial);
+    return trial.passed;
   }
 
-  /** Has the target pinged. What it returns calls that off. */
-  add({ program, options }: Ping, { address, failing, patience }: Target, hear: Hear): Cancel {
+  /** Adds the target to a batch. The function that it returns cancels the ping. */
+  add(
+    { program, options }: Ping,
+    { address, failing, maxWait }: Target,
+    listener: PingListener,
+  ): Cancel {
     const now = this.#clock.now();
     const command = program + options;
-    const ofTheDead = failing && this.#running.size >= CROWD;
-    const key = `${ofTheDead} ${command}`;
-    const batch: Batch = this.#gathering.get(key) ??
-      { key, command, ofTheDead, listeners: new Map(), lastJoined: now, startBy: Infinity };
+    const failingOnly = failing && this.#running.size >= SEPARATE_FAILING_AT;
+    const key = `${failingOnly} ${command}`;
+    const batch: PingBatch = this.#gathering.get(key) ??
+      { key, command, failingOnly, listeners: new Map(), lastJoined: now, startBy: Infinity };
     this.#gathering.set(key, batch);
     const listeners = batch.listeners.get(address) ?? new Set();
-    batch.listeners.set(address, listeners.add(hear));
+    batch.listeners.set(address, listeners.add(listener));
     batch.lastJoined = now;
-    const startBy = now + Math.min(patience, ofTheDead ? WAIT_OF_THE_DEAD : LONGEST_WAIT);
+    const startBy = now + Math.min(maxWait, failingOnly ? LONGEST_WAIT_IF_FAILING : LONGEST_WAIT);
     if (startBy < batch.startBy || batch.listeners.size >= MAX_BATCH) {
       batch.startBy = Math.min(batch.startBy, startBy);
-      this.#review(batch);
+      this.#queueWhenReady(batch);
     }
     return () => {
-      if (!listeners.delete(hear) || listeners.size > 0 || !batch.listeners.delete(address)) return;
+      if (!listeners.delete(listener) || listeners.size > 0 || !batch.listeners.delete(address)) {
+        return;
+      }
       if (batch.listeners.size === 0) batch.job?.end();
     };
   }
@@ -108,12 +115,12 @@ export class Batches {
     for (const job of this.#running) job.end();
   }
 
-  #review(batch: Batch): void {
+  #queueWhenReady(batch: PingBatch): void {
     batch.cancel?.();
-    const lull = batch.ofTheDead ? Infinity : LULL * (1 + this.#running.size);
-    const start = Math.min(batch.lastJoined + lull, batch.startBy);
+    const quiet = batch.failingOnly ? Infinity : QUIET_PERIOD * (1 + this.#running.size);
+    const start = Math.min(batch.lastJoined + quiet, batch.startBy);
     if (start > this.#clock.now() && batch.listeners.size < MAX_BATCH) {
-      batch.cancel = this.#clock.at(start, () => this.#review(batch));
+      batch.cancel = this.#clock.at(start, () => this.#queueWhenReady(batch));
       return;
     }
     if (batch.listeners.size >= MAX_BATCH) this.#gathering.delete(batch.key);
@@ -138,42 +145,46 @@ export class Batches {
     }
   }
 
-  async #run(batch: Batch): Promise<void> {
-    const tell = (address: string, alive?: boolean): void => {
+  async #run(batch: PingBatch): Promise<void> {
+    const report = (address: string, alive?: boolean): void => {
       const listeners = batch.listeners.get(address) ?? [];
       batch.listeners.delete(address);
-      for (const hear of listeners) hear(alive);
+      for (const listener of listeners) listener(alive);
     };
-    batch.job = this.#start(batch.command, [...batch.listeners.keys()], tell);
+    batch.job = this.#start(batch.command, [...batch.listeners.keys()], report);
     await batch.job.exit.catch(() => {});
-    for (const address of batch.listeners.keys()) tell(address);
+    for (const address of batch.listeners.keys()) report(address);
   }
 
   async #try(program: string, trial: Trial): Promise<void> {
     trial.repeatAt = Infinity;
-    const unheard = new Set(TRIAL_HOSTS);
-    const job = this.#start(`${program} -r 0 -t 50`, TRIAL_HOSTS, (host) => unheard.delete(host));
+    const unreported = new Set(TRIAL_HOSTS);
+    const job = this.#start(
+      `${program} -r 0 -t 50`,
+      TRIAL_HOSTS,
+      (host) => unreported.delete(host),
+    );
     const cancel = this.#clock.at(this.#clock.now() + TRIAL_LIMIT, job.end);
     await job.exit.catch(() => {});
     cancel();
-    if (unheard.size > 0 && trial.verdict === undefined) {
+    if (unreported.size > 0 && trial.passed === undefined) {
       this.#log.info(`${program} does not answer for several hosts, so each check starts its own`);
     }
-    trial.verdict = unheard.size === 0;
+    trial.passed = unreported.size === 0;
     trial.repeatAt = this.#clock.now() + (trial.pause *= 2);
   }
 
   #start(
     command: string,
     addresses: readonly string[],
-    tell: (address: string, alive: boolean) => void,
+    report: (address: string, alive: boolean) => void,
   ): Job {
     const job = this.#shell.converse(
-      `${command} ${PACE} -- ${addresses.map(shellWord).join(" ")}`,
+      `${command} ${PACKET_INTERVAL} -- ${addresses.map(shellWord).join(" ")}`,
       {
         onLine(line: string): void {
-          const [, address, word] = line.match(VERDICT) ?? [];
-          if (address !== undefined) tell(address, word === "alive");
+          const [, address, word] = line.match(RESULT_LINE) ?? [];
+          if (address !== undefined) report(address, word === "alive");
         },
       },
     );

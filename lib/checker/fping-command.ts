@@ -2,17 +2,17 @@
 
 export type Ping = {
   readonly program: string;
-  /** Those that bear on the outcome, each after a space. They mean nothing to a shell. */
+  /** The options that affect the result, each after a space. None has a shell metacharacter. */
   readonly options: string;
   readonly family?: 4 | 6;
-  /** Undefined for the client's own. */
+  /** Undefined if the checker pings the client's `host`. */
   readonly host?: string;
 };
 
 const SHAPE =
   /^((?:\/[\w./-]*\/)?fping)((?: +[\w.:=@-]+)*?)(?: +--)? +(%\(host\)s|\w[\w.:-]*)(?: +[12]?> ?(?:\/dev\/null|&1))*$/;
 
-/** Each of these would mean the same to one host among many. Any other makes it a plain command. */
+/** The options that mean the same in a batch. A checker with any other runs in a shell. */
 const OPTION =
   / +(?:-([qaue46MR]+)|--(quiet|alive|unreach|elapsed|ipv4|ipv6)|-([qaue46MR]*)([rtBHOISi]) *([\w.:@-]+)|--(retry|timeout|backoff|ttl|tos|iface|src|interval)[ =]+([\w.:@-]+))(?= |$)/y;
 

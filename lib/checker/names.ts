@@ -17,7 +17,7 @@ export type Addresses = { readonly addresses: readonly string[]; readonly reason
 export type Resolve = (name: string) => Promise<Addresses>;
 
 export const UNKNOWN_NAME = "Name or service not known";
-/** With no lookup ending for this long, those that run are taken to hang. */
+/** A full pool in which no lookup has started for this long is taken to hang. */
 const STUCK_AFTER = 250;
 const LONGEST_WAIT: number = 5 * SECOND;
 
@@ -40,8 +40,8 @@ async function resolveHere(name: string): Promise<Addresses> {
   }
 }
 
-/** For when `Names` is busy. It rejects if the process cannot be started. */
-export async function resolveApart(
+/** Resolves in a process, for when `Names` is busy. It rejects if that cannot be started. */
+export async function resolveWithGetent(
   shell: Shell,
   name: string,
   signal: AbortSignal,
@@ -64,7 +64,8 @@ type Waiter = {
   readonly answer: (answer: Addresses | "busy") => void;
 };
 
-class Lanes {
+/** Runs a few lookups at a time, and queues the others. */
+class LookupPool {
   readonly #waiting = new Set<Waiter>();
   #free: number;
   #lastStart = 0;
@@ -117,25 +118,25 @@ function isAddress(host: string): boolean {
   return isIP(withoutZone(host)) !== 0;
 }
 
-/** A name is `doubtful` if it was not found last time. Those have lanes of their own to hang in. */
+/** Names that were not found last time have a pool of their own, so they cannot block the rest. */
 export class Names {
-  readonly #usual: Lanes;
-  readonly #doubtful: Lanes;
+  readonly #usual: LookupPool;
+  readonly #failing: LookupPool;
 
   constructor(clock: Clock, resolve: Resolve = resolveHere) {
-    this.#usual = new Lanes(12, clock, resolve);
-    this.#doubtful = new Lanes(4, clock, resolve);
+    this.#usual = new LookupPool(12, clock, resolve);
+    this.#failing = new LookupPool(4, clock, resolve);
   }
 
-  isBusy(host: string, doubtful: boolean): boolean {
-    return (doubtful ? this.#doubtful : this.#usual).stuck && !isAddress(host);
+  isBusy(host: string, failedBefore: boolean): boolean {
+    return (failedBefore ? this.#failing : this.#usual).stuck && !isAddress(host);
   }
 
-  lookUp(host: string, doubtful: boolean): Promise<Addresses | "busy"> {
+  lookUp(host: string, failedBefore: boolean): Promise<Addresses | "busy"> {
     if (isAddress(host)) return Promise.resolve({ addresses: [host] });
     if (host === "" || host.includes("\0")) {
       return Promise.resolve({ addresses: [], reason: UNKNOWN_NAME });
     }
-    return (doubtful ? this.#doubtful : this.#usual).lookUp(host);
+    return (failedBefore ? this.#failing : this.#usual).lookUp(host);
   }
 }

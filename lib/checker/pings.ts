@@ -11,7 +11,7 @@ const ALIVE = 0;
 const UNREACHABLE = 1;
 const NOT_FOUND = 2;
 
-function isDoubtful({ history }: Client): boolean {
+function wasNotFound({ history }: Client): boolean {
   return history.lastCheckerStatus === NOT_FOUND;
 }
 
@@ -20,8 +20,8 @@ function notFound(host: string, reason: string): Outcome {
 }
 
 export class Pings {
-  /** Those whose next check has an fping to itself. */
-  readonly #apart = new WeakSet<Client>();
+  /** The clients whose next check runs an fping of its own. */
+  readonly #runAlone = new WeakSet<Client>();
   readonly #clock: Clock;
   readonly #names: Names;
   readonly #batches: Batches;
@@ -33,24 +33,24 @@ export class Pings {
   }
 
   canShare(client: Client, ping: Ping): boolean {
-    return this.#batches.works(ping.program) === true && !this.#apart.has(client) &&
-      !this.#names.isBusy(ping.host ?? client.settings.host, isDoubtful(client));
+    return this.#batches.works(ping.program) === true && !this.#runAlone.has(client) &&
+      !this.#names.isBusy(ping.host ?? client.settings.host, wasNotFound(client));
   }
 
   /** Undefined if it needs an fping of its own. */
   start(client: Client, ping: Ping): Running | undefined {
     const host = ping.host ?? client.settings.host;
-    // It is no name, and a lone fping with no "--" would obey it.
+    // This is no host name, and an fping with no "--" would take it for an option.
     if (host.startsWith("-")) return settled(notFound(host, UNKNOWN_NAME));
     const shares = this.canShare(client, ping);
-    this.#apart.delete(client);
+    this.#runAlone.delete(client);
     if (!shares) return undefined;
 
     const { promise: result, resolve } = Promise.withResolvers<Outcome>();
     let ended = false;
     let leave: Cancel | undefined;
-    const hear = (alive?: boolean): void => {
-      if (alive === undefined) this.#apart.add(client);
+    const onResult = (alive?: boolean): void => {
+      if (alive === undefined) this.#runAlone.add(client);
       resolve(
         alive === undefined ? { again: true } : { status: alive ? ALIVE : UNREACHABLE, stderr: "" },
       );
@@ -60,14 +60,15 @@ export class Pings {
       const address = addresses.find((address) =>
         ping.family === undefined || address.includes(":") === (ping.family === 6)
       );
-      if (address === undefined) return hear(); // Asked for one family, a resolver may say more.
+      // A lone fping asks the resolver for its one family, and may get an address that way.
+      if (address === undefined) return onResult();
       const time = Math.min(client.settings.interval, client.deadline - this.#clock.now());
-      const target = { address, failing: client.failing, patience: time / 20 };
-      leave = this.#batches.add(ping, target, hear);
+      const target = { address, failing: client.failing, maxWait: time / 20 };
+      leave = this.#batches.add(ping, target, onResult);
     };
-    this.#names.lookUp(host, isDoubtful(client)).then((answer) => {
+    this.#names.lookUp(host, wasNotFound(client)).then((answer) => {
       if (ended) return;
-      if (answer === "busy") hear();
+      if (answer === "busy") onResult();
       else join(answer);
     });
     return {

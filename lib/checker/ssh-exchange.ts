@@ -14,10 +14,10 @@ import type { Finding } from "../clients/record.ts";
 import { CURVES, type HostKey, stringsOf } from "../config/ssh-proof.ts";
 import { integerOf, isScalar, pointFlaw } from "../tls/key-checks.ts";
 
-export type Verdict = {
+export type ProofResult = {
   readonly finding: Finding;
   readonly detail: string;
-  /** The type of the key that it showed, where a key of another type might yet pass. */
+  /** The type of the host key that the peer showed, if a key of another type might yet pass. */
   readonly shown?: string;
 };
 
@@ -62,7 +62,7 @@ const SIGNATURES: readonly (readonly [string, string])[] = [
   ["ssh-rsa", "ssh-rsa"],
 ];
 
-/** These must be agreed on, but nothing is ever encrypted, so any will do. */
+/** Ciphers, MACs and compression must be agreed on, but are never used, so any will do. */
 const UNUSED = {
   cipher: [
     "aes128-gcm@openssh.com",
@@ -91,14 +91,14 @@ function isSignature(field: Buffer, { type, blob }: HostKey): boolean {
 
 /** Thrown through ssh2, so that it reads nothing further. */
 class Decided {
-  constructor(readonly verdict: Verdict) {}
+  constructor(readonly result: ProofResult) {}
 }
 
 function decide(finding: Finding, detail: string, shown?: string): never {
   throw new Decided({ finding, detail, shown });
 }
 
-export class Exchange {
+export class SshExchange {
   #output: Buffer[] = [];
   #received = 0;
   /** What has come so far, until the peer's version line is whole. */
@@ -124,7 +124,7 @@ export class Exchange {
           throw new Error(`it hung up with ${quoted(text)}`);
         },
       },
-      hostVerifier: (blob: Buffer) => this.#vet(blob),
+      hostVerifier: (blob: Buffer) => this.#checkHostKey(blob),
       // Showing the key proves nothing. Only this says that the signature has been verified.
       onHandshakeComplete: () => decide("proved", "it signed with its host key"),
     });
@@ -137,7 +137,7 @@ export class Exchange {
   }
 
   /** Takes the peer's next bytes. Undefined means that more are needed. */
-  feed(bytes: Uint8Array): Verdict | undefined {
+  feed(bytes: Uint8Array): ProofResult | undefined {
     try {
       if ((this.#received += bytes.length) > BYTE_LIMIT) throw new Error("it sends too much");
       const data = this.#afterGreeting(Buffer.from(bytes));
@@ -145,7 +145,7 @@ export class Exchange {
       // ssh2 puts off the verification until NEWKEYS, which an impostor need not send.
       if (this.#showedOurKey) this.#reply.parse(Buffer.of(NEWKEYS));
     } catch (error) {
-      return error instanceof Decided ? error.verdict : this.#verdictOn(reasonOf(error));
+      return error instanceof Decided ? error.result : this.#resultOfError(reasonOf(error));
     }
   }
 
@@ -163,8 +163,8 @@ export class Exchange {
     return Buffer.from(start < 0 ? "" : text.slice(start), "latin1");
   }
 
-  /** Nothing of the reply has reached native code yet, and only a configured key ever does. */
-  #vet(blob: Buffer): true {
+  /** Checks the peer's reply before native code sees it. Only a configured key gets through. */
+  #checkHostKey(blob: Buffer): true {
     const key = this.#keys.find((key) => key.blob.equals(blob));
     // ssh2 has checked that the type is the one agreed on.
     const type = blob.toString("latin1", 4, 4 + blob.readUInt32BE(0));
@@ -176,7 +176,7 @@ export class Exchange {
     return true;
   }
 
-  #verdictOn(reason: string): Verdict {
+  #resultOfError(reason: string): ProofResult {
     if (this.#showedOurKey) {
       return {
         finding: "false_signature",

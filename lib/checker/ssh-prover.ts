@@ -5,24 +5,27 @@ import { SECOND } from "../base/time.ts";
 import type { Finding } from "../clients/record.ts";
 import type { HostKey, Proof } from "../config/ssh-proof.ts";
 import type { Shell } from "../system/shell.ts";
-import { type Names, resolveApart } from "./names.ts";
-import type { Exchange, Verdict } from "./ssh-exchange.ts";
+import { type Names, resolveWithGetent } from "./names.ts";
+import type { ProofResult, SshExchange } from "./ssh-exchange.ts";
 
 export type Subject = {
   readonly host: string;
   readonly proof: Proof;
-  /** Its name was not found last time. */
+  /** The host's name was not found at the last check. */
   readonly doubtful: boolean;
 };
 
 /** As long as ssh-keyscan waits. */
 const SILENCE_LIMIT: number = 5 * SECOND;
 const CONNECTION_LIMIT: number = 10 * SECOND;
-/** An address has this long to itself, and all have been started within a second. */
-const HEAD_START = 250;
+/** The next address is tried after this long, or sooner, so that all start within a second. */
+const ATTEMPT_DELAY = 250;
 
-/** Of several addresses' findings, the first here counts. So an imposture rules out a fallback. */
-const WEIGHT: readonly Finding[] = [
+/**
+ * When a host's addresses give different findings, the one that comes first here counts. So an
+ * impostor on one address rules out the fallback to the shell command.
+ */
+const PRECEDENCE: readonly Finding[] = [
   "proved",
   "false_signature",
   "another_key",
@@ -34,12 +37,12 @@ const WEIGHT: readonly Finding[] = [
 /** Out of descriptors or memory, which says nothing about the machine. */
 const OUR_FAULT = /\(os error (12|23|24|105)\)/;
 
-let library: Promise<typeof Exchange> | undefined;
+let library: Promise<typeof SshExchange> | undefined;
 
-export function loadSsh(): Promise<typeof Exchange> {
+export function loadSsh(): Promise<typeof SshExchange> {
   // A module within ssh2 reads this as it loads, and a bundle has none.
   (globalThis as { __dirname?: string }).__dirname ??= "/";
-  return library ??= import("./ssh-exchange.ts").then(({ Exchange }) => Exchange);
+  return library ??= import("./ssh-exchange.ts").then(({ SshExchange }) => SshExchange);
 }
 
 export class Prover {
@@ -53,44 +56,44 @@ export class Prover {
     this.#shell = shell;
   }
 
-  /** It rejects if the server itself was unable to try. */
-  async prove({ host, proof, doubtful }: Subject, signal: AbortSignal): Promise<Verdict> {
+  /** It rejects if the Mandos server could not even try, as when it is out of descriptors. */
+  async prove({ host, proof, doubtful }: Subject, signal: AbortSignal): Promise<ProofResult> {
     if (!proof.keys.some((key) => key.verifiable)) {
       return { finding: "no_proof", detail: `its ${proof.keys[0]!.type} key cannot be verified` };
     }
     const known = await this.#names.lookUp(host, doubtful);
     const { addresses, reason } = known === "busy"
-      ? await resolveApart(this.#shell, host, signal)
+      ? await resolveWithGetent(this.#shell, host, signal)
       : known;
     if (addresses.length === 0) return { finding: "not_found", detail: `${host}: ${reason}` };
 
-    const verdicts = await this.#inTurn(addresses, async (address) => {
+    const results = await this.#raceAddresses(addresses, async (address) => {
       const { finding, detail } = await this.#withEachKey(address, proof, signal);
       return { finding, detail: `${address} port ${proof.port}: ${detail}` };
     });
-    verdicts.sort((a, b) => WEIGHT.indexOf(a.finding) - WEIGHT.indexOf(b.finding));
-    const detail = verdicts.slice(0, 4).map(({ detail }) => detail).join("\n");
-    return { finding: verdicts[0]!.finding, detail };
+    results.sort((a, b) => PRECEDENCE.indexOf(a.finding) - PRECEDENCE.indexOf(b.finding));
+    const detail = results.slice(0, 4).map(({ detail }) => detail).join("\n");
+    return { finding: results[0]!.finding, detail };
   }
 
   /** Tries the next address when one fails or is slow, until one passes or all have failed. */
-  #inTurn(
+  #raceAddresses(
     addresses: readonly string[],
-    attempt: (address: string) => Promise<Verdict>,
-  ): Promise<Verdict[]> {
-    const headStart = Math.min(HEAD_START, SECOND / addresses.length);
+    attempt: (address: string) => Promise<ProofResult>,
+  ): Promise<ProofResult[]> {
+    const delay = Math.min(ATTEMPT_DELAY, SECOND / addresses.length);
     const untried = [...addresses];
-    const verdicts: Verdict[] = [];
+    const results: ProofResult[] = [];
     let cancel = (): void => {};
-    return new Promise<Verdict[]>((resolve, reject) => {
+    return new Promise<ProofResult[]>((resolve, reject) => {
       const next = (): void => {
         cancel();
         const address = untried.shift();
         if (address === undefined) return;
-        if (untried.length > 0) cancel = this.#clock.at(this.#clock.now() + headStart, next);
-        attempt(address).then((verdict) => {
-          if (verdict.finding === "proved") resolve([verdict]);
-          else if (verdicts.push(verdict) === addresses.length) resolve(verdicts);
+        if (untried.length > 0) cancel = this.#clock.at(this.#clock.now() + delay, next);
+        attempt(address).then((result) => {
+          if (result.finding === "proved") resolve([result]);
+          else if (results.push(result) === addresses.length) resolve(results);
           else next();
         }, reject);
       };
@@ -98,13 +101,13 @@ export class Prover {
     }).finally(() => untried.length = 0);
   }
 
-  /** A server shows one key, of the type agreed on. In a rotation, another type may be the one. */
-  async #withEachKey(address: string, proof: Proof, signal: AbortSignal): Promise<Verdict> {
-    const verdict = await this.#exchange(address, proof.port, proof.keys, signal);
-    const keys = proof.keys.filter(({ type }) => type !== verdict.shown);
-    if (verdict.shown === undefined || !keys.some((key) => key.verifiable)) return verdict;
+  /** An SSH server shows one key for each exchange. If that is not ours, other types are tried. */
+  async #withEachKey(address: string, proof: Proof, signal: AbortSignal): Promise<ProofResult> {
+    const result = await this.#exchange(address, proof.port, proof.keys, signal);
+    const keys = proof.keys.filter(({ type }) => type !== result.shown);
+    if (result.shown === undefined || !keys.some((key) => key.verifiable)) return result;
     const other = await this.#withEachKey(address, { ...proof, keys }, signal);
-    return other.finding === "proved" || other.finding === "false_signature" ? other : verdict;
+    return other.finding === "proved" || other.finding === "false_signature" ? other : result;
   }
 
   async #exchange(
@@ -112,7 +115,7 @@ export class Prover {
     port: number,
     keys: readonly HostKey[],
     signal: AbortSignal,
-  ): Promise<Verdict> {
+  ): Promise<ProofResult> {
     const exchange = new (await loadSsh())(keys);
     signal.throwIfAborted();
     const connecting = new AbortController();
@@ -136,8 +139,8 @@ export class Prover {
         }
         const count = await connection.read(buffer);
         if (count === null) return { finding: "no_answer", detail: "it hung up without signing" };
-        const verdict = exchange.feed(buffer.subarray(0, count));
-        if (verdict !== undefined) return verdict;
+        const result = exchange.feed(buffer.subarray(0, count));
+        if (result !== undefined) return result;
         cancel();
         cancel = this.#clock.at(Math.min(this.#clock.now() + SILENCE_LIMIT, end), giveUp);
       }

@@ -11,7 +11,7 @@ import {
 import { templateFault } from "./checker-template.ts";
 import { parseDuration } from "./duration.ts";
 import { Expander } from "./expand.ts";
-import { detached, type Option, type Options, type Section } from "./ini.ts";
+import { detached, type IniOptions, type Option, type Section } from "./ini.ts";
 import { MAX_ALL_SECRETS } from "./limits.ts";
 import { ConfigError, located, type Warn } from "./problem.ts";
 import { decodeSecret } from "./secret.ts";
@@ -48,7 +48,7 @@ export const CLIENT_OPTIONS: readonly string[] = [
   ...BUILT_IN.keys(),
 ];
 
-/** A section's own value of these is like no other's, so it is not worth remembering. */
+/** These options differ in every section, so their parsed values are not cached. */
 const UNIQUE: ReadonlySet<string> = new Set([
   "key_id",
   "fingerprint",
@@ -72,8 +72,8 @@ function parseAllowFrom(text: string): readonly string[] {
   );
 }
 
-/** Reports settings that are legal, but that nobody wants: the option to blame, and why. */
-function doubt(
+/** Warns of settings that are legal but probably mistakes, with the option to blame and why. */
+function warnOfMistakes(
   { keyId, secret, settings }: ClientConfig,
   blame: (option: string, why: string) => void,
 ): void {
@@ -114,15 +114,15 @@ export class SectionReader {
   readonly #values = new Map<string, Map<string, unknown>>();
   #secretBytes = 0;
   #section!: Section;
-  #defaults!: readonly Options[];
+  #defaults!: readonly IniOptions[];
 
   constructor(
     readonly readSecfile: (path: string, warn: Warn) => Uint8Array,
     readonly warn: Warn,
   ) {}
 
-  /** The result takes back what has been spent of the limits since, for a file that is skipped. */
-  mark(): () => void {
+  /** Returns a function that resets the limits' counters to now, for when a file is skipped. */
+  checkpoint(): () => void {
     const [secretBytes, work] = [this.#secretBytes, this.expander.work];
     return () => {
       [this.#secretBytes, this.expander.work] = [secretBytes, work];
@@ -183,7 +183,7 @@ export class SectionReader {
   }
 
   /** `defaults` are in order of precedence. Undefined for a section that names no key. */
-  read(section: Section, defaults: readonly Options[]): ClientConfig | undefined {
+  read(section: Section, defaults: readonly IniOptions[]): ClientConfig | undefined {
     this.#section = section;
     this.#defaults = defaults;
     const keyId = this.#read("key_id", parseHex) ?? "";
@@ -221,7 +221,7 @@ export class SectionReader {
       },
     };
     if (checker?.fault) this.#blame("checker", `${checker.fault}, so every check will fail`);
-    doubt(client, this.#blame);
+    warnOfMistakes(client, this.#blame);
     for (const [name, why] of proofDoubts(client, hostKeys?.text ?? "")) this.#blame(name, why);
     const fault = refuseWhileUpFault(client);
     if (fault !== undefined) {

@@ -5,7 +5,7 @@ import type { ClientConfig } from "../clients/settings.ts";
 import { SectionReader } from "./client-section.ts";
 import { Enrolment } from "./enrolment.ts";
 import { dropInsOf, openToOthers, readDropIn, readText, warnIfReadable } from "./file.ts";
-import { type LazyIni, type Options, scanIni } from "./ini.ts";
+import { type IniOptions, type LazyIni, scanIni } from "./ini.ts";
 import type { Origin } from "./origin.ts";
 import type { Warn } from "./problem.ts";
 import { Secfiles } from "./secfile.ts";
@@ -16,16 +16,16 @@ export type Fleet = {
   readonly hasMainFile: boolean;
   /** The files of clients.d that could not be read, whose clients are not among `clients`. */
   readonly skipped: readonly { readonly file: string; readonly reason: string }[];
-  /** Where its secfiles were looked for. One that came by a reload has none. */
+  /** What relative `secfile` paths were resolved against. A fleet from a reload has none. */
   readonly origin?: Origin;
 };
 
-export type Reading = {
+export type ReadOptions = {
   /** For a start: puts a broken file of clients.d into `skipped`, where it would be an error. */
   readonly skipBroken?: boolean;
-  /** That of the running server. Without it, this process's own holds. */
+  /** The running server's directory and environment. The default is this process's own. */
   readonly origin?: Origin;
-  /** The secrets will be sent to that server, so its `origin` is not taken on trust. */
+  /** The secrets will be sent to the running server, so its `origin` is not trusted. */
   readonly toSend?: boolean;
   /** Gets the clients in order, once their whole file has proved good. `clients` stays empty. */
   readonly deliver?: (client: ClientConfig) => void;
@@ -43,7 +43,7 @@ export function clientsOf(main: LazyIni, dropIns: readonly LazyIni[], warn: Warn
   return clients;
 }
 
-export function readFleet(configdir: string, warn: Warn, reading: Reading = {}): Fleet {
+export function readFleet(configdir: string, warn: Warn, reading: ReadOptions = {}): Fleet {
   const secfiles = new Secfiles(configdir, reading.origin, reading.toSend);
   const enrolment = enrolmentWith(secfiles, warn);
   const clients: ClientConfig[] = [];
@@ -51,7 +51,7 @@ export function readFleet(configdir: string, warn: Warn, reading: Reading = {}):
   const deliver = reading.deliver ?? ((client) => clients.push(client));
 
   /** Returns its [DEFAULT], if there is such a file. */
-  const readMain = (path: string): Options | undefined => {
+  const readMain = (path: string): IniOptions | undefined => {
     const decoded = readText(path);
     if (decoded === undefined) return void warn(`${path} does not exist`);
     warnIfReadable(path, warn);

@@ -20,7 +20,7 @@ function utf32(bytes: Uint8Array, littleEndian: boolean): string {
   return pieces.join("");
 }
 
-/** One that is not `fatal` is many times faster. Byte-order marks are left to the parser. */
+/** A decoder that is not `fatal` is many times faster. Byte-order marks are left to the parser. */
 const UTF_8 = new TextDecoder("utf-8", { ignoreBOM: true });
 
 function decodeAs(encoding: string, bytes: Uint8Array): Decoded {

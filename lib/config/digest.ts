@@ -5,7 +5,7 @@
 import { createHash } from "node:crypto";
 import { SETTING_NAMES } from "../clients/settings.ts";
 import type { Fleet } from "./clients-conf.ts";
-import type { Options } from "./ini.ts";
+import type { IniOptions } from "./ini.ts";
 
 const digests = new WeakMap<Fleet, string>();
 
@@ -26,7 +26,7 @@ export function fleetDigest(fleet: Fleet): string {
   return digest;
 }
 
-export function optionsDigest(options: Options): string {
+export function optionsDigest(options: IniOptions): string {
   const pairs = [...options].map(([name, { value }]) => JSON.stringify([name, value]));
   return createHash("sha256").update(pairs.sort().join()).digest("hex");
 }

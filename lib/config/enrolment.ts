@@ -1,7 +1,7 @@
-/** Gathers the clients of one file after another, and sees to what holds between them. */
+/** Collects the clients of each file in order, and checks for duplicate names and keys. */
 import type { ClientConfig } from "../clients/settings.ts";
 import { CLIENT_OPTIONS, type SectionReader } from "./client-section.ts";
-import type { LazyIni, Options } from "./ini.ts";
+import type { IniOptions, LazyIni } from "./ini.ts";
 import { MAX_CLIENTS } from "./limits.ts";
 import { isOpenPgp } from "./openpgp.ts";
 import { ConfigError, located, type Place, someOf, type Warn } from "./problem.ts";
@@ -29,10 +29,10 @@ export class Enrolment {
 
   constructor(readonly reader: SectionReader, readonly warn: Warn) {}
 
-  /** The clients of a file. If it throws, all is as if the file had not been there. */
-  add(ini: LazyIni, inherited?: Options): ClientConfig[] {
+  /** Returns the clients of a file. If it throws, nothing of the file has been recorded. */
+  add(ini: LazyIni, inherited?: IniOptions): ClientConfig[] {
     const clients: ClientConfig[] = [];
-    const [sections, takeBack] = [this.#sections, this.reader.mark()];
+    const [sections, rollBack] = [this.#sections, this.reader.checkpoint()];
     const defaults = inherited === undefined ? [ini.defaults] : [ini.defaults, inherited];
     try {
       this.#unknown.lookThrough(ini.defaults);
@@ -50,7 +50,7 @@ export class Enrolment {
         if (this.#byKey.get(keyId) === name) this.#byKey.delete(keyId);
       }
       this.#sections = sections;
-      takeBack();
+      rollBack();
       throw error;
     }
     for (const { name, secret } of clients) {
@@ -70,7 +70,7 @@ export class Enrolment {
     if (owner !== undefined) {
       this.warn(located(place, `its key_id is also that of [${owner}], which gets served`));
     } else if (skipped !== undefined && skipped.section !== name) {
-      // It would be served in the other's place, with another secret and without its guards.
+      // That machine would get this section's secret, without the skipped section's guards.
       const message =
         `it is left out, since its key_id comes first in ${skipped.file}, which is skipped`;
       this.warn(located(place, message));
@@ -80,7 +80,7 @@ export class Enrolment {
     return true;
   }
 
-  /** Keeps the keys of a file that is skipped from passing to later sections. */
+  /** Records the key IDs in a skipped file, so that no later section is served for them. */
   reserveKeys(file: string, text: string): void {
     for (const [keyId, section] of keysIn(text)) {
       if (!this.#inSkipped.has(keyId)) this.#inSkipped.set(keyId, { file, section });

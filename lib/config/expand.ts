@@ -5,8 +5,9 @@ import { MAX_VALUE } from "./limits.ts";
 import { ConfigError } from "./problem.ts";
 
 export const MAX_DEPTH = 10;
-/** For one whole configuration. A reference costs as much as this many characters. */
+/** A limit on the work of expanding one whole configuration, counted in characters. */
 const MAX_WORK: number = 256 * 2 ** 20;
+/** Each reference counts for this many characters. */
 const REFERENCE_COST = 64;
 
 export type LookUp = (name: string) => Option | undefined;

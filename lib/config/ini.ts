@@ -4,10 +4,14 @@ import { MAX_OPTIONS, MAX_VALUE } from "./limits.ts";
 import { ConfigError, type Place, showableName } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
-export type Options = ReadonlyMap<string, Option>;
-export type Section = { readonly name: string; readonly place: Place; readonly options: Options };
+export type IniOptions = ReadonlyMap<string, Option>;
+export type Section = {
+  readonly name: string;
+  readonly place: Place;
+  readonly options: IniOptions;
+};
 export type Ini<Sections = readonly Section[]> = {
-  readonly defaults: Options;
+  readonly defaults: IniOptions;
   readonly sections: Sections;
 };
 /** Its sections are parsed one by one as they are asked for, and faults are thrown then. */

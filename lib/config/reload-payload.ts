@@ -60,9 +60,9 @@ type Heading = { readonly clients: number; readonly hasMainFile: boolean };
 const heading = object<Heading>({ clients: numberIn(0, MAX_CLIENTS), hasMainFile: flag });
 
 type Line = Omit<ClientConfig, "secret" | "settings"> & {
-  /** A number is the place of an earlier client that has the same. */
+  /** A number is the index of an earlier client with the same secret. */
   readonly secret: Uint8Array | number;
-  /** Those that differ from the line before. */
+  /** Only the settings that differ from those of the line before. */
   readonly settings: Partial<Settings>;
 };
 const clientLine = object<Line>({
@@ -71,7 +71,7 @@ const clientLine = object<Line>({
   settings: partial(SETTING_FIELDS),
 });
 
-function withOwnNames(clients: ClientConfig[]): ClientConfig[] {
+function withUniqueNames(clients: ClientConfig[]): ClientConfig[] {
   const names = new Set(clients.map(({ name }) => name));
   expect(names.size === clients.length && !names.has(""), "a client's name", "its own");
   return clients;
@@ -100,7 +100,7 @@ export function encodeClients(clients: readonly ClientConfig[]): string {
 
 export function decodeClients(payload: string): ClientConfig[] {
   try {
-    return withOwnNames(clientList(JSON.parse(payload), "clients"));
+    return withUniqueNames(clientList(JSON.parse(payload), "clients"));
   } catch (error) {
     throw refusal(error);
   }
@@ -166,7 +166,7 @@ export async function decodeFleet(
       }
     }
     expect(head?.clients === clients.length, "it", "complete");
-    return { clients: withOwnNames(clients), hasMainFile: head.hasMainFile, skipped: [] };
+    return { clients: withUniqueNames(clients), hasMainFile: head.hasMainFile, skipped: [] };
   } catch (error) {
     throw refusal(error);
   }

@@ -41,12 +41,12 @@ function showable(written: string, path: string): boolean {
 }
 
 export class Secfiles {
-  /** This process's own. It gains the variables that are used. */
+  /** This process's directory and environment. Each variable that a path uses is added. */
   readonly own: Origin & { readonly variables: Record<string, string> };
   readonly #environment: Record<string, string> = Deno.env.toObject();
   #warned = false;
 
-  /** With a `server`, paths mean what they meant to it. See `Reading`. */
+  /** With a `server`, paths are resolved as that server resolves them. See `ReadOptions`. */
   constructor(readonly configdir: string, readonly server?: Origin, readonly toSend?: boolean) {
     const home = this.#environment.HOME ?? ifKnown(() => homeOf(""));
     if (home !== undefined) this.#environment["~"] = home;
@@ -73,8 +73,11 @@ export class Secfiles {
     return kindOf(here) === "absent" && kindOf(beside) !== "absent" ? beside : here;
   }
 
-  /** On the server's word alone, only a file of the name that is written, in a safe directory. */
-  #vouchedFor(path: string, written: string): string {
+  /**
+   * A path that only the server's `origin` leads to is read only if it has the file name that the
+   * configuration gives, and lies in a directory that no other user can change.
+   */
+  #checkedPath(path: string, written: string): string {
     const directory = Deno.realPathSync(dirname(path));
     if (basename(path) === basename(written) && isTrustworthy(directory)) {
       return join(directory, basename(path));
@@ -100,8 +103,8 @@ export class Secfiles {
       showable(written, path) ? quoted(path, 400) : "the file that it names";
     let secret: Uint8Array;
     try {
-      const doubtful = this.toSend && path !== this.#pathOf(written, this.own);
-      secret = readLimited(doubtful ? this.#vouchedFor(path, written) : path, MAX_SECRET);
+      const untrusted = this.toSend && path !== this.#pathOf(written, this.own);
+      secret = readLimited(untrusted ? this.#checkedPath(path, written) : path, MAX_SECRET);
     } catch (error) {
       const hint = this.#hint(written, path);
       const reason = reasonOf(error).replaceAll(path, "it");

@@ -54,9 +54,9 @@ export type ServerSettings = {
   readonly consoleSocket: string;
   /** Where people open the web console, without a final slash. */
   readonly consoleUrl: string;
-  /** Undefined for a server that is alone. */
+  /** Undefined for a server that is not in a cluster. */
   readonly etcd: EtcdSettings | undefined;
-  /** Of what mandos.conf says. Flags play no part in it. */
+  /** A hash of the options in mandos.conf. Flags play no part in it. */
   readonly confDigest: string;
 };
 

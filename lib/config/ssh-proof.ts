@@ -17,7 +17,7 @@ export type Proof = {
   readonly port: number;
   /** The machine may sign with any of these. */
   readonly keys: readonly HostKey[];
-  /** The checker is a shell command too, on which a machine that has never passed may fall back. */
+  /** The checker is also a shell command, the fallback for a machine that has never passed. */
   readonly hasCommand: boolean;
 };
 
@@ -102,7 +102,7 @@ export function proofOf(
   checker: string,
   hostKeys: readonly string[] = [],
 ): Proof | Unusable | undefined {
-  // The keys in the command count, since it may have been changed at run time.
+  // The keys come from the command itself, since it may have been changed at run time.
   const written = checker.match(KEYGEN_CHECKER)?.[1];
   const keys = written === undefined ? [] : keysIn(written);
   if (keys.length > 0) return { port: 22, keys, hasCommand: true };
@@ -138,7 +138,7 @@ export function provesLife(
   return proof !== undefined && !fellBack;
 }
 
-/** The value of `ssh_fingerprint`. What is no key is left out, and `proofDoubts` tells of it. */
+/** The value of `ssh_fingerprint`. Bad keys are left out, and `proofDoubts` reports them. */
 export function parseHostKeys(text: string): string[] | undefined {
   const keys = keysIn(text).map(({ type, blob }) => `${type} ${blob.toString("base64")}`);
   return keys.length === 0 ? undefined : keys;

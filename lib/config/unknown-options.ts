@@ -1,6 +1,6 @@
 /** Warnings about options that mean nothing to the server. */
 import { counted } from "../base/text.ts";
-import { detached, type Options } from "./ini.ts";
+import { detached, type IniOptions } from "./ini.ts";
 import { located, type Place, showableName, type Warn } from "./problem.ts";
 
 /** Names beyond these are only counted. */
@@ -24,7 +24,7 @@ export class UnknownOptions {
 
   constructor(readonly known: readonly string[]) {}
 
-  lookThrough(options: Options): void {
+  lookThrough(options: IniOptions): void {
     options.forEach(({ value, place }, name) => {
       if (this.known.includes(name)) return;
       const found = this.#found.get(name);

@@ -47,7 +47,7 @@ export function parseWholeNumber(text: string, max: number): number {
   throw new UserError(`${shown(text)} is not a whole number from 0 to ${max}`);
 }
 
-/** Words apart by commas or white space. */
+/** Splits at commas and white space. */
 export function listOf(text: string): string[] {
   return text.split(/[\s,]+/).filter(Boolean);
 }

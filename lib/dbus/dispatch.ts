@@ -5,7 +5,7 @@ import { Pace } from "../net/pace.ts";
 import type { Bus, Incoming } from "./bus.ts";
 import { CLIENT_OBJECT } from "./client-object.ts";
 import type { Variant } from "./encode.ts";
-import { type Interface, type Method, type Request, signatureOf, table } from "./interface.ts";
+import { type Interface, type Invocation, type Method, signatureOf, table } from "./interface.ts";
 import { introspection } from "./introspect.ts";
 import { BusError, INTROSPECTABLE, NOT_SAVED, PEER } from "./names.ts";
 import { type Server, SERVER_OBJECT } from "./server-object.ts";
@@ -98,7 +98,7 @@ export class Dispatcher {
 
     const identified = "answer" in method || method.acts !== undefined;
     const uid = identified ? await this.#uidOf(call.sender) : undefined;
-    const request: Request = { args, actor: { kind: "operator", uid } };
+    const request: Invocation = { args, actor: { kind: "operator", uid } };
     // The next call need not wait for the disk, so that changes which come together share a write.
     const results = "answer" in method
       ? method.answer(target, request)

@@ -5,7 +5,7 @@ import type { Variant } from "./encode.ts";
 /** Arguments by name, with their types, in order. */
 export type Arguments = Readonly<Record<string, string>>;
 
-export type Request = { readonly args: readonly unknown[]; readonly actor: Actor };
+export type Invocation = { readonly args: readonly unknown[]; readonly actor: Actor };
 
 export type Signal = { readonly args: Arguments; readonly deprecated?: true };
 
@@ -19,7 +19,7 @@ export type Method<Target> =
   & (
     | {
       /** Returns the results, if the method has any. */
-      readonly run: (target: Target, request: Request) => readonly unknown[] | void;
+      readonly run: (target: Target, request: Invocation) => readonly unknown[] | void;
       /**
        * Set on a method that makes a change, whose caller's uid is then looked up. With "lasts",
        * the reply waits until the state is saved.
@@ -27,7 +27,7 @@ export type Method<Target> =
       readonly acts?: "passes" | "lasts";
     }
     /** An asynchronous method. Its caller's uid is looked up, and later calls do not wait for it. */
-    | { readonly answer: (target: Target, request: Request) => Promise<readonly unknown[]> }
+    | { readonly answer: (target: Target, request: Invocation) => Promise<readonly unknown[]> }
     /** For a method whose one result is a long array: its items, made as they are asked for. */
     | { readonly list: (target: Target) => Iterable<unknown> }
   );

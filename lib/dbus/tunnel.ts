@@ -5,7 +5,7 @@ import type { Control } from "../control/control.ts";
 import type { Respond } from "../control/routes.ts";
 import { Pace } from "../net/pace.ts";
 import { PIECE } from "../system/files.ts";
-import type { Request } from "./interface.ts";
+import type { Invocation } from "./interface.ts";
 import { MAX_BODY } from "./names.ts";
 
 export function tooLargeForBus({ identity: { socket } }: Control): string {
@@ -18,7 +18,7 @@ export function tooLargeForBus({ identity: { socket } }: Control): string {
 
 export async function tunnel(
   { control, respond }: { readonly control: Control; readonly respond: Respond },
-  { args, actor }: Request,
+  { args, actor }: Invocation,
 ): Promise<[status: number, body: string]> {
   const [method, target, bytes] = args as [string, string, Uint8Array];
   const { status, body } = await respond({

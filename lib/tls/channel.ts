@@ -47,11 +47,11 @@ export class Channel {
   #buffer: Uint8Array = new Uint8Array(FIRST_BUFFER);
   #taken = 0;
   #filled = 0;
-  /** Handshake bytes that are not yet a message. In `#joining`, they have room to grow. */
+  /** Handshake bytes that are not yet a message. Those of several records lie in `#reassembly`. */
   #fragments: Uint8Array = EMPTY;
-  #joining: Uint8Array = EMPTY;
+  #reassembly: Uint8Array = EMPTY;
   #peerFinished = false;
-  /** Nothing follows an alert of ours. */
+  /** We have sent an alert, and must not send a second. */
   #closed = false;
   #queued: Uint8Array[] = [];
   #opener?: RecordCipher;
@@ -89,17 +89,19 @@ export class Channel {
     throw new TlsError("unexpected_message", "a record that must be encrypted is not");
   }
 
-  /** Leaves as much room as it fills, so that many small records cost no more than their size. */
+  /** Doubles the buffer when it is full, so that joining many small records takes linear time. */
   #append(bytes: Uint8Array): void {
     const { buffer, byteOffset, length } = this.#fragments;
     if (length === 0) return void (this.#fragments = bytes);
     let start = byteOffset;
-    if (buffer !== this.#joining.buffer || start + length + bytes.length > this.#joining.length) {
-      this.#joining = new Uint8Array(2 * (length + bytes.length));
-      this.#joining.set(this.#fragments, start = 0);
+    if (
+      buffer !== this.#reassembly.buffer || start + length + bytes.length > this.#reassembly.length
+    ) {
+      this.#reassembly = new Uint8Array(2 * (length + bytes.length));
+      this.#reassembly.set(this.#fragments, start = 0);
     }
-    this.#joining.set(bytes, start + length);
-    this.#fragments = this.#joining.subarray(start, start + length + bytes.length);
+    this.#reassembly.set(bytes, start + length);
+    this.#fragments = this.#reassembly.subarray(start, start + length + bytes.length);
   }
 
   async nextMessage(): Promise<Message> {

@@ -65,7 +65,7 @@ export function asBuffer({ buffer, byteOffset, length }: Uint8Array): Buffer {
 /** Bytes on their way into a message. A plain array costs far less than a typed one. */
 export type Part = Uint8Array | readonly number[];
 
-/** `parts` in a row, after their total length in `width` bytes. */
+/** Concatenates `parts`, after a prefix of `width` bytes that gives their total length. */
 export function joined(parts: readonly Part[], width: Width | 0 = 0): Uint8Array {
   let size = 0;
   for (let index = 0; index < parts.length; index++) size += parts[index]!.length;

@@ -47,12 +47,12 @@ export const FRESH: Entropy = {
 };
 
 /**
- * Asked before the signature of a costly key is checked, which may take many times the rest of the
+ * Consulted before the signature of a costly key is checked, which may take many times the rest of the
  * handshake. It can delay or refuse the check, but never stand in for it.
  */
-export type Gate = {
+export type SignatureLimiter = {
   wants(keyId: string): boolean;
-  /** Resolves when it is this key's turn. What it gives is told the outcome straight after. */
+  /** Resolves when the signature may be checked, with a function to call with the result. */
   turn(keyId: string): Promise<(proved: boolean) => void>;
 };
 
@@ -68,11 +68,11 @@ export async function handshake(
   transport: Transport,
   offer: Offer,
   entropy: Entropy = FRESH,
-  gate?: Gate,
+  limiter?: SignatureLimiter,
 ): Promise<ProvenPeer> {
   const channel = new Channel(transport);
   try {
-    return await authenticate({ channel, transcript: [] }, offer, entropy, gate);
+    return await authenticate({ channel, transcript: [] }, offer, entropy, limiter);
   } catch (error) {
     await channel.abort(error);
     throw error;
@@ -83,7 +83,7 @@ async function authenticate(
   talk: Conversation,
   offer: Offer,
   entropy: Entropy,
-  gate?: Gate,
+  limiter?: SignatureLimiter,
 ): Promise<ProvenPeer> {
   const { channel, transcript } = talk;
 
@@ -99,7 +99,7 @@ async function authenticate(
 
   await receiveExtensions(talk);
   const { key, certificateRequested } = await receiveRawKey(talk);
-  await checkPossession(talk, suite, offer, key, gate);
+  await checkPossession(talk, suite, offer, key, limiter);
   await checkFinished(talk, suite, early.server);
 
   const master = masterSecret(suite, secret);
@@ -225,7 +225,7 @@ async function checkPossession(
   suite: Suite,
   offer: Offer,
   key: RawKey,
-  gate?: Gate,
+  limiter?: SignatureLimiter,
 ): Promise<void> {
   const content = concat(SIGNATURE_PREFIX, transcriptHash(suite, talk.transcript));
   const { body } = await receive(talk, "CertificateVerify");
@@ -237,9 +237,9 @@ async function checkPossession(
   }
   let done: ((proved: boolean) => void) | undefined;
   if (isCostly(key)) {
-    if (gate?.wants(key.id) === false) throw new UnwantedKey(key.id);
+    if (limiter?.wants(key.id) === false) throw new UnwantedKey(key.id);
     if (key.kind.startsWith("RSA")) await loadLargeRsa();
-    done = await gate?.turn(key.id);
+    done = await limiter?.turn(key.id);
   }
   const proved = signatureHolds(scheme, key, content, signature);
   done?.(proved);

@@ -9,7 +9,7 @@ import type { Suite } from "./suites.ts";
  */
 export type Secret<Input = Uint8Array> = { readonly salt: Uint8Array; readonly input: Input };
 
-/** Several keys are drawn from it, so the runtime takes in its input once. */
+/** Several keys are derived from a traffic secret, so its input is imported once, as a key. */
 export type TrafficSecret = Secret<KeyObject>;
 
 function hmac(suite: Suite, key: Uint8Array, data: Uint8Array): Uint8Array {

@@ -7,7 +7,7 @@ import * as known from "./priority-names.ts";
 import { SCHEMES } from "./schemes.ts";
 import { SUITES } from "./suites.ts";
 
-/** The things of which one at least must be left, and what to call each in a message. */
+/** The categories that must not end up empty, and the name of each in an error message. */
 const NEEDS = {
   version: "TLS 1.3",
   cipher: "TLS 1.3 cipher suite",
@@ -58,7 +58,7 @@ const LEVELS: ReadonlyMap<string, Selection> = new Map<string, Selection>([
   }],
 ]);
 
-/** Nothing, for a name that only GnuTLS has; undefined, for a name that neither of us has. */
+/** Empty for a name that only GnuTLS supports, and undefined for one that it does not know. */
 function select(word: string): Selection | undefined {
   const [, prefix, name = word] = word.match(/^(VERS|GROUP|CURVE|SIGN|CTYPE)-(.*)$/s) ?? [];
   const pick = (

@@ -11,7 +11,7 @@ const MAX_NATIVE_RSA_BITS = 4096;
 
 let largeRsa: typeof import("./large-rsa.ts") | undefined;
 
-/** Until this has been done, no signature of a key above that size holds. */
+/** Until this has resolved, every signature by a key of over 4,096 bits fails. */
 export async function loadLargeRsa(): Promise<void> {
   largeRsa ??= await import("./large-rsa.ts");
 }
