@@ -35,7 +35,7 @@ async function withBus(answer, test) {
   await once(server.listen(`${directory}/bus`), "listening");
   Deno.env.set("DBUS_SYSTEM_BUS_ADDRESS", `unix:path=${directory}/bus`);
   try {
-    await test((bytes) => new Promise((sent) => peer.write(bytes, sent)), () => peer.end());
+    await test((bytes) => new Promise((sent) => peer.write(bytes, sent)), () => peer);
   } finally {
     if (before === undefined) Deno.env.delete("DBUS_SYSTEM_BUS_ADDRESS");
     else Deno.env.set("DBUS_SYSTEM_BUS_ADDRESS", before);
@@ -46,7 +46,7 @@ async function withBus(answer, test) {
 }
 
 Deno.test("messages arrive whole however the stream is cut, and a bad one costs only itself", () =>
-  withBus("OK 00", async (send, hangUp) => {
+  withBus("OK 00", async (send, peer) => {
     const bus = await Bus.connect();
     const heard = [];
     bus.onSignal = ({ body }) => heard.push(body[0]);
@@ -55,7 +55,7 @@ Deno.test("messages arrive whole however the stream is cut, and a bad one costs 
     cutShort.writeUInt32LE(1000, cutShort.length - 8); // The string's length.
     for (const byte of signal("s", "one")) await send(Buffer.of(byte));
     await send(Buffer.concat([signal("s", long), cutShort, signal("u", 3)]));
-    hangUp();
+    peer().end();
     assert.equal(await bus.closed, "the bus hung up");
     assert.deepEqual(heard, ["one", long, 3]);
   }));
@@ -67,6 +67,17 @@ Deno.test("a message that is larger than D-Bus allows ends the connection", () =
     header.writeUInt32LE(2 ** 31, 4);
     await send(header);
     assert.match(await bus.closed, /larger than D-Bus allows/);
+  }));
+
+Deno.test("a bus that has stopped reading is given up once the backlog is full", () =>
+  withBus("OK 00", async (_send, peer) => {
+    const bus = await Bus.connect();
+    peer().pause();
+    const calls = Array.from(
+      { length: 6 },
+      () => bus.askBus("Large", "ay", new Uint8Array(30 * 2 ** 20)),
+    );
+    await Promise.all(calls.map((call) => assert.rejects(call, /has stopped reading/)));
   }));
 
 Deno.test("a bus that refuses the user is an error that says so", () =>
