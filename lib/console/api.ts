@@ -24,6 +24,7 @@ export function serveApi(app: Hono<Env>, { gate, transport }: Parts): void {
     const call = endless
       ? streams.start(user.name, admitted)
       : await (acts ? actions : readings).start();
+    if (endless) c.env.ended.addEventListener("abort", () => call.abort());
     try {
       if (!admitted()) throw new HTTPException(401, { message: "Your access has ended." });
       const { status, body } = await transport({
@@ -63,7 +64,7 @@ export function serveApi(app: Hono<Env>, { gate, transport }: Parts): void {
   app.post(APPROVAL, async (c) => {
     demand(c.var.caller, ROUTES.approveRequest);
     const id = subjectOf(c, APPROVAL);
-    await gate.confirm(c.var.address, c.var.caller, id, (await jsonOf(c)).passkey);
+    await gate.confirm(c.var.address, c.var.caller, id, jsonOf(c).passkey);
     return await passOn(c, ROUTES.approveRequest, id);
   });
 }

@@ -1,11 +1,14 @@
 /** The console's routes, and the guards that every request passes, in their order. */
+import { Buffer } from "node:buffer";
 import { isIP } from "node:net";
 import { Hono, type MiddlewareHandler } from "hono";
-import { bodyLimit } from "hono/body-limit";
+import { compress } from "hono/compress";
 import { HTTPException } from "hono/http-exception";
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import { Unreachable } from "../control/client.ts";
+import { HttpError, joined } from "../net/http.ts";
+import { errorResponse, type HttpRequest } from "../net/http-server.ts";
 import { serveApi } from "./api.ts";
 import type { Env, Exchange, Parts } from "./context.ts";
 import { ASSETS, document } from "./pages/layout.ts";
@@ -13,6 +16,11 @@ import { problemPage, signInPage } from "./pages/notices.ts";
 import { servePages } from "./pages/routes.ts";
 import { credentialsOf, serveSignIn } from "./sign-in.ts";
 
+/**
+ * The connections fit in the usual limit of 1,024 descriptors. The limit for one network means that
+ * a flood from there leaves room, and time, for a phone on a slow line.
+ */
+export const LIMITS = { maxConnections: 128, maxPerNetwork: 16, timeout: 30 * SECOND } as const;
 const MAX_BODY: number = 16 * 1024;
 
 const HEADERS: Readonly<Record<string, string>> = {
@@ -60,13 +68,15 @@ function sameOrigin({ origin }: Parts): MiddlewareHandler<Env> {
 }
 
 function boundedBody(): MiddlewareHandler<Env> {
-  const limit = bodyLimit({ maxSize: MAX_BODY });
-  return (c, next) =>
-    limit(c, next).catch((error) => {
-      throw error instanceof HTTPException
+  return async (c, next) => {
+    const body = await joined(c.env.body(MAX_BODY)).catch((error) => {
+      throw error instanceof HttpError && error.status === 413
         ? new HTTPException(413, { message: `The body is larger than ${MAX_BODY} bytes.` })
         : new HTTPException(400, { message: "The body was cut short." });
     });
+    c.set("body", body.toString());
+    return next();
+  };
 }
 
 function admission({ gate, origin }: Parts): MiddlewareHandler<Env> {
@@ -79,7 +89,7 @@ function admission({ gate, origin }: Parts): MiddlewareHandler<Env> {
       }
       throw gate.refusal(c.var.address, 401, "The token is not known here, or was revoked.");
     }
-    c.env.vouch();
+    c.env.trust();
     c.set("caller", caller);
     c.set("admitted", () => {
       try {
@@ -105,7 +115,7 @@ function problem(c: Exchange, { status, message }: HTTPException): Response | Pr
 
 export function createApp(parts: Parts): Hono<Env> {
   const app = new Hono<Env>();
-  app.use(headers(parts), address(parts), sameOrigin(parts), boundedBody());
+  app.use(compress(), headers(parts), address(parts), sameOrigin(parts), boundedBody());
   for (const { path, type, text } of Object.values(ASSETS)) {
     const fields = { "content-type": type, "cache-control": "max-age=31536000, immutable" };
     app.get(path, (c) => c.body(text, 200, fields));
@@ -128,4 +138,20 @@ export function createApp(parts: Parts): Hono<Env> {
     return problem(c, new HTTPException(500, { message: "The console failed. Its log says why." }));
   });
   return app;
+}
+
+/** Passes a request from our HTTP server to Hono, which takes the web's `Request`. */
+export function handle(
+  app: Hono<Env>,
+  origin: string,
+  request: HttpRequest,
+): Response | Promise<Response> {
+  const { method, target } = request;
+  if (!target.startsWith("/") || !/^(GET|HEAD|POST|PUT|PATCH|DELETE|OPTIONS)$/.test(method)) {
+    return errorResponse(400, "That is not a method and a path that the console knows");
+  }
+  // `Headers` takes only bytes, and another site of the domain may have set a cookie in UTF-8.
+  const headers = [...request.headers]
+    .map(([name, value]) => [name, Buffer.from(value).toString("latin1")]);
+  return app.fetch(new Request(origin + target, { method, headers }), request);
 }

@@ -4,10 +4,10 @@ import { HTTPException } from "hono/http-exception";
 import type { Clock } from "../base/clock.ts";
 import { nameIn } from "../base/segment.ts";
 import type { Transport } from "../control/client.ts";
+import type { HttpRequest } from "../net/http-server.ts";
 import type { Log } from "../system/log.ts";
 import type { Caller, Gate } from "./access/gate.ts";
 import type { Fleet } from "./fleet.ts";
-import type { Connection } from "./front.ts";
 
 export type Parts = {
   readonly origin: string;
@@ -21,9 +21,10 @@ export type Parts = {
 };
 
 export type Env = {
-  Bindings: Connection;
+  Bindings: HttpRequest;
   Variables: {
     address: string;
+    body: string;
     /** These two are set once the caller has been let in. */
     caller: Caller;
     /** Whether the same credentials would still be let in. */
@@ -40,8 +41,12 @@ export function subjectOf(c: Exchange, pattern: string): string {
   return subject;
 }
 
-export async function jsonOf(c: Exchange): Promise<Record<string, unknown>> {
-  const body: unknown = await c.req.json().catch(() => undefined);
-  if (typeof body === "object" && body !== null) return body as Record<string, unknown>;
+export function jsonOf(c: Exchange): Record<string, unknown> {
+  try {
+    const body: unknown = JSON.parse(c.var.body);
+    if (typeof body === "object" && body !== null) return body as Record<string, unknown>;
+  } catch {
+    // Text that is not JSON gets the same answer as JSON that is not an object.
+  }
   throw new HTTPException(400, { message: "The body is not a JSON object." });
 }

@@ -24,32 +24,32 @@ export function credentialsOf(c: Exchange, origin: string): Credentials {
 export function serveSignIn(app: Hono<Env>, { gate, origin }: Parts): void {
   const prefix = prefixFor(origin);
   const signedIn = (c: Exchange, cookie: string): Response => {
-    c.env.vouch();
+    c.env.trust();
     // "Lax", so that a link in a notification opens its page. No GET acts.
     const maxAge = SESSION_LIFE / SECOND;
     setCookie(c, COOKIE, cookie, { prefix, httpOnly: true, sameSite: "Lax", maxAge });
     return c.json({});
   };
-  const invitationIn = async (c: Exchange): Promise<string> => {
-    const { invitation } = await jsonOf(c);
+  const invitationIn = (c: Exchange): string => {
+    const { invitation } = jsonOf(c);
     return typeof invitation === "string" ? invitation : "";
   };
 
   // The invitation comes after the "#", which keeps it out of proxies' logs and links' previews.
   app.get("/invite", (c) => c.html(document(invitationPage())));
   app.post("/auth/join/options", async (c) => {
-    const invitation = await invitationIn(c);
+    const invitation = invitationIn(c);
     const user = gate.invited(c.var.address, invitation);
     return c.json({ role: user.role, options: await gate.joinOptions(user, invitation) });
   });
   app.post("/auth/join", async (c) => {
-    const { passkey } = await jsonOf(c);
-    return signedIn(c, await gate.join(c.var.address, await invitationIn(c), passkey));
+    const { passkey } = jsonOf(c);
+    return signedIn(c, await gate.join(c.var.address, invitationIn(c), passkey));
   });
 
   app.post("/auth/sign-in/options", async (c) => c.json({ options: await gate.signInOptions() }));
   app.post("/auth/sign-in", async (c) => {
-    return signedIn(c, await gate.signIn(c.var.address, (await jsonOf(c)).passkey));
+    return signedIn(c, await gate.signIn(c.var.address, jsonOf(c).passkey));
   });
   app.post("/auth/sign-out", (c) => {
     gate.signOut(credentialsOf(c, origin));

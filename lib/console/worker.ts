@@ -1,15 +1,17 @@
 /** The console proper, in a worker that may touch only its directory, its port and the socket. */
 import { reasonOf } from "../base/errors.ts";
 import { Api, socketTransport } from "../control/client.ts";
+import { type HttpOptions, serveHttp } from "../net/http-server.ts";
 import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
+import { loopbackTls, NEEDS_LOOPBACK } from "../net/loopback-tls.ts";
+import type { Certificate } from "../net/server-tls.ts";
 import { systemClock as clock } from "../system/clock.ts";
 import { createLog, type Level } from "../system/log.ts";
 import { Gate } from "./access/gate.ts";
 import { UsersFile } from "./access/users-file.ts";
-import { createApp } from "./app.ts";
+import { createApp, handle, LIMITS } from "./app.ts";
 import { Fleet } from "./fleet.ts";
-import { Front, INNER_HOST } from "./front.ts";
 
 export type Plan = {
   readonly hostname: string;
@@ -17,8 +19,7 @@ export type Plan = {
   readonly origin: string;
   readonly statedir: string;
   readonly socket: string;
-  /** In PEM. */
-  readonly tls?: { readonly cert: string; readonly key: string };
+  readonly tls?: Certificate;
 };
 
 /** It binds while it may still be root, and serves once it is not. */
@@ -30,6 +31,15 @@ function bind({ hostname, port }: Plan): Acceptor {
     return listenTcp(hostname, port);
   } catch (error) {
     throw new Error(`Cannot listen on ${hostname} port ${port}: ${reasonOf(error)}`);
+  }
+}
+
+async function tlsFor(certificate: Certificate): Promise<HttpOptions["startTls"]> {
+  try {
+    if (NEEDS_LOOPBACK) return loopbackTls(certificate);
+    return (await import("../net/server-tls.ts")).serverTls(certificate);
+  } catch (error) {
+    throw new Error(`Cannot use that certificate and key: ${reasonOf(error)}`);
   }
 }
 
@@ -46,17 +56,13 @@ async function serve(acceptor: Acceptor, { origin, statedir, socket, tls }: Plan
   const fleet = new Fleet();
   const proxied = tls === undefined && origin.startsWith("https:");
   const app = createApp({ origin, proxied, gate, fleet, transport, clock, log });
-  const front = new Front(clock);
-  const options = { hostname: INNER_HOST, port: 0, ...tls, onListen: (): void => {} };
-  try {
-    const inner = Deno.serve(options, (request, { remoteAddr }) => {
-      const connection = front.connectionFrom(remoteAddr);
-      return connection ? app.fetch(request, connection) : new Response(null, { status: 421 });
-    });
-    front.open(acceptor, inner.addr.port);
-  } catch (error) {
-    throw new Error(`Cannot ${tls ? "use that certificate and key" : "serve"}: ${reasonOf(error)}`);
-  }
+  const startTls = tls && await tlsFor(tls);
+  serveHttp(acceptor, clock, {
+    ...LIMITS,
+    keepAlive: true,
+    startTls,
+    handle: (request) => handle(app, origin, request),
+  });
   fleet.follow(new Api(transport), log);
   log.info(`Now listening on ${acceptor.hostname} port ${acceptor.port}, as ${origin}`);
 }

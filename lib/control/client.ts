@@ -1,6 +1,7 @@
 /** The control interface from outside. It loads nothing of the server. */
 import { reasonOf, UserError } from "../base/errors.ts";
-import { chunked, headOf, joined, linesOf, MessageReader, type Pieces } from "../net/http.ts";
+import { linesOf } from "../base/lines.ts";
+import { chunked, headOf, joined, MessageReader, type Pieces } from "../net/http.ts";
 import { writeAll } from "../system/files.ts";
 import {
   type Batch,
@@ -68,7 +69,12 @@ export function socketTransport(path: string): Transport {
     const reader = new MessageReader(socket);
     try {
       signal?.throwIfAborted();
-      const fields = { host: "mandos", ...headers, ...body && { "transfer-encoding": "chunked" } };
+      const fields = {
+        host: "mandos",
+        connection: "close",
+        ...headers,
+        ...body && { "transfer-encoding": "chunked" },
+      };
       // A server that stops reading has refused the call, and its answer says why.
       const send = (bytes: Uint8Array): Promise<boolean> =>
         writeAll(socket, bytes).then(() => true, () => false);

@@ -10,6 +10,7 @@ import type { Fleet } from "../config/clients-conf.ts";
 import { fleetDigest } from "../config/digest.ts";
 import { decodeFleet } from "../config/reload-payload.ts";
 import { HttpError } from "../net/http.ts";
+import { errorResponse, jsonResponse } from "../net/http-server.ts";
 import { slicesOf } from "../net/pace.ts";
 import type { Roster } from "../state/roster.ts";
 import type { Log } from "../system/log.ts";
@@ -59,17 +60,8 @@ const MAX_JSON: number = 2 ** 20;
 const MAX_BATCH: number = 16 * 2 ** 20;
 const MAX_TIMELINE = 10_000;
 
-function json(value: unknown, status: number = 200): Response {
-  const headers = { "content-type": "application/json" };
-  return new Response(`${JSON.stringify(value)}\n`, { status, headers });
-}
-
-export function problem(status: number, error: string): Response {
-  return json({ error }, status);
-}
-
 function changed(outcome: Durability): Response {
-  return json(outcome, outcome.warnings.length > 0 ? 202 : 200);
+  return jsonResponse(outcome, outcome.warnings.length > 0 ? 202 : 200);
 }
 
 function streamed(type: string, pieces: AsyncIterable<string>): Response {
@@ -132,10 +124,10 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
     changed(await control.answer(subject, approved, actor));
 
   return {
-    server: (given) => json(shownTo(given, control.identity)),
+    server: (given) => jsonResponse(shownTo(given, control.identity)),
     async status(given): Promise<Response> {
       const fleet_digest = given.right === "configure" ? fleetDigest(roster.fleet) : undefined;
-      return json(shownTo(given, { ...await statusOf(control), fleet_digest }));
+      return jsonResponse(shownTo(given, { ...await statusOf(control), fleet_digest }));
     },
     clients({ query }): Response {
       const only = optional(oneOf(STATES))(query("only"), "only");
@@ -145,17 +137,17 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
           control.has(client) && (!only || views.is(client, only)) && views.client(client),
       );
     },
-    client: ({ subject }) => json(views.client(control.client(subject))),
+    client: ({ subject }) => jsonResponse(views.client(control.client(subject))),
     why({ subject }): Response {
       const { wouldUnlock, lines } = control.why(subject);
-      return json({ would_unlock: wouldUnlock, lines });
+      return jsonResponse({ would_unlock: wouldUnlock, lines });
     },
     async timeline({ subject, query }): Promise<Response> {
       const limit = numberIn(1, MAX_TIMELINE)(Number(query("limit") ?? 100), "limit");
       return listed(await control.timeline(subject, limit), (entry) => entry);
     },
     requests: () => listed(views.waiting(), (asking) => views.request(asking)),
-    request: ({ subject }) => json(control.request(subject)),
+    request: ({ subject }) => jsonResponse(control.request(subject)),
     remembered: () => listed(control.remembered(), (lock) => lock),
     events({ query, ended }): Response {
       if (ended === undefined) throw new UserError("A stream needs the control socket");
@@ -182,7 +174,7 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
     forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
     reload: async (given) =>
       changed(await control.reload(await fleetIn(given, roster), given.actor)),
-    ticket: ({ actor }) => json({ ticket: control.issueTicket(actor) }),
+    ticket: ({ actor }) => jsonResponse({ ticket: control.issueTicket(actor) }),
   };
 }
 
@@ -202,17 +194,19 @@ function appFor(control: Control, log: Log): Hono<{ Bindings: Errand }> {
   for (const [path, sharing] of Map.groupBy(routes, ([, { path }]) => path)) {
     const allow = sharing.map(([, { method }]) => method).join(", ");
     app.all(path, () => {
-      const response = problem(405, `That path takes ${allow}`);
+      const response = errorResponse(405, `That path takes ${allow}`);
       response.headers.set("allow", allow);
       return response;
     });
   }
-  app.notFound(() => problem(404, "There is no such route"));
+  app.notFound(() => errorResponse(404, "There is no such route"));
   app.onError((error) => {
-    if (error instanceof Refused) return problem(error.status, error.message);
-    const theirs = [UserError, ShapeError, HttpError].some((kind) => error instanceof kind);
+    if (error instanceof Refused || error instanceof HttpError) {
+      return errorResponse(error.status, error.message);
+    }
+    const theirs = error instanceof UserError || error instanceof ShapeError;
     if (!theirs) log.error(`Internal error in the control interface: ${error.stack}`);
-    return problem(theirs ? 400 : 500, reasonOf(error));
+    return errorResponse(theirs ? 400 : 500, reasonOf(error));
   });
   return app;
 }
@@ -223,7 +217,7 @@ export function responder(control: Control, log: Log): Respond {
   return async (errand) => {
     const { method, target } = errand;
     if (!/^(GET|HEAD|POST|PUT|PATCH|DELETE)$/.test(method) || !target.startsWith("/")) {
-      return problem(400, "That is not a method and a path that the server knows");
+      return errorResponse(400, "That is not a method and a path that the server knows");
     }
     // A URL would drop a client called "." or "..", and so lead to another route.
     const path = target.replace(

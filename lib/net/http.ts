@@ -1,18 +1,24 @@
-/** HTTP/1.1 messages on a stream of bytes, one exchange to a connection (RFC 9112). */
+/** Reads and writes HTTP/1.1 messages, for the server and the client (RFC 9112). */
 import { Buffer } from "node:buffer";
 
-export type Source = { read(buffer: Uint8Array): Promise<number | null> };
+type Source = { read(buffer: Uint8Array): Promise<number | null> };
 export type Pieces = Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>;
 
-/** The request or status line, and the fields by their names in lower case. */
-export type Head = { readonly line: string; readonly fields: ReadonlyMap<string, string> };
+/** The request or status line, and the headers by their names in lower case. */
+export type Head = { readonly line: string; readonly headers: ReadonlyMap<string, string> };
 
-/** What was read is not HTTP, or ended too soon. */
-export class HttpError extends Error {}
+/** A message is malformed, cut short or too large. */
+export class HttpError extends Error {
+  constructor(message: string, readonly status: 400 | 413 = 400) {
+    super(message);
+  }
+}
 
 const MAX_HEAD: number = 16 * 1024;
 const HEAD_READ = 1024;
 const BODY_READ: number = 64 * 1024;
+const HEADER = /^([\w!#$%&'*+.^`|~-]+):([^\0\r\n]*)$/;
+const CHUNK_SIZE = /^([0-9a-f]{1,12})(;.*)?$/i;
 
 export class MessageReader {
   #unread: Buffer = Buffer.alloc(0);
@@ -54,28 +60,41 @@ export class MessageReader {
     }
   }
 
-  async head(): Promise<Head> {
-    const [line = "", ...rest] = (await this.#until("\r\n\r\n")).split("\r\n");
-    const fields = new Map<string, string>();
-    for (const field of rest) {
-      const colon = field.indexOf(":");
-      if (colon < 1) throw new HttpError("a header field has no name");
-      fields.set(field.slice(0, colon).toLowerCase(), field.slice(colon + 1).trim());
-    }
-    return { line, fields };
+  /** Waits for the start of another message. False if the connection ends first. */
+  async hasMore(): Promise<boolean> {
+    if (this.#unread.length > 0) return true;
+    this.#unread = await this.#more(HEAD_READ).catch(() => this.#unread);
+    return this.#unread.length > 0;
   }
 
-  /** It throws if the body is cut short, so that half of one is never taken for the whole. */
-  async *body({ fields }: Head): AsyncGenerator<Uint8Array> {
-    const coding = fields.get("transfer-encoding")?.toLowerCase();
+  /** It is strict, so that a proxy in front cannot disagree about where a message ends. */
+  async head(): Promise<Head> {
+    const [line = "", ...rest] = (await this.#until("\r\n\r\n")).split("\r\n");
+    const headers = new Map<string, string>();
+    for (const header of rest) {
+      const [, name, value] = header.match(HEADER) ?? [];
+      if (name === undefined) throw new HttpError("a header is malformed");
+      const earlier = headers.get(name.toLowerCase());
+      const text = value!.trim();
+      headers.set(name.toLowerCase(), earlier === undefined ? text : `${earlier}, ${text}`);
+    }
+    if (headers.has("content-length") && headers.has("transfer-encoding")) {
+      throw new HttpError("it has both a Content-Length and a Transfer-Encoding");
+    }
+    return { line, headers };
+  }
+
+  /** Throws if the body is cut short, so that a part is never taken for the whole. */
+  async *body({ headers }: Head): AsyncGenerator<Uint8Array> {
+    const coding = headers.get("transfer-encoding")?.toLowerCase();
     if (coding === undefined) {
-      const length = fields.get("content-length") ?? "0";
+      const length = headers.get("content-length") ?? "0";
       if (!/^\d{1,15}$/.test(length)) throw new HttpError("its Content-Length is not a number");
       return yield* this.#exactly(Number(length));
     }
     if (coding !== "chunked") throw new HttpError('its Transfer-Encoding is not "chunked"');
     for (let size = -1; size !== 0;) {
-      size = parseInt((await this.#until("\r\n")).match(/^[0-9a-f]{1,12}(?=;|$)/i)?.[0] ?? "", 16);
+      size = parseInt((await this.#until("\r\n")).match(CHUNK_SIZE)?.[1] ?? "", 16);
       if (Number.isNaN(size)) throw new HttpError("a chunk has no size");
       yield* this.#exactly(size);
       if (await this.#until("\r\n") !== "") throw new HttpError("a chunk is longer than it says");
@@ -83,9 +102,9 @@ export class MessageReader {
   }
 }
 
-export function headOf(line: string, fields: Iterable<readonly [string, string]>): Uint8Array {
-  const lines = [...fields].map(([name, value]) => `${name}: ${value}\r\n`);
-  return Buffer.from(`${line}\r\n${lines.join("")}connection: close\r\n\r\n`);
+export function headOf(line: string, headers: Iterable<readonly [string, string]>): Uint8Array {
+  const lines = [...headers].map(([name, value]) => `${name}: ${value}\r\n`);
+  return Buffer.from(`${line}\r\n${lines.join("")}\r\n`);
 }
 
 export function bytesOf(piece: Uint8Array | string): Uint8Array {
@@ -103,17 +122,4 @@ export async function* chunked(pieces: Pieces): AsyncGenerator<Uint8Array> {
 
 export async function joined(pieces: Pieces): Promise<Buffer> {
   return Buffer.concat(await Array.fromAsync(pieces, bytesOf));
-}
-
-/** The whole lines that each piece completes. */
-export async function* linesOf(pieces: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
-  const decoder = new TextDecoder();
-  let rest = "";
-  for await (const piece of pieces) {
-    const lines = decoder.decode(piece, { stream: true }).split("\n");
-    lines[0] = rest + lines[0];
-    rest = lines.pop()!;
-    if (lines.length > 0) yield lines;
-  }
-  if (rest !== "") yield [rest];
 }

@@ -33,11 +33,11 @@ function adapt(socket: NodeSocket): Socket {
 export async function listenInherited(fd: number): Promise<Acceptor> {
   const unclaimed: NodeSocket[] = [];
   const server = createServer({ allowHalfOpen: true }, (socket) => {
-    socket.on("error", () => {}); // Its reader or writer is told.
+    socket.on("error", () => {}); // A pending read or write fails with the error.
     if (unclaimed.push(socket) > MAX_UNCLAIMED) unclaimed.shift()!.destroy();
   });
   await once(server.listen({ fd }), "listening");
-  server.on("error", () => {}); // `accept` is told.
+  server.on("error", () => {}); // A pending `accept` fails with the error.
   const { address: hostname, port } = server.address() as AddressInfo;
   return {
     hostname,

@@ -1,10 +1,16 @@
-/** One TCP connection from a peer that is not trusted: it may send only so much. */
+/** One connection from an untrusted peer, with a limit on the bytes that the peer may send. */
 import { Buffer } from "node:buffer";
 import { writeAll } from "../system/files.ts";
 
+/** The address of a Unix socket has no `hostname`. */
+type Address = { readonly transport?: string; readonly hostname?: string };
+
 export type Socket =
-  & Pick<Deno.TcpConn, "read" | "write" | "closeWrite" | "close" | "setNoDelay" | "setKeepAlive">
-  & { readonly remoteAddr: { hostname: string }; readonly localAddr: { hostname: string } };
+  & Pick<Deno.Conn, "read" | "write" | "closeWrite" | "close">
+  & Partial<Pick<Deno.TcpConn, "setNoDelay" | "setKeepAlive">>
+  & { readonly remoteAddr: Address; readonly localAddr: Address };
+
+export type ByteStream = Pick<Link, "read" | "write" | "closeWrite" | "close">;
 
 export type Acceptor = {
   readonly hostname: string;
@@ -16,7 +22,7 @@ export type Acceptor = {
 export type DropReason = "timeout" | "overload" | "shutdown";
 
 const LINE_READ = 256;
-/** Every link reads into this what nobody will look at. */
+/** Unwanted input from every connection is read into this. */
 const DISCARD: Uint8Array = new Uint8Array(4096);
 
 export class Link {
@@ -32,7 +38,7 @@ export class Link {
   constructor(socket: Socket, byteLimit: number) {
     this.#socket = socket;
     this.#byteLimit = byteLimit;
-    this.address = socket.remoteAddr.hostname;
+    this.address = socket.remoteAddr.hostname ?? "";
   }
 
   async read(buffer: Uint8Array): Promise<number | null> {
@@ -70,18 +76,22 @@ export class Link {
     return writeAll(this.#socket, bytes);
   }
 
-  /** Has the kernel notice, in time, a peer that lost power during a long wait. */
+  closeWrite(): Promise<void> {
+    return this.#socket.closeWrite();
+  }
+
+  /** Turns on TCP keep-alive, which detects a peer that lost power during a long wait. */
   keepAlive(): void {
-    this.#socket.setKeepAlive(true);
+    this.#socket.setKeepAlive?.(true);
   }
 
   /** Waits for the peer to close first: closing with bytes unread would discard what we sent. */
   async hangUp(): Promise<void> {
     try {
-      await this.#socket.closeWrite();
+      await this.closeWrite();
       while (await this.read(DISCARD) !== null);
     } catch {
-      // It is gone already.
+      // The peer has gone already.
     }
     this.close();
   }

@@ -1,4 +1,4 @@
-/** Accepts connections into a lobby. */
+/** Accepts connections, within the bounds of a connection limiter. */
 import { reasonOf } from "../base/errors.ts";
 import { delay } from "../system/clock.ts";
 import { type Acceptor, Link, type Socket } from "./link.ts";
@@ -27,12 +27,12 @@ export function listenTcp(hostname: string, port: number): Acceptor {
   };
 }
 
-async function attend(socket: Socket, service: Service): Promise<void> {
+async function serveConnection(socket: Socket, service: Service): Promise<void> {
   const link = new Link(socket, service.byteLimit);
   try {
-    if (!service.admits(socket.localAddr.hostname)) return;
+    if (!service.admits(socket.localAddr.hostname ?? "")) return;
     service.lobby.enter(link);
-    socket.setNoDelay(true);
+    socket.setNoDelay?.(true);
     await service.serve(link);
   } catch (error) {
     service.onFault(reasonOf(error));
@@ -43,14 +43,17 @@ async function attend(socket: Socket, service: Service): Promise<void> {
 }
 
 /** Serves until the function that it returns is called. */
-export function acceptConnections(acceptor: Acceptor, service: Service): () => void {
+export function acceptConnections(
+  acceptor: Pick<Acceptor, "accept" | "close">,
+  service: Service,
+): () => void {
   let open = true;
   (async (): Promise<void> => {
     while (open) {
       try {
         const socket = await acceptor.accept();
         await service.lobby.makeRoom();
-        if (open) attend(socket, service);
+        if (open) serveConnection(socket, service);
         else socket.close();
       } catch (error) {
         if (!open) return;

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { MAX_READERS } from "../../lib/control/news.ts";
-import { MAX_CONNECTIONS, PATIENCE } from "../../lib/control/socket.ts";
+import { MAX_CONNECTIONS, TIMEOUT } from "../../lib/control/socket.ts";
 import { writeAll } from "../../lib/system/files.ts";
 import { until } from "../support/process.ts";
 import { configOf, OPERATOR } from "../support/world.ts";
@@ -68,7 +68,7 @@ test("callers that are silent or do not read make room, and are dropped in the e
   const passing = (ms, condition) => async () => (await at.clock.advance(ms), condition());
   await until("an answer", passing(150, () => status));
   assert.ok(dropped >= 2 * MAX_CONNECTIONS && dropped < 3 * MAX_CONNECTIONS, `${dropped}`);
-  await until("the rest", passing(PATIENCE, () => dropped === 3 * MAX_CONNECTIONS));
+  await until("the rest", passing(TIMEOUT, () => dropped === 3 * MAX_CONNECTIONS));
   assert.doesNotMatch(await rest(deaf), /"m1999"/);
 });
 

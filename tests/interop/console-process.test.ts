@@ -2,12 +2,17 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { permissionsFor } from "../../lib/cli/console/serve.ts";
-import { MAX_NEIGHBOURS, MAX_STRANGERS } from "../../lib/console/front.ts";
+import { LIMITS } from "../../lib/console/app.ts";
+import { Link } from "../../lib/net/link.ts";
+import { serverTls } from "../../lib/net/server-tls.ts";
+import { delay } from "../../lib/system/clock.ts";
+import { writeAll } from "../../lib/system/files.ts";
 import { certificate, CONSOLE_UID, consoleSite } from "../support/console.ts";
 import { statusOf, terminal } from "../support/control.ts";
 import { MANDOS } from "../support/peers.ts";
 import { attempt, exists, Process, run, until } from "../support/process.ts";
 
+const { maxConnections: MAX_STRANGERS, maxPerNetwork: MAX_NEIGHBOURS } = LIMITS;
 const descriptors = ({ pid }) => [...Deno.readDirSync(`/proc/${pid}/fd`)].length;
 
 Deno.test("flags that cannot work are refused, with the reason", async () => {
@@ -79,9 +84,40 @@ Deno.test("it serves TLS as its own user, and a flood keeps no operator out", as
   assert.equal((await live.read()).done, false);
   await live.cancel();
   for (const socket of silent) socket.close();
+  await until("closed connections to be noticed", () => descriptors(web) <= before + 10);
 
   await phone.post("/auth/sign-out");
   assert.equal((await phone.get("/")).status, 401);
+});
+
+Deno.test("a key that is not the certificate's is refused at the start", async () => {
+  const { cert } = await certificate(Deno.makeTempDirSync());
+  const { key } = await certificate(Deno.makeTempDirSync());
+  const { line, origin, port } = consoleSite({ scheme: "https" });
+  const flags = [`--listen=127.0.0.1:${port}`, "--url", origin, "--tls-cert", cert];
+  const { code, stderr } = await attempt(line(...flags, "--tls-key", key));
+  assert.match(stderr, /Cannot use that certificate and key/);
+  assert.equal(code, 1);
+});
+
+Deno.test("TLS takes a peer's bytes no faster than the server reads them", async () => {
+  const paths = await certificate(Deno.makeTempDirSync());
+  const [cert, key] = [paths.cert, paths.key].map((path) => Deno.readTextFileSync(path));
+  using listener = Deno.listen({ hostname: "127.0.0.1", port: 0 });
+  const peer = await Deno.connectTls({ ...listener.addr, hostname: "localhost", caCerts: [cert] });
+  const socket = await listener.accept();
+  let received = 0;
+  const read = socket.read.bind(socket);
+  socket.read = (buffer) => read(buffer).then((count) => (received += count, count));
+  const stream = await serverTls({ cert, key })(new Link(socket, Infinity));
+  const sending = writeAll(peer, new Uint8Array(2 ** 22)).catch(() => {});
+
+  for (let count = 0; count < 100; count++, await delay(0)) {
+    assert.ok(await stream.read(new Uint8Array(100)) > 0);
+  }
+  assert.ok(received < 100_000, `${received}`);
+  for (const each of [stream, socket, peer]) each.close();
+  await sending;
 });
 
 Deno.test("a flood from one network pushes out only its own connections", async () => {

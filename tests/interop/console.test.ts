@@ -141,10 +141,8 @@ Deno.test("the console", async (test) => {
     const big = "x".repeat(20_000);
     const bodies = [big, big.repeat(500)].map((big) => JSON.stringify({ big }));
     for (const body of [...bodies, new Blob([big]).stream()]) {
-      // A connection whose body was left unread may be closed under the next request.
-      using client = Deno.createHttpClient({});
-      const sender = desk.stranger(client);
-      assert.equal((await sender.get("/auth/sign-in", { method: "POST", body })).status, 413);
+      const { status, headers } = await stranger.get("/auth/sign-in", { method: "POST", body });
+      assert.deepEqual([status, headers.get("connection")], [413, "close"]);
     }
     assert.equal((await stranger.get("/auth/join", { method: "POST", body: "[" })).status, 400);
 
@@ -152,8 +150,8 @@ Deno.test("the console", async (test) => {
     const head = "POST /auth/join HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked";
     await torn.write(new TextEncoder().encode(`${head}\r\n\r\nno size\r\n`));
     const answer = new Uint8Array(12);
-    // Deno 2.9 hangs up by itself. Either way, the log must not call it the console's fault.
-    if (await torn.read(answer)) assert.equal(new TextDecoder().decode(answer), "HTTP/1.1 400");
+    await torn.read(answer);
+    assert.equal(new TextDecoder().decode(answer), "HTTP/1.1 400");
 
     const streams = [];
     for (let count = 0; count <= MAX_LIVE_PAGES; count++) streams.push(await vic.fetch("/live"));

@@ -3,9 +3,9 @@ import { isIP } from "node:net";
 import { resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { quoted } from "../../base/text.ts";
-import { INNER_HOST } from "../../console/front.ts";
 import type { Order, Plan, Reply } from "../../console/worker.ts";
 import { renounce } from "../../daemon/confinement.ts";
+import { LOOPBACK, NEEDS_LOOPBACK } from "../../net/loopback-tls.ts";
 import { readLimited } from "../../system/files.ts";
 import { enterDirectory } from "./directory.ts";
 
@@ -38,14 +38,14 @@ function asHost(socket: string): string[] {
 }
 
 export function permissionsFor(
-  { hostname, port, statedir, socket }: Plan,
+  { hostname, port, statedir, socket, tls }: Plan,
 ): Deno.PermissionOptionsObject {
   const paths = [statedir, socket];
   const host = hostname.includes(":") ? `[${hostname}]` : hostname;
   return {
     read: paths,
     write: paths,
-    net: [`${host}:${port}`, INNER_HOST, ...asHost(socket)],
+    net: [`${host}:${port}`, ...tls && NEEDS_LOOPBACK ? [LOOPBACK] : [], ...asHost(socket)],
     run: false,
     env: false,
     sys: false,

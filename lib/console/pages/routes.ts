@@ -81,6 +81,7 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
   app.get("/live", (c) => {
     const { caller, admitted } = c.var;
     const stream = streams.start(caller.user.name, admitted);
+    c.env.ended.addEventListener("abort", () => stream.abort());
     const events = nudges(fleet, c.req.query("client"), stream.signal);
     const fields = { "content-type": "text/event-stream", "x-accel-buffering": "no" };
     return c.body(bodyOf(events, stream, admitted), 200, fields);
