@@ -68,8 +68,7 @@ async function stateDirectory({ statedir, configdir }: Options): Promise<string>
   if (identity && (configdir === undefined || runsWith(identity, { configdir }))) {
     return identity.statedir;
   }
-  return siteOf(configdir ?? await server?.stock?.configDirectory().catch(() => undefined))
-    .statedir;
+  return siteOf(configdir ?? await server?.configDirectory().catch(() => undefined)).statedir;
 }
 
 function checkReadable(statedir: string): void {

@@ -12,11 +12,6 @@ import type { Api } from "../control/client.ts";
 import { delay } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
 
-export type Row = Pick<
-  ClientView,
-  "name" | "host" | "lock_out" | "failing" | "asking" | "expires" | "last_checked_ok" | "finding"
->;
-
 /** What is left of a request, for whoever opens its link late. */
 export type Trace = { readonly client: string; readonly answer?: TrailEntry };
 
@@ -31,11 +26,6 @@ const SILENCE: number = 2 * PING_INTERVAL;
 /** "web2" comes before "web10". */
 const COLLATOR: Intl.Collator = new Intl.Collator("en", { numeric: true });
 
-function rowOf(client: ClientView): Row {
-  const { name, host, lock_out, failing, asking, expires, last_checked_ok, finding } = client;
-  return { name, host, lock_out, failing, asking, expires, last_checked_ok, finding };
-}
-
 export class Fleet {
   /** Why the server cannot be seen now. */
   fault?: string = "The console is connecting to it";
@@ -43,17 +33,17 @@ export class Fleet {
   readonly watchers = new Set<Watcher>();
   /** By the requests' ids, oldest first. */
   readonly traces = new Map<string, Trace>();
-  readonly #rows = new Map<string, Row>();
+  readonly #clients = new Map<string, ClientView>();
   #names?: string[];
 
-  get(name: string): Row | undefined {
-    return this.#rows.get(name);
+  get(name: string): ClientView | undefined {
+    return this.#clients.get(name);
   }
 
   /** In the order of their names. */
-  rows(): Row[] {
-    this.#names ??= [...this.#rows.keys()].sort(COLLATOR.compare);
-    return this.#names.map((name) => this.#rows.get(name)!);
+  clients(): ClientView[] {
+    this.#names ??= [...this.#clients.keys()].sort(COLLATOR.compare);
+    return this.#names.map((name) => this.#clients.get(name)!);
   }
 
   async follow(api: Api, log: Log): Promise<never> {
@@ -83,9 +73,9 @@ export class Fleet {
 
   #take(news: News): void {
     if (news.event === "state") {
-      if (!news.state || !this.#rows.has(news.client)) this.#names = undefined;
-      if (news.state) this.#rows.set(news.client, rowOf(news.state));
-      else this.#rows.delete(news.client);
+      if (!news.state || !this.#clients.has(news.client)) this.#names = undefined;
+      if (news.state) this.#clients.set(news.client, news.state);
+      else this.#clients.delete(news.client);
     }
     if (news.event === "requests") {
       this.requests = news.requests;
@@ -106,7 +96,7 @@ export class Fleet {
   }
 
   #lose(fault: string): void {
-    this.#rows.clear();
+    this.#clients.clear();
     this.#names = undefined;
     this.requests = [];
     if (this.fault === fault) return;

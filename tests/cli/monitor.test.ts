@@ -8,7 +8,8 @@ import { Model, nameOf } from "../../lib/cli/monitor/model.ts";
 import { respond } from "../../lib/cli/monitor/respond.ts";
 import { render } from "../../lib/cli/monitor/view.ts";
 
-const client = (name, rest) => ({ name, enabled: true, expires: 0, decided: 0, ...rest });
+const client = (name, rest) => ({ name, enabled: true, expires: null, ...rest });
+const minute = (at) => `2030-01-07T09:0${at}:00.000000Z`;
 const request = (id, name, warnings = []) => ({
   id,
   client: name,
@@ -106,7 +107,7 @@ Deno.test("removal asks first, and removes the client that it named", () => {
 });
 
 Deno.test("an answer is for the connection that was picked, and never for one that took its place", () => {
-  const { model, send } = desk([client("a", { asking: true }), client("b")]);
+  const { model, send } = desk([client("a", { asking: 1 }), client("b")]);
   model.knowsRequests = true;
   assert.deepEqual(send(["a"]), []);
   model.setRequests([request("1", "a")]);
@@ -115,7 +116,7 @@ Deno.test("an answer is for the connection that was picked, and never for one th
   assert.deepEqual(send([..."ajja"]), ["approve a 3"]);
   model.setRequests([request("2", "a")]);
   assert.deepEqual(send([..."aajd"]), ["deny a 2"]);
-  model.put(client("a", { asking: false }));
+  model.put(client("a", { asking: 0 }));
   model.setRequests([]);
   assert.deepEqual(send(["a"]), []);
 
@@ -128,10 +129,10 @@ Deno.test("an answer is for the connection that was picked, and never for one th
 
 Deno.test("sorting keeps the selection, and the position follows it", () => {
   const { model, send, screen } = desk([
-    client("m10", { expires: 1 }),
-    client("m2", { expires: 3, failing: true }),
+    client("m10", { expires: minute(1) }),
+    client("m2", { expires: minute(3), failing: true }),
     client("m1", { enabled: false }),
-    client("m3", { expires: 2, asking: true }),
+    client("m3", { expires: minute(2), asking: 1 }),
   ]);
   const seen = () => `${model.items.map(nameOf)} ${screen(80, 24)[0].trim().split(" ").at(-1)}`;
   assert.deepEqual([seen(), send(["o"]) && seen(), send(["o"]) && seen()], [

@@ -2,22 +2,22 @@
 import { within, withoutZone } from "../../base/address.ts";
 import { UserError } from "../../base/errors.ts";
 import { counted } from "../../base/text.ts";
-import { controlOf, type Server } from "../reach/server.ts";
+import type { ServerHandle } from "../reach/server.ts";
 import { report, warn } from "./outcome.ts";
 
-/** However either is spelt. Zones count only if both have one. */
+/** Whether two texts name one address. Their zones are compared only if both have one. */
 export function sameAddress(a: string, b: string): boolean {
   const [zoneA, zoneB = zoneA] = [a, b].flatMap((address) => address.match(/%.*/s) ?? []);
   return zoneA === zoneB && within(a, [withoutZone(b)]);
 }
 
 export async function answerOne(
-  server: Server,
+  server: ServerHandle,
   name: string,
   from: string,
   approved: boolean,
 ): Promise<boolean> {
-  const { api } = await controlOf(server);
+  const { api } = await server.requireControl();
   const [client] = await server.clients([name]);
   const waiting = (await api.requests()).filter((request) => request.client === name);
   const matching = waiting.filter(({ address }) => sameAddress(address, from));
@@ -25,7 +25,7 @@ export async function answerOne(
   const request = matching.toSorted((a, b) => a.time.localeCompare(b.time)).at(-1);
   if (request === undefined) {
     const addresses = [...new Set(waiting.map(({ address }) => address))].join(", ");
-    const instead = client!.Enabled
+    const instead = client!.enabled
       ? addresses ? `It is asking from ${addresses}` : "Nobody is asking"
       : "It is disabled";
     throw new UserError(`${name} is not asking from ${from}, so nothing was answered. ${instead}`);

@@ -4,7 +4,7 @@ import type { Action } from "../../control/api.ts";
 import { ApiError } from "../../control/client.ts";
 import { print } from "../arguments.ts";
 import { findServer } from "../reach/find.ts";
-import type { Server } from "../reach/server.ts";
+import type { ServerHandle } from "../reach/server.ts";
 import { answerOne } from "./answer.ts";
 import { type Options, parseOptions } from "./options.ts";
 import { report, warn } from "./outcome.ts";
@@ -12,15 +12,15 @@ import { json, table } from "./output.ts";
 import { forget, listRemembered } from "./remembered.ts";
 import { explain } from "./why.ts";
 
-async function act(server: Server, options: Options): Promise<boolean> {
+async function act(server: ServerHandle, options: Options): Promise<boolean> {
   const { client: names, only } = options;
   // A client that is gone could no longer be denied, so removal comes last.
   const steps = options.steps.toSorted((a, b) =>
     Number(a.action === "remove") - Number(b.action === "remove")
   );
-  // As in the stock tool, --is-enabled tells of the time before the changes, and ends the command.
+  // As in the Python tool, --is-enabled reports the state before the changes, and ends the command.
   const asks = steps.findIndex(({ action }) => action === "is-enabled");
-  const answer = asks < 0 || (await server.clients(names))[0]?.Enabled === true;
+  const answer = asks < 0 || (await server.clients(names))[0]?.enabled === true;
   const changes = (asks < 0 ? steps : steps.slice(0, asks)) as (Action & { warning?: string })[];
   if (changes.length === 0) return answer;
 
@@ -37,8 +37,8 @@ async function act(server: Server, options: Options): Promise<boolean> {
   return report(outcome, names.length === 0) && answer;
 }
 
-/** False if something failed, which has then been said. */
-async function run(server: Server, options: Options): Promise<boolean> {
+/** False if something failed. The error has then been printed. */
+async function run(server: ServerHandle, options: Options): Promise<boolean> {
   const { steps, client: names, only, from, verbose } = options;
   const action = steps[0]?.action;
   switch (action) {

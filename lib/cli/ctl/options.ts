@@ -39,7 +39,7 @@ const UNSETTABLE: readonly string[] = [...Object.values(OPTION_NAMES), "secret",
 
 /**
  * The tool's old form is looser than the config file's: "5m30s" will do, and a bare number is
- * milliseconds. The stock tool reads anything else as about zero, which locks the client out.
+ * milliseconds. The Python tool reads anything else as about zero, which locks the client out.
  */
 export function parseTime(text: string): number {
   const terms = text.match(/\d+[dsmhw]?/g) ?? [];
@@ -214,7 +214,7 @@ export function ctlParser(): ArgumentParser {
   );
   parser.add_argument("--debug", flag("show the calls to the server"));
   parser.add_argument("--check", flag("test this program, then exit"));
-  // To the stock tool, which has no --reload or --remembered, these abbreviate --remove.
+  // To the Python tool, which has no --reload or --remembered, these abbreviate --remove.
   parser.add_argument("--r", "--re", "--rem", does("remove", SUPPRESS));
   parser.add_argument("client", { nargs: "*", help: "a client's name" });
   return parser;

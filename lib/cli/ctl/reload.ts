@@ -12,13 +12,13 @@ import type { Reloaded } from "../../control/api.ts";
 import { type Api, ApiError } from "../../control/client.ts";
 import { PIECE } from "../../system/files.ts";
 import { print } from "../arguments.ts";
-import type { Server } from "../reach/server.ts";
+import type { ServerHandle } from "../reach/server.ts";
 import { runsWith } from "../reach/sockets.ts";
 import { few, reportDurability, warn } from "./outcome.ts";
 
 /**
  * The directory that the server was started with. A server that had been broken into could name
- * one of its own, with a `secfile` that makes root send it any file, so its word is not enough.
+ * one of its own, with a `secfile` that makes root send it any file, so the directory is checked.
  */
 function trusted(named: string): string {
   try {
@@ -42,7 +42,7 @@ function* inPieces(lines: Iterable<string>): Generator<string> {
   yield piece;
 }
 
-/** A digest will do for clients that the server has already, and costs both sides far less. */
+/** Sends a digest first, which is enough if the server has the same clients already. */
 function send(api: Api, fleet: Fleet): Promise<Reloaded> {
   const query = `digest=${fleetDigest(fleet)}&main=${fleet.hasMainFile}`;
   return api.call<Reloaded>("reload", { query }).catch((error) => {
@@ -55,8 +55,9 @@ function printChanges(changes: readonly string[]): void {
   print(changes.length === 0 ? "No changes" : changes.map(printable).join("\n"));
 }
 
-export async function reload({ control, stock }: Server, configdir?: string): Promise<boolean> {
-  const own = control?.identity.configdir ?? await stock!.configDirectory();
+export async function reload(server: ServerHandle, configdir?: string): Promise<boolean> {
+  const { control } = server;
+  const own = await server.configDirectory();
   const directory = configdir === undefined ? trusted(own) : resolve(configdir);
   const { origin, conf_digest } = control?.identity ?? {};
   const warnings: string[] = [];
@@ -73,7 +74,7 @@ export async function reload({ control, stock }: Server, configdir?: string): Pr
   if (elsewhere) warnings.push(`this server runs with ${own}, and a restart reads that again`);
   warn(warnings);
   if (control === undefined) {
-    printChanges(await stock!.reload(encodeClients(fleet.clients)));
+    printChanges(await server.reloadOverBus!(encodeClients(fleet.clients)));
     return true;
   }
   const reloaded = await send(control.api, fleet);

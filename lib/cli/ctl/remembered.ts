@@ -2,12 +2,12 @@
 import { printable } from "../../base/text.ts";
 import { print } from "../arguments.ts";
 import { lockOutText } from "../phrases.ts";
-import { controlOf, isNotFound, type Server } from "../reach/server.ts";
+import { isNotFound, type ServerHandle } from "../reach/server.ts";
 import { fail, report } from "./outcome.ts";
 import { aligned } from "./output.ts";
 
-export async function listRemembered(server: Server): Promise<boolean> {
-  const remembered = await (await controlOf(server)).api.remembered();
+export async function listRemembered(server: ServerHandle): Promise<boolean> {
+  const remembered = await (await server.requireControl()).api.remembered();
   const rows = remembered.map(({ name, key_id, lock_out }) =>
     [name, key_id, lockOutText(lock_out)].map(printable)
   );
@@ -15,8 +15,8 @@ export async function listRemembered(server: Server): Promise<boolean> {
   return true;
 }
 
-export async function forget(server: Server, names: readonly string[]): Promise<boolean> {
-  const { api } = await controlOf(server);
+export async function forget(server: ServerHandle, names: readonly string[]): Promise<boolean> {
+  const { api } = await server.requireControl();
   let succeeded = true;
   for (const name of names) {
     try {

@@ -3,13 +3,12 @@ import { UserError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 import type { State } from "../../control/api.ts";
 import { print } from "../arguments.ts";
-import { isNotFound, notFound, type Server } from "../reach/server.ts";
+import { isNotFound, notFound, type ServerHandle } from "../reach/server.ts";
 
 /** What the files say of a client that the server does not have. */
-async function adviceOn(server: Server, name: string): Promise<string> {
+async function adviceOn(server: ServerHandle, name: string): Promise<string> {
   const { readFleet } = await import("../../config/clients-conf.ts");
-  const { configdir = await server.stock!.configDirectory(), origin } = server.control?.identity ??
-    {};
+  const [configdir, origin] = [await server.configDirectory(), server.control?.identity.origin];
   const { clients, skipped } = readFleet(configdir, () => {}, { origin, skipBroken: true });
   if (clients.some((client) => client.name === name)) {
     return `. It is in the files in ${configdir}, but is not loaded. Run: mandos-ctl --reload`;
@@ -19,13 +18,13 @@ async function adviceOn(server: Server, name: string): Promise<string> {
 }
 
 export async function explain(
-  server: Server,
+  server: ServerHandle,
   given: readonly string[],
   only?: State,
 ): Promise<boolean> {
   const names = given.length > 0 && only === undefined
     ? new Set(given)
-    : (await server.clients(given, only)).map(({ Name }) => String(Name));
+    : (await server.clients(given, only)).map(({ name }) => name);
   const lines: (readonly string[])[] = [];
   for (const name of names) {
     try {
@@ -40,7 +39,7 @@ export async function explain(
     }
   }
   if (lines.length > 0) print(lines.flat().map(printable).join("\n"));
-  // A client that is removed or only remembered is explained, and to a script still not found.
+  // A removed or remembered client is explained above, but the exit status must say "not found".
   if (names instanceof Set) await server.clients(given);
   return true;
 }

@@ -1,18 +1,11 @@
-/** Keeps the model in step with a server that can only be heard on the bus, by the stock signals. */
+/** Keeps the model in step with a server that can be reached only on the bus, by its signals. */
 import { UserError } from "../../base/errors.ts";
-import { parseIsoTime, spokenDuration } from "../../base/time.ts";
+import { spokenDuration } from "../../base/time.ts";
 import type { Api } from "../../control/client.ts";
-import type { Incoming } from "../../dbus/bus.ts";
+import type { Bus, Incoming } from "../../dbus/bus.ts";
 import { BUS, CLIENT, FLEET, OBJECT_MANAGER, PROPERTIES, SERVER } from "../../dbus/names.ts";
-import type { Properties } from "../reach/server.ts";
-import {
-  inWords,
-  isFailing,
-  plainProperties,
-  type StockServer,
-  type Variants,
-} from "../reach/stock.ts";
-import type { Client, Model } from "./model.ts";
+import { asUserError, DbusAdapter, type Variants, viewOf } from "../reach/dbus-adapter.ts";
+import type { Model } from "./model.ts";
 
 const MATCHES: readonly string[] = [
   `sender='${BUS}',member='NameOwnerChanged',arg0='${SERVER}'`,
@@ -21,22 +14,9 @@ const MATCHES: readonly string[] = [
   ),
 ];
 
-function clientOf(client: Properties): Client {
-  return {
-    name: String(client.Name),
-    enabled: client.Enabled === true,
-    asking: client.ApprovalPending === true,
-    failing: isFailing(client),
-    checking: client.CheckerRunning === true,
-    expires: parseIsoTime(String(client.Expires)),
-    decided: parseIsoTime(String(client.LastApprovalRequest)) + Number(client.ApprovalDelay),
-    approvedByDefault: client.ApprovedByDefault === true,
-  };
-}
-
 export class BusFeed {
-  /** By path. */
-  #clients = new Map<string, Properties>();
+  /** Each client's properties, by its object path. */
+  #clients = new Map<string, Variants>();
   readonly #model: Model;
   readonly #changed: () => void;
 
@@ -45,9 +25,8 @@ export class BusFeed {
     this.#changed = changed;
   }
 
-  /** It ends when the server does. With an `api`, the waiting connections are known too. */
-  async follow(server: StockServer, api?: Api): Promise<void> {
-    const { bus } = server;
+  /** Resolves when the server stops. With an `api`, the waiting connections are listed too. */
+  async follow(bus: Bus, api?: Api): Promise<void> {
     const gone = Promise.withResolvers<void>();
     const askWhoWaits = (): void =>
       void api?.requests().then((requests) => {
@@ -66,46 +45,48 @@ export class BusFeed {
         if (signal.sender !== owner) return;
         if (early) early.push(signal);
         else if (signal.member === "RequestsChanged") askWhoWaits();
-        else this.#hear(signal);
+        else this.#apply(signal);
         this.#changed();
       };
-      this.#clients = new Map((await server.all()).map((each) => [each.path, each.properties]));
-      this.#model.reset([...this.#clients.values()].map(clientOf));
+      this.#clients = await new DbusAdapter(bus).allProperties();
+      this.#model.reset([...this.#clients.values()].map(viewOf));
       this.#model.note("Connected to the server");
-      for (const signal of early) this.#hear(signal);
+      for (const signal of early) this.#apply(signal);
       early = undefined;
       askWhoWaits();
       this.#changed();
       const reason = await Promise.race([gone.promise, bus.closed]);
       if (reason) throw new UserError(`Lost the system bus: ${reason}`);
     } catch (error) {
-      throw inWords(error);
+      throw asUserError(error);
     } finally {
       bus.close();
     }
   }
 
-  #hear({ member, path = "", body }: Incoming): void {
+  #apply({ member, path = "", body }: Incoming): void {
     const model = this.#model;
     if (member === "ClientNotFound") return model.note(`Unknown key ${body[0]} from ${body[1]}`);
     if (member === "InterfacesAdded") {
-      const variants = (body[1] as Record<string, Variants>)[CLIENT];
-      if (variants === undefined) return;
-      const properties = plainProperties(variants);
+      const properties = (body[1] as Record<string, Variants>)[CLIENT];
+      if (properties === undefined) return;
       this.#clients.set(body[0] as string, properties);
-      return model.put(clientOf(properties));
+      return model.put(viewOf(properties));
     }
     const client = this.#clients.get(member === "InterfacesRemoved" ? body[0] as string : path);
     if (client === undefined) return;
-    const note = (text: string): void => model.note(`${client.Name}: ${text}`);
+    const name = String(client.Name?.value);
+    const note = (text: string): void => model.note(`${name}: ${text}`);
     switch (member) {
       case "InterfacesRemoved":
         this.#clients.delete(body[0] as string);
-        return model.drop(String(client.Name));
+        return model.drop(name);
       case "PropertiesChanged": {
-        const news = plainProperties(body[1] as Variants);
-        model.put(clientOf(Object.assign(client, news)));
-        return "Enabled" in news ? note(news.Enabled ? "enabled" : "disabled") : undefined;
+        const changed = body[1] as Variants;
+        model.put(viewOf(Object.assign(client, changed)));
+        return "Enabled" in changed
+          ? note(changed.Enabled?.value ? "enabled" : "disabled")
+          : undefined;
       }
       case "GotSecret":
         return note("received its secret");

@@ -5,7 +5,7 @@ import { Bus } from "../../dbus/bus.ts";
 import { delay } from "../../system/clock.ts";
 import { createParser } from "../arguments.ts";
 import { findAgain, findServer } from "../reach/find.ts";
-import { NoServer, type Server } from "../reach/server.ts";
+import { NoServer, type ServerHandle } from "../reach/server.ts";
 import { BusFeed } from "./bus-feed.ts";
 import { inputsOf } from "./input.ts";
 import { Model, nameOf } from "./model.ts";
@@ -21,13 +21,13 @@ class Monitor {
   readonly #model = new Model();
   readonly #ending = Promise.withResolvers<void>();
   readonly #terminal: Terminal;
-  #server?: Server;
+  #server?: ServerHandle;
   #frame?: ReturnType<typeof setTimeout>;
   #asking = false;
   /** Orders are carried out in the order of their keys. */
   #orders: Promise<void> = Promise.resolve();
 
-  constructor(server: Server | undefined, terminal: Terminal) {
+  constructor(server: ServerHandle | undefined, terminal: Terminal) {
     this.#server = server;
     this.#terminal = terminal;
   }
@@ -54,9 +54,9 @@ class Monitor {
     const changed = (): void => this.#redraw();
     for (let server = this.#server;;) {
       try {
-        const { stock, control } = server ?? {};
+        const { bus, control } = server ?? {};
         model.knowsRequests = control !== undefined;
-        if (stock) await new BusFeed(model, changed).follow(stock, control?.api);
+        if (bus) await new BusFeed(model, changed).follow(bus, control?.api);
         else if (control) await followSocket(control.api, model, changed);
       } catch (error) {
         if (!(error instanceof UserError)) throw error;
@@ -150,8 +150,8 @@ class Monitor {
   }
 }
 
-/** Where there is a bus, it waits for a server to come, as the stock monitor does. */
-async function firstServer(): Promise<Server | undefined> {
+/** Where there is a bus, it waits for a server to come, as the Python monitor does. */
+async function firstServer(): Promise<ServerHandle | undefined> {
   try {
     return await findServer();
   } catch (error) {

@@ -1,4 +1,4 @@
-/** What each key means. They are the stock monitor's, with Home, End, Enter, "n", "o" and "/". */
+/** What each key means. They are the Python monitor's, with Home, End, Enter, "n", "o" and "/". */
 import type { PLAIN_ACTIONS } from "../../control/api.ts";
 import type { Model } from "./model.ts";
 
@@ -22,7 +22,10 @@ export const MOVING_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
 ]);
 
 export const VIEW_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
-  [["n"], (model) => model.seek(({ asking }) => asking, (each) => each.failing || !each.enabled)],
+  [
+    ["n"],
+    (model) => model.seek(({ asking }) => asking > 0, (each) => each.failing || !each.enabled),
+  ],
   [["o"], (model) => model.nextSort()],
   [["enter"], (model) => model.wholeWhy = !model.wholeWhy],
   [["escape"], (model) => Object.assign(model, { filter: "", wholeWhy: false })],

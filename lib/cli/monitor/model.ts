@@ -1,34 +1,20 @@
 /** What the monitor knows: the clients and who waits, what is selected, and the event log. */
 import { SECOND } from "../../base/time.ts";
-import type { RequestView } from "../../control/api.ts";
+import type { ClientView, RequestView } from "../../control/api.ts";
 
 export type LogLine = { readonly time: number; readonly text: string };
 
-export type Client = {
-  readonly name: string;
-  readonly enabled: boolean;
-  /** Why it is disabled, if the server tells. */
-  readonly cause?: string;
-  readonly asking: boolean;
-  readonly failing: boolean;
-  readonly checking: boolean;
-  readonly expires: number;
-  /** When `approvedByDefault` decides its last request. */
-  readonly decided: number;
-  readonly approvedByDefault: boolean;
-};
-
 /** What can be selected: a client, or one of the waiting connections that are listed under it. */
-export type Item = Client | RequestView;
+export type Item = ClientView | RequestView;
 
 export const isRequest = (item: Item): item is RequestView => "id" in item;
 export const nameOf = (item: Item): string => isRequest(item) ? item.client : item.name;
 
-const urgency = ({ asking, failing, enabled }: Client): number =>
-  asking ? 0 : failing ? 1 : enabled ? 3 : 2;
-const expiry = ({ enabled, expires }: Client): number => enabled ? expires : Number.MAX_VALUE;
+const urgency = ({ asking, failing, enabled }: ClientView): string =>
+  String(asking ? 0 : failing ? 1 : enabled ? 3 : 2);
+const expiry = ({ enabled, expires }: ClientView): string => enabled ? expires ?? "" : "never";
 
-/** Clients that are equal stay in order of name. */
+/** Each gives a key that sorts as text, as ISO times do. Ties stay in order of name. */
 export const SORTS = { name: undefined, state: urgency, expiry } as const;
 export type Sort = keyof typeof SORTS;
 
@@ -51,7 +37,7 @@ export class Model {
   wholeWhy = false;
   verbose = false;
   connected = false;
-  /** The server tells which connections wait. The stock interface does not. */
+  /** The server tells which connections wait. The Python server's interface does not. */
   knowsRequests = false;
   /** Shown at the foot of the screen until the next key. */
   notice = "";
@@ -59,11 +45,11 @@ export class Model {
   /** The id of the connection that was last answered from here. */
   answered?: string;
 
-  readonly #clients = new Map<string, Client>();
+  readonly #clients = new Map<string, ClientView>();
   #requests = new Map<string, RequestView[]>();
   /** The connections that have waited beside another of their client's. */
   #contested = new Set<string>();
-  #sorted?: Client[];
+  #sorted?: ClientView[];
   #items?: Item[];
   #filter = "";
   #sort: Sort = "name";
@@ -73,7 +59,7 @@ export class Model {
   #shiftedAt = -Infinity;
   #endedAt = -Infinity;
 
-  get clients(): readonly Client[] {
+  get clients(): readonly ClientView[] {
     return this.#sorted ??= [...this.#clients.values()].sort((a, b) =>
       byName.compare(a.name, b.name)
     );
@@ -84,7 +70,9 @@ export class Model {
     if (this.#items !== undefined) return this.#items;
     const [wanted, rank] = [this.#filter.toLowerCase(), SORTS[this.#sort]];
     const shown = this.clients.filter(({ name }) => !wanted || name.toLowerCase().includes(wanted));
-    if (rank !== undefined) shown.sort((a, b) => rank(a) - rank(b));
+    if (rank !== undefined) {
+      shown.sort((a, b) => Number(rank(a) > rank(b)) - Number(rank(a) < rank(b)));
+    }
     const items: Item[] = [];
     for (const client of shown) items.push(client, ...this.requestsOf(client.name));
     this.#cursor = undefined;
@@ -147,7 +135,7 @@ export class Model {
     return performance.now() - this.#endedAt < 3 * REACTION;
   }
 
-  put(client: Client): void {
+  put(client: ClientView): void {
     const known = this.#clients.get(client.name);
     if (known !== undefined) return void Object.assign(known, client);
     this.#clients.set(client.name, client);
@@ -182,7 +170,7 @@ export class Model {
   }
 
   /** Starts afresh, with the server's whole list or with no server. The selection stays. */
-  reset(clients?: readonly Client[]): void {
+  reset(clients?: readonly ClientView[]): void {
     this.connected = clients !== undefined;
     this.#clients.clear();
     this.#requests.clear();
@@ -205,7 +193,7 @@ export class Model {
   }
 
   /** Selects the next client, going round, that the first of `tests` to match any holds for. */
-  seek(...tests: ((client: Client) => boolean)[]): void {
+  seek(...tests: ((client: ClientView) => boolean)[]): void {
     const { items, cursor } = this;
     for (const test of tests) {
       const matches = (item: Item): boolean => !isRequest(item) && test(item);

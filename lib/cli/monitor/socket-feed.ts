@@ -1,29 +1,11 @@
 /** Keeps the model in step with the server, by the control socket's stream of events. */
 import { UserError } from "../../base/errors.ts";
-import { parseIsoTime } from "../../base/time.ts";
 import { type ClientView, type News, PING_INTERVAL } from "../../control/api.ts";
 import type { Api } from "../../control/client.ts";
-import { causeText } from "../phrases.ts";
-import type { Client, Model } from "./model.ts";
+import type { Model } from "./model.ts";
 
-/** How often it looks for silence, and for a change of `verbose`. */
+/** How often the feed looks for a silent server, and for a change of `verbose`. */
 const WATCH = 100;
-
-function clientOf(view: ClientView): Client {
-  return {
-    name: view.name,
-    enabled: view.enabled,
-    cause: view.lock_out ? causeText(view.lock_out) : undefined,
-    asking: view.asking > 0,
-    failing: view.failing,
-    checking: view.checker_running,
-    expires: view.expires ? parseIsoTime(view.expires) : 0,
-    decided: view.asking > 0
-      ? parseIsoTime(view.last_approval_request ?? "") + view.approval_delay
-      : 0,
-    approvedByDefault: view.approved_by_default,
-  };
-}
 
 function noteOf(news: News): string | undefined {
   if (news.event === "missed") return `${news.count} events came too fast to be shown`;
@@ -50,7 +32,7 @@ async function followChecks(api: Api, model: Model, signal: AbortSignal): Promis
   }
 }
 
-/** It ends when the server does. */
+/** Resolves when the server stops. */
 export async function followSocket(api: Api, model: Model, changed: () => void): Promise<void> {
   const ending = new AbortController();
   let checks: AbortController | undefined;
@@ -64,7 +46,7 @@ export async function followSocket(api: Api, model: Model, changed: () => void):
   }, WATCH);
 
   // The list is shown once it is whole, so that the cursor does not start on the wrong client.
-  let listing: Client[] | undefined = [];
+  let listing: ClientView[] | undefined = [];
   const early: News[] = [];
   const hear = (news: News): void => {
     if (news.event === "listed") {
@@ -72,13 +54,13 @@ export async function followSocket(api: Api, model: Model, changed: () => void):
       model.note("Connected to the server");
       listing = undefined;
       early.splice(0).forEach(hear);
-    } else if (listing && news.event === "state" && news.state) listing.push(clientOf(news.state));
+    } else if (listing && news.event === "state" && news.state) listing.push(news.state);
     else if (listing) early.push(news);
     else if (news.event === "requests") model.setRequests(news.requests);
     else if (news.event !== "state") {
       const note = noteOf(news);
       if (note !== undefined) model.note(note);
-    } else if (news.state) model.put(clientOf(news.state));
+    } else if (news.state) model.put(news.state);
     else model.drop(news.client);
   };
   try {

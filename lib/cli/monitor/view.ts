@@ -1,9 +1,10 @@
 /** Draws the model as rows of text. */
 import { counted } from "../../base/text.ts";
 import { clockFace, parseIsoTime, partsOf, SECOND } from "../../base/time.ts";
-import { requestText } from "../phrases.ts";
+import type { ClientView } from "../../control/api.ts";
+import { causeText, requestText } from "../phrases.ts";
 import { fit, widthOf, wrap } from "./cells.ts";
-import { type Client, isRequest, type Item, type Model, nameOf } from "./model.ts";
+import { isRequest, type Item, type Model, nameOf } from "./model.ts";
 
 export type Size = { readonly columns: number; readonly rows: number };
 
@@ -47,22 +48,25 @@ function countdown(until: number, now: number): string {
   return (days > 0 ? `${days}d ` : "") + clockFace(left).replace(/^0/, "");
 }
 
-function statusOf(client: Client, model: Model, now: number): readonly [string, Style] {
+function statusOf(client: ClientView, model: Model, now: number): readonly [string, Style] {
   if (!client.enabled) {
-    return [
-      client.cause ? `DISABLED: ${client.cause.replace(/^disabled /, "")}` : "DISABLED",
-      "red",
-    ];
+    const cause = client.lock_out && causeText(client.lock_out).replace(/^disabled /, "");
+    return [cause ? `DISABLED: ${cause}` : "DISABLED", "red"];
   }
   if (client.asking) {
     const [first, ...others] = model.requestsOf(client.name);
-    const left = countdown(first ? parseIsoTime(first.until) : client.decided, now);
-    const [fate, key] = client.approvedByDefault ? ["Approval", "(d)eny"] : ["Denial", "(a)pprove"];
+    const until = first
+      ? parseIsoTime(first.until)
+      : parseIsoTime(client.last_approval_request ?? "") + client.approval_delay;
+    const left = countdown(until, now);
+    const [fate, key] = client.approved_by_default
+      ? ["Approval", "(d)eny"]
+      : ["Denial", "(a)pprove"];
     const several = others.length > 0 ? ` ${others.length + 1} connections wait` : "";
     return [`${fate} in ${left}. ${key}?${several}`, "asking"];
   }
-  const expiry = `expires in ${countdown(client.expires, now)}`;
-  const checking = client.checking ? ", checking" : "";
+  const expiry = `expires in ${countdown(parseIsoTime(client.expires ?? ""), now)}`;
+  const checking = client.checker_running ? ", checking" : "";
   return client.failing
     ? [`checker failed, ${expiry}${checking}`, "yellow"]
     : [`enabled, ${expiry}${checking}`, "plain"];

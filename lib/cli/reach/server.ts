@@ -1,41 +1,44 @@
-/** A running server, as the tools see it through either door. */
+/** A running server, as the tools see it. api-server.ts and dbus-adapter.ts implement this. */
 import { UserError } from "../../base/errors.ts";
 import { quoted } from "../../base/text.ts";
 import { MINUTE, spokenDuration } from "../../base/time.ts";
-import type { Batch, Identity, Outcome, State } from "../../control/api.ts";
+import type { Batch, ClientView, Identity, Outcome, State } from "../../control/api.ts";
 import { type Api, ApiError } from "../../control/client.ts";
+import type { Bus } from "../../dbus/bus.ts";
 import { atMost } from "../../system/clock.ts";
-import type { StockServer } from "./stock.ts";
 
-export type Value = string | number | boolean;
-/** A client by the names of the stock D-Bus interface, which scripts know. */
-export type Properties = Record<string, Value>;
-
-/** Shows a call. It never gets a body or a value, which may be a secret. */
+/** Prints a call, for --debug. It is never given a body or a value, which may be a secret. */
 export type Trace = (line: string) => void;
 
-export type Server = {
-  /** The control interface. The Python server has none, and neither has our first release. */
-  readonly control?: { readonly api: Api; readonly identity: Identity };
-  /** Its stock interface, if the bus is the only way to it. */
-  readonly stock?: StockServer;
-  /** Those that are named, or else all; with `only`, those of them in that state. */
-  clients(names: readonly string[], only?: State): Promise<Properties[]>;
+export type ControlApi = { readonly api: Api; readonly identity: Identity };
+
+export type ServerHandle = {
+  /** The Python server has no control API, and neither has our first release. */
+  readonly control?: ControlApi;
+  /** The system bus, if that is the only way to the server. */
+  readonly bus?: Bus;
+  /** Gives `control`, or throws an error that says why this server has none. */
+  requireControl(): Promise<ControlApi>;
+  configDirectory(): Promise<string>;
+  /** The named clients, or all if none is named. `only` keeps those that are in that state. */
+  clients(names: readonly string[], only?: State): Promise<ClientView[]>;
   act(batch: Batch): Promise<Outcome>;
   why(name: string): Promise<readonly string[]>;
+  /** How a server with no control API reloads. It gives the changes. */
+  reloadOverBus?(payload: string): Promise<string[]>;
 };
 
 export class NoServer extends UserError {}
-/** There is one, so no other may be taken in its place. */
+/** A server exists but is silent, so the tool must not go on to look for another. */
 export class NoAnswer extends UserError {}
 
-export const PATIENCE: number = MINUTE;
+export const CALL_TIMEOUT: number = MINUTE;
 
-export async function answerTo<T>(call: Promise<T>, patience: number = PATIENCE): Promise<T> {
-  const answer = await atMost(patience, call);
+export async function answerTo<T>(call: Promise<T>, timeout: number = CALL_TIMEOUT): Promise<T> {
+  const answer = await atMost(timeout, call);
   if (answer !== undefined) return answer;
   throw new NoAnswer(
-    `The Mandos server did not answer within ${spokenDuration(patience)}. Is it stopped or stuck?`,
+    `The Mandos server did not answer within ${spokenDuration(timeout)}. Is it stopped or stuck?`,
   );
 }
 
@@ -45,10 +48,4 @@ export function notFound(name: string): ApiError {
 
 export function isNotFound(error: unknown): error is ApiError {
   return error instanceof ApiError && error.status === 404;
-}
-
-/** The control interface, for something that the stock one cannot do. */
-export async function controlOf(server: Server): Promise<NonNullable<Server["control"]>> {
-  if (server.control !== undefined) return server.control;
-  throw await server.stock!.inability();
 }

@@ -1,4 +1,4 @@
-/** Where a configuration puts the control socket, and who answers there. */
+/** Where a configuration puts the control socket, and which server answers there. */
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
@@ -12,11 +12,12 @@ import {
 import { DEFAULT_SOCKET, type Identity } from "../../control/api.ts";
 import { Unreachable } from "../../control/client.ts";
 import { atMost } from "../../system/clock.ts";
-import { identityAt } from "./own.ts";
+import { identityAt } from "./api-server.ts";
 import { NoAnswer, NoServer, type Trace } from "./server.ts";
 
-export type Site = Pick<ServerSettings, "configdir" | "statedir" | "controlSocket">;
-export type Found = { readonly path: string; readonly identity: Identity };
+/** What a config directory says about where its server is. */
+type Site = Pick<ServerSettings, "configdir" | "statedir" | "controlSocket">;
+export type SocketServer = { readonly path: string; readonly identity: Identity };
 
 const UNIT_DEFAULTS = "/etc/default/mandos";
 
@@ -58,8 +59,8 @@ function ownSocket({ controlSocket, statedir }: Site): string | undefined {
   return controlSocket === "none" ? undefined : controlSocket || socketIn(statedir);
 }
 
-/** Who answers at `path`. It throws NoServer where nobody does, and says what to do. */
-export async function knock(path: string, trace?: Trace): Promise<Found> {
+/** Asks the server at `path` who it is. If none is there, it throws NoServer, with advice. */
+export async function probe(path: string, trace?: Trace): Promise<SocketServer> {
   try {
     return { path, identity: await identityAt(path, trace) };
   } catch (error) {
@@ -76,14 +77,14 @@ export async function knock(path: string, trace?: Trace): Promise<Found> {
 }
 
 /**
- * The server of `site`, or else the one at the default socket, which may have been given its
- * directories by flags. That one is not taken where the site shows signs of a server of its own.
+ * The server at the socket that `site` names, or else the one at the default socket, which may have
+ * got its directories from flags. The latter is refused if `site` seems to have its own server.
  */
-export async function serverOfSite(site: Site, trace?: Trace): Promise<Found> {
+export async function serverOfSite(site: Site, trace?: Trace): Promise<SocketServer> {
   const own = ownSocket(site);
   const faults: UserError[] = [];
-  const attempt = (path: string): Promise<Found | void> =>
-    knock(path, trace).catch((error) => {
+  const attempt = (path: string): Promise<SocketServer | void> =>
+    probe(path, trace).catch((error) => {
       if (error instanceof NoAnswer) throw error;
       faults.push(error);
     });
@@ -102,8 +103,8 @@ export async function serverOfSite(site: Site, trace?: Trace): Promise<Found> {
         `${second.identity.configdir}. To reach that one, set MANDOS_SOCKET=${DEFAULT_SOCKET}`,
     );
   }
-  const telling = faults.findLast(({ cause }) => !isAbsence(cause));
-  if (telling !== undefined) throw telling;
+  const informative = faults.findLast(({ cause }) => !isAbsence(cause));
+  if (informative !== undefined) throw informative;
   const where = own === undefined
     ? `${conf} turns the control socket off`
     : `No server answers at ${[...new Set([DEFAULT_SOCKET, own])].join(" or ")}`;

@@ -6,7 +6,7 @@ import { SECOND } from "../../base/time.ts";
 import { Unreachable } from "../../control/client.ts";
 import { asciiJson, createParser, print } from "../arguments.ts";
 import { findServer } from "../reach/find.ts";
-import { answerTo, controlOf, NoAnswer, NoServer } from "../reach/server.ts";
+import { answerTo, NoAnswer, NoServer } from "../reach/server.ts";
 import { runsWith } from "../reach/sockets.ts";
 import { compareFiles } from "./files.ts";
 import { screen } from "./screen.ts";
@@ -15,7 +15,7 @@ import { type Level, LEVELS, verdictOn } from "./verdict.ts";
 type Options = { readonly json: boolean; readonly ping: boolean; readonly configdir?: string };
 
 /** Within the 10 seconds that NRPE gives a check. */
-const PATIENCE: number = 8 * SECOND;
+const TIMEOUT: number = 8 * SECOND;
 
 export function statusParser(): ArgumentParser {
   const parser = createParser(
@@ -49,16 +49,16 @@ type Report = {
 };
 
 async function examine({ configdir, ping }: Options): Promise<Report> {
-  const server = await answerTo(findServer({ configdir }), PATIENCE);
+  const server = await answerTo(findServer({ configdir }), TIMEOUT);
   const answers: Report = { level: "OK", summary: "the server answers" };
   if (ping && configdir === undefined) return answers;
-  const { api, identity } = await controlOf(server);
+  const { api, identity } = await server.requireControl();
   if (configdir !== undefined && !runsWith(identity, { configdir })) {
     throw new NoServer(`No server runs with ${configdir}. One runs with ${identity.configdir}`);
   }
   if (ping) return answers;
 
-  const status = await answerTo(api.status(), PATIENCE);
+  const status = await answerTo(api.status(), TIMEOUT);
   const files = compareFiles(identity, status);
   const verdict = verdictOn(status, files);
   // The digests and the environment are only there for comparing the files.

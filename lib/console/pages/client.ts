@@ -2,6 +2,7 @@
 import { html } from "hono/html";
 import { printable } from "../../base/text.ts";
 import {
+  type ClientView,
   pathOf,
   type RequestView,
   type Route,
@@ -11,12 +12,11 @@ import {
 } from "../../control/api.ts";
 import { may } from "../access/gate.ts";
 import type { User } from "../access/users.ts";
-import type { Row } from "../fleet.ts";
 import type { Html, Page } from "./layout.ts";
 import { badge, kindOf, requestCards, shown, timeline } from "./pieces.ts";
 
 export type ClientFacts = {
-  readonly row: Row;
+  readonly client: ClientView;
   readonly why: Why;
   readonly requests: readonly RequestView[];
   /** Missing if the audit trail could not be read. */
@@ -40,7 +40,7 @@ function explanation({ would_unlock, lines: [verdict = "", ...lines] }: Why): Ht
   `;
 }
 
-function actions({ name, lock_out }: Row): Html {
+function actions({ name, lock_out }: ClientView): Html {
   const button = (route: Route, style: string, label: string, done: string, ask = ""): Html =>
     html`
       <button class="${style}" data-do="act" data-path="${pathOf(route, name)}" data-ask="${ask}"
@@ -56,17 +56,17 @@ function actions({ name, lock_out }: Row): Html {
   `;
 }
 
-export function clientPage({ row, why, requests, entries }: ClientFacts, user: User): Page {
+export function clientPage({ client, why, requests, entries }: ClientFacts, user: User): Page {
   return {
-    title: row.name,
+    title: client.name,
     main: html`
       <p class="back"><a href="/">← Fleet</a></p>
       <div class="heading">
         <div>
-          <h1>${shown(row.name)}</h1>
-          <p>${badge(kindOf(row))} <span class="faint">${shown(row.host)}</span></p>
+          <h1>${shown(client.name)}</h1>
+          <p>${badge(kindOf(client))} <span class="faint">${shown(client.host)}</span></p>
         </div>
-        <div class="actions">${may(user, ROUTES.enable) && actions(row)}</div>
+        <div class="actions">${may(user, ROUTES.enable) && actions(client)}</div>
       </div>
       ${requestCards(requests)}
       <div class="columns">

@@ -1,7 +1,6 @@
 /** The fleet, with those who need someone first. */
 import { html } from "hono/html";
-import type { LockOutView, RequestView } from "../../control/api.ts";
-import type { Row } from "../fleet.ts";
+import type { ClientView, LockOutView, RequestView } from "../../control/api.ts";
 import type { Html, Page } from "./layout.ts";
 import {
   ago,
@@ -34,13 +33,19 @@ const CAUSES: Readonly<Record<LockOutView["cause"], string>> = {
 const order = (a: string, b: string): number => a < b ? -1 : a > b ? 1 : 0;
 
 /** Those that hold every word. Who has least time left, and who was locked out last, come first. */
-function grouped(rows: readonly Row[], search: string): Record<Kind, Row[]> {
+function grouped(clients: readonly ClientView[], search: string): Record<Kind, ClientView[]> {
   const words = search.toLowerCase().split(/\s+/).filter(Boolean).slice(0, 8);
-  const groups: Record<Kind, Row[]> = { asking: [], failing: [], locked: [], unseen: [], up: [] };
-  for (const row of rows) {
+  const groups: Record<Kind, ClientView[]> = {
+    asking: [],
+    failing: [],
+    locked: [],
+    unseen: [],
+    up: [],
+  };
+  for (const client of clients) {
     const holds = (word: string): boolean =>
-      row.name.toLowerCase().includes(word) || row.host.toLowerCase().includes(word);
-    if (words.every(holds)) groups[kindOf(row)].push(row);
+      client.name.toLowerCase().includes(word) || client.host.toLowerCase().includes(word);
+    if (words.every(holds)) groups[kindOf(client)].push(client);
   }
   groups.failing.sort((a, b) => order(a.expires ?? "", b.expires ?? ""));
   groups.locked.sort((a, b) => order(b.lock_out!.since, a.lock_out!.since));
@@ -52,8 +57,8 @@ function linkTo({ q, only, page }: Choice): string {
   return given.length === 0 ? "/" : `/?${new URLSearchParams(given as [string, string][])}`;
 }
 
-function remark(row: Row): Html | string {
-  const { asking, lock_out, failing, expires, finding } = row;
+function remark(client: ClientView): Html | string {
+  const { asking, lock_out, failing, expires, finding } = client;
   if (asking > 0) return asking > 1 ? `${asking} connections wait` : "Waits for approval";
   if (lock_out) {
     const { cause, user, since } = lock_out;
@@ -66,9 +71,9 @@ function remark(row: Row): Html | string {
 }
 
 /** One that waits on a single connection leads straight to that request. */
-function line(row: Row, requests: readonly RequestView[]): Html {
-  const request = row.asking === 1 && requests.find(({ client }) => client === row.name);
-  const { name, host, last_checked_ok: seen } = row;
+function line(client: ClientView, requests: readonly RequestView[]): Html {
+  const request = client.asking === 1 && requests.find((each) => each.client === client.name);
+  const { name, host, last_checked_ok: seen } = client;
   return html`
     <li>
       <a href="${request ? requestPath(request.id) : clientPath(name)}">
@@ -76,15 +81,15 @@ function line(row: Row, requests: readonly RequestView[]): Html {
           <strong>${shown(name)}</strong>
           ${host !== name && html`<span class="faint">${shown(host)}</span>`}
         </span>
-        ${badge(kindOf(row))}
-        <span class="remark">${remark(row)}</span>
+        ${badge(kindOf(client))}
+        <span class="remark">${remark(client)}</span>
         <span class="seen faint">${seen ? html`Seen up ${ago(seen)}` : "Never seen up"}</span>
       </a>
     </li>
   `;
 }
 
-function filters(groups: Record<Kind, Row[]>, q: string, only: Kind | undefined): Html {
+function filters(groups: Record<Kind, ClientView[]>, q: string, only: Kind | undefined): Html {
   const filter = (kind: Kind | undefined, label: string, count: number): Html =>
     html`
       <a href="${linkTo({ q, only: kind })}" class="${count > 0 && kind}"
@@ -101,22 +106,26 @@ function filters(groups: Record<Kind, Row[]>, q: string, only: Kind | undefined)
   `;
 }
 
-function listing(rows: readonly Row[], requests: readonly RequestView[], choice: Choice): Html {
-  if (rows.length === 0) {
+function listing(
+  clients: readonly ClientView[],
+  requests: readonly RequestView[],
+  choice: Choice,
+): Html {
+  if (clients.length === 0) {
     const why = choice.q || choice.only ? "No client matches." : "No client is enrolled.";
     return html`<p class="panel empty faint">${why}</p>`;
   }
-  const pages = Math.ceil(rows.length / PAGE_SIZE);
+  const pages = Math.ceil(clients.length / PAGE_SIZE);
   const page = Math.min(Math.max(Math.floor(Number(choice.page)) || 1, 1), pages);
   const first = (page - 1) * PAGE_SIZE;
-  const some = rows.slice(first, first + PAGE_SIZE);
+  const some = clients.slice(first, first + PAGE_SIZE);
   const turn = (to: number, label: string): Html =>
     to < 1 || to > pages
       ? html`<span></span>`
       : html`<a class="button" href="${linkTo({ ...choice, page: String(to) })}">${label}</a>`;
-  const range = `${figure(first + 1)}–${figure(first + some.length)} of ${figure(rows.length)}`;
+  const range = `${figure(first + 1)}–${figure(first + some.length)} of ${figure(clients.length)}`;
   return html`
-    <ul class="panel rows" aria-label="Clients">${some.map((row) => line(row, requests))}</ul>
+    <ul class="panel rows" aria-label="Clients">${some.map((client) => line(client, requests))}</ul>
     ${pages > 1 && html`
       <nav class="pages" aria-label="Pages">
         ${turn(page - 1, "Previous")}<span class="faint">${range}</span>${turn(page + 1, "Next")}
@@ -126,14 +135,14 @@ function listing(rows: readonly Row[], requests: readonly RequestView[], choice:
 }
 
 export function fleetPage(
-  rows: readonly Row[],
+  clients: readonly ClientView[],
   requests: readonly RequestView[],
   choice: Choice,
 ): Page {
   const { q = "" } = choice;
   const only = Object.hasOwn(KINDS, choice.only ?? "") ? choice.only as Kind : undefined;
-  const groups = grouped(rows, q);
-  const listed = only ? groups[only] : ([] as Row[]).concat(...Object.values(groups));
+  const groups = grouped(clients, q);
+  const listed = only ? groups[only] : ([] as ClientView[]).concat(...Object.values(groups));
   // On a phone they would push what was asked for off the screen.
   const waiting = only || choice.page ? [] : requests;
   const urgent = waiting.toSorted((a, b) => order(a.until, b.until)).slice(0, MAX_CARDS);

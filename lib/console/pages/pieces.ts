@@ -3,8 +3,7 @@ import { html } from "hono/html";
 import { segmentOf } from "../../base/segment.ts";
 import { printable } from "../../base/text.ts";
 import { parseIsoTime, spokenDuration, spokenTime } from "../../base/time.ts";
-import type { RequestView, TrailEntry } from "../../control/api.ts";
-import type { Row } from "../fleet.ts";
+import type { ClientView, RequestView, TrailEntry } from "../../control/api.ts";
 import type { Html } from "./layout.ts";
 
 /** In the order in which the fleet lists them. */
@@ -17,7 +16,7 @@ export const KINDS = {
 } as const;
 export type Kind = keyof typeof KINDS;
 
-export function kindOf({ asking, lock_out, failing, last_checked_ok }: Row): Kind {
+export function kindOf({ asking, lock_out, failing, last_checked_ok }: ClientView): Kind {
   if (asking > 0) return "asking";
   if (lock_out) return "locked";
   return failing ? "failing" : last_checked_ok === null ? "unseen" : "up";

@@ -1,9 +1,15 @@
 /** One connection that waits for approval, and what became of it. */
 import { html } from "hono/html";
-import { pathOf, type RequestView, ROUTES, type TrailEntry } from "../../control/api.ts";
+import {
+  type ClientView,
+  pathOf,
+  type RequestView,
+  ROUTES,
+  type TrailEntry,
+} from "../../control/api.ts";
 import { may } from "../access/gate.ts";
 import type { User } from "../access/users.ts";
-import type { Row, Trace } from "../fleet.ts";
+import type { Trace } from "../fleet.ts";
 import type { Html, Page } from "./layout.ts";
 import {
   ago,
@@ -41,9 +47,13 @@ function answers({ id }: RequestView, user: User): Html {
   `;
 }
 
-export function requestPage(request: RequestView, row: Row | undefined, user: User): Page {
+export function requestPage(
+  request: RequestView,
+  view: ClientView | undefined,
+  user: User,
+): Page {
   const { client, address, time, until, server, last_unlock: unlock, warnings } = request;
-  const seen = row?.last_checked_ok ?? request.last_checked_ok;
+  const seen = view?.last_checked_ok ?? request.last_checked_ok;
   const fact = (label: string, value: Html | string): Html =>
     html`
       <div>
@@ -67,7 +77,7 @@ export function requestPage(request: RequestView, row: Row | undefined, user: Us
             "Last unlock",
             unlock ? html`${ago(unlock.time)} from <code>${shown(unlock.address)}</code>` : "Never",
           )}
-          ${row?.host && fact("Host", shown(row.host))}
+          ${view?.host && fact("Host", shown(view.host))}
           ${server && fact("Waits on", shown(server))}
         </dl>
         ${answers(request, user)}

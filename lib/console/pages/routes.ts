@@ -52,14 +52,17 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
     { ...page, live: `/live?${new URLSearchParams({ client })}` }
   );
 
-  page("/", (c) => Promise.resolve([fleetPage(fleet.rows(), fleet.requests, c.req.query()), 200]));
+  page(
+    "/",
+    (c) => Promise.resolve([fleetPage(fleet.clients(), fleet.requests, c.req.query()), 200]),
+  );
 
   page("/clients/:name", async (c, name) => {
     const [why, entries] = await Promise.all([ask<Why>("why", name), timelineOf(name, TIMELINE)]);
-    const row = fleet.get(name);
-    if (!row || !why) return [about(name, missingClientPage(name)), 404];
-    const requests = fleet.requests.filter(({ client }) => client === name);
-    return [about(name, clientPage({ row, why, requests, entries }, c.var.caller.user)), 200];
+    const client = fleet.get(name);
+    if (!client || !why) return [about(name, missingClientPage(name)), 404];
+    const requests = fleet.requests.filter((request) => request.client === name);
+    return [about(name, clientPage({ client, why, requests, entries }, c.var.caller.user)), 200];
   });
 
   page("/requests/:id", async (c, id) => {

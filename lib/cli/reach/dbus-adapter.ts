@@ -1,17 +1,21 @@
-/** The stock D-Bus interface: the way to the Python server, and to our first release. */
+/**
+ * The Python server's D-Bus interface, adapted to the shapes of our control API. Our first release
+ * has that interface too, and adds three methods of `Fleet1`.
+ */
 import { reasonOf, UserError } from "../../base/errors.ts";
-import type { Action, Batch, Note, Outcome, SettingsView, State } from "../../control/api.ts";
+import type { Action, Batch, ClientView, Note, Outcome } from "../../control/api.ts";
+import type { SettingsView, State } from "../../control/api.ts";
 import type { Bus } from "../../dbus/bus.ts";
 import type { Variant } from "../../dbus/encode.ts";
 import { BUS, BusError, CLIENT, FLEET, NOT_SAVED, PROPERTIES, SERVER } from "../../dbus/names.ts";
 import { objectPaths } from "../../dbus/object-paths.ts";
-import { answerTo, NoServer, notFound, type Properties, type Server } from "./server.ts";
-import type { Trace, Value } from "./server.ts";
+import { answerTo, NoServer, notFound, type ServerHandle, type Trace } from "./server.ts";
 
-export type StockClient = { readonly path: string; readonly properties: Properties };
-export type Variants = Readonly<Record<string, Variant>>;
+/** An object's D-Bus properties, by name. */
+export type Variants = Record<string, Variant>;
+type ClientAtPath = { readonly path: string; client: ClientView };
 
-/** Calls that are made together share a write of the state. A system bus allows 128 at a time. */
+/** Concurrent calls share one write of the state. A system bus allows 128 at a time. */
 const CALLS_AT_ONCE = 100;
 
 const SETTINGS: Readonly<Record<keyof SettingsView, readonly [property: string, type: string]>> = {
@@ -25,27 +29,55 @@ const SETTINGS: Readonly<Record<keyof SettingsView, readonly [property: string, 
   approved_by_default: ["ApprovedByDefault", "b"],
 };
 
-export const isFailing = ({ Enabled, LastCheckerStatus: status }: Properties): boolean =>
-  Enabled === true && status !== 0 && status !== -2;
-
-/** The properties do not tell why a client is disabled, or what its section says. */
-const STATE_TESTS: Partial<Record<State, (client: Properties) => boolean>> = {
-  enabled: ({ Enabled }) => Enabled === true,
-  disabled: ({ Enabled }) => !Enabled,
-  failing: isFailing,
-  asking: ({ ApprovalPending }) => ApprovalPending === true,
+/** The properties do not tell why a client is disabled, or what it overrides. */
+const STATE_TESTS: Partial<Record<State, (client: ClientView) => boolean>> = {
+  enabled: ({ enabled }) => enabled,
+  disabled: ({ enabled }) => !enabled,
+  failing: ({ failing }) => failing,
+  asking: ({ asking }) => asking > 0,
 };
 
-export function plainProperties(variants: Variants): Properties {
-  return Object.fromEntries(
-    Object.entries(variants).map((
-      [name, { value }],
-    ) => [name, typeof value === "bigint" ? Number(value) : value as Value]),
-  );
+/** The `LastCheckerStatus` of a client whose checker has not run yet. */
+const NOT_CHECKED = -2;
+
+/** The fields that no property stands for are left empty. */
+export function viewOf(properties: Variants): ClientView {
+  const text = (name: string): string => String(properties[name]?.value ?? "");
+  const number = (name: string): number => Number(properties[name]?.value);
+  const flag = (name: string): boolean => properties[name]?.value === true;
+  const time = (name: string): string | null => text(name) === "" ? null : `${text(name)}Z`;
+  const status = number("LastCheckerStatus");
+  return {
+    name: text("Name"),
+    key_id: text("KeyID"),
+    fingerprint: text("Fingerprint"),
+    host: text("Host"),
+    checker: text("Checker"),
+    timeout: number("Timeout"),
+    extended_timeout: number("ExtendedTimeout"),
+    interval: number("Interval"),
+    approval_delay: number("ApprovalDelay"),
+    approval_duration: number("ApprovalDuration"),
+    approved_by_default: flag("ApprovedByDefault"),
+    enabled: flag("Enabled"),
+    failing: flag("Enabled") && status !== 0 && status !== NOT_CHECKED,
+    asking: flag("ApprovalPending") ? 1 : 0,
+    checker_running: flag("CheckerRunning"),
+    last_checker_status: status,
+    created: time("Created") ?? "",
+    expires: time("Expires"),
+    last_enabled: time("LastEnabled"),
+    last_checked_ok: time("LastCheckedOK"),
+    last_approval_request: time("LastApprovalRequest"),
+    lock_out: null,
+    overrides: [],
+    finding: null,
+    last_unlock: null,
+  };
 }
 
-/** Makes an error from the bus one for people, with the original as its cause. */
-export function inWords(cause: unknown): unknown {
+/** Turns an error from the bus into a UserError, with the original as its cause. */
+export function asUserError(cause: unknown): unknown {
   if (!(cause instanceof BusError)) return cause;
   if (cause.name === `${BUS}.Error.ServiceUnknown`) {
     return new NoServer("No Mandos server is on the system bus", { cause });
@@ -62,25 +94,21 @@ export function busErrorOf(error: unknown): string | undefined {
     : undefined;
 }
 
-function noteOn({ action }: Action, { properties: client }: StockClient): Note[] {
-  const note = (kind: Note["kind"], text: string): Note[] => [
-    { client: String(client.Name), kind, text },
-  ];
-  if (action === "enable" && !client.Enabled) {
+function noteOn({ action }: Action, client: ClientView): Note[] {
+  const note = (kind: Note["kind"], text: string): Note[] => [{ client: client.name, kind, text }];
+  if (action === "enable" && !client.enabled) {
     return note("lifted", "was disabled, perhaps on purpose: this server does not tell");
   }
-  if (action === "approve" && !client.Enabled) {
+  if (action === "approve" && !client.enabled) {
     return note("disabled", "is disabled, so an approval does not unlock it");
   }
-  if ((action === "approve" || action === "deny") && client.Enabled && !client.ApprovalPending) {
+  if ((action === "approve" || action === "deny") && client.enabled && !client.asking) {
     return note("nobody_asking", "is not asking now");
   }
   return [];
 }
 
-export class StockServer implements Server {
-  readonly stock: StockServer = this;
-
+export class DbusAdapter implements ServerHandle {
   constructor(readonly bus: Bus, readonly trace?: Trace) {}
 
   async #call(
@@ -99,51 +127,53 @@ export class StockServer implements Server {
       if (owner === FLEET && error instanceof BusError && error.name.endsWith(".UnknownMethod")) {
         throw new UserError("The server on the bus is the Python one, which cannot do that");
       }
-      throw inWords(error);
+      throw asUserError(error);
     }
   }
 
-  /** Why it cannot do what needs the control interface. */
-  inability(): Promise<unknown> {
-    const older = "The running server is an older release, which cannot do that. Restart it";
-    return this.configDirectory().then(() => new UserError(older), (error) => error);
+  async requireControl(): Promise<never> {
+    await this.configDirectory(); // On the Python server this throws, and says so.
+    throw new UserError("The running server is an older release, which cannot do that. Restart it");
   }
 
-  async all(): Promise<StockClient[]> {
+  /** The properties of every client, by its object path. */
+  async allProperties(): Promise<Map<string, Variants>> {
     const [clients] = await this.#call("/", SERVER, "GetAllClientsWithProperties", "");
-    return Object.entries(clients as Record<string, Variants>)
-      .map(([path, variants]) => ({ path, properties: plainProperties(variants) }));
+    return new Map(Object.entries(clients as Record<string, Variants>));
   }
 
-  async #propertiesAt(path: string): Promise<Properties> {
-    const [variants] = await this.#call(path, PROPERTIES, "GetAll", "s", CLIENT).catch(() => [{}]);
-    return plainProperties(variants as Variants);
+  async #all(): Promise<ClientAtPath[]> {
+    return [...await this.allProperties()].map(([path, each]) => ({ path, client: viewOf(each) }));
+  }
+
+  #clientAt(path: string): Promise<ClientView | undefined> {
+    return this.#call(path, PROPERTIES, "GetAll", "s", CLIENT)
+      .then(([properties]) => viewOf(properties as Variants), () => undefined);
   }
 
   /** The client called `name`, if it is at the usual path. That spares listing a large fleet. */
-  async #guess(name: string): Promise<StockClient | undefined> {
+  async #guess(name: string): Promise<ClientAtPath | undefined> {
     const path = objectPaths([name], () => false).get(name)!;
-    const properties = await this.#propertiesAt(path);
-    return properties.Name === name ? { path, properties } : undefined;
+    const client = await this.#clientAt(path);
+    return client?.name === name ? { path, client } : undefined;
   }
 
-  async #select(names: readonly string[], only?: State): Promise<StockClient[]> {
-    const test = only === undefined ? () => true : STATE_TESTS[only];
-    if (test === undefined) throw await this.inability();
-    let all: StockClient[] | undefined;
-    const chosen = names.length === 0 ? await this.all() : [];
+  async #select(names: readonly string[], only?: State): Promise<ClientAtPath[]> {
+    const test = only === undefined ? () => true : STATE_TESTS[only] ?? await this.requireControl();
+    let all: ClientAtPath[] | undefined;
+    const chosen = names.length === 0 ? await this.#all() : [];
     for (const name of new Set(names)) {
       const guessed = all === undefined && name !== "" ? await this.#guess(name) : undefined;
-      const client = guessed ??
-        (all ??= await this.all()).find(({ properties }) => properties.Name === name);
-      if (client === undefined) throw notFound(name);
-      chosen.push(client);
+      const found = guessed ??
+        (all ??= await this.#all()).find(({ client }) => client.name === name);
+      if (found === undefined) throw notFound(name);
+      chosen.push(found);
     }
-    return chosen.filter(({ properties }) => test(properties));
+    return chosen.filter(({ client }) => test(client));
   }
 
-  async clients(names: readonly string[], only?: State): Promise<Properties[]> {
-    return (await this.#select(names, only)).map(({ properties }) => properties);
+  async clients(names: readonly string[], only?: State): Promise<ClientView[]> {
+    return (await this.#select(names, only)).map(({ client }) => client);
   }
 
   async #perform(action: Action, path: string): Promise<unknown> {
@@ -173,15 +203,14 @@ export class StockServer implements Server {
   }
 
   async act({ clients: names = [], only, actions }: Batch): Promise<Outcome> {
-    if (actions.some(({ action }) => action === "unset")) throw await this.inability();
+    if (actions.some(({ action }) => action === "unset")) await this.requireControl();
     const clients = await this.#select(names, only);
     const notes: Note[] = [];
     const failures: Outcome["failures"][number][] = [];
     const unsaved = new Set<string>();
 
-    const actOn = async (client: StockClient, action: Action): Promise<void> => {
-      const { path, properties } = client;
-      const name = String(properties.Name);
+    const actOn = async (target: ClientAtPath, action: Action): Promise<void> => {
+      const { path, client, client: { name } } = target;
       notes.push(...noteOn(action, client));
       await this.#perform(action, path).catch((error) => {
         if (!(error instanceof UserError)) throw error;
@@ -189,10 +218,10 @@ export class StockServer implements Server {
         else failures.push({ client: name, error: reasonOf(error) });
       });
       if (action.action === "enable" || action.action === "disable") {
-        properties.Enabled = action.action === "enable";
-      } else if (action.action === "set" && "timeout" in action.settings && properties.Enabled) {
-        properties.Enabled = (await this.#propertiesAt(path)).Enabled ?? true;
-        if (properties.Enabled) return;
+        target.client = { ...client, enabled: action.action === "enable" };
+      } else if (action.action === "set" && "timeout" in action.settings && client.enabled) {
+        target.client = { ...client, enabled: (await this.#clientAt(path))?.enabled ?? true };
+        if (target.client.enabled) return;
         notes.push({ client: name, kind: "locked_out", text: "has timed out, and is locked out" });
       }
     };
@@ -215,7 +244,7 @@ export class StockServer implements Server {
     return (await this.#call("/", FLEET, "GetConfigDirectory", ""))[0] as string;
   }
 
-  async reload(payload: string): Promise<string[]> {
+  async reloadOverBus(payload: string): Promise<string[]> {
     return (await this.#call("/", FLEET, "Reload", "s", payload))[0] as string[];
   }
 }
