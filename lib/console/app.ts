@@ -5,6 +5,7 @@ import { Hono, type MiddlewareHandler } from "hono";
 import { compress } from "hono/compress";
 import { HTTPException } from "hono/http-exception";
 import { reasonOf } from "../base/errors.ts";
+import { Throttle } from "../base/throttle.ts";
 import { SECOND } from "../base/time.ts";
 import { Unreachable } from "../control/client.ts";
 import { HttpError, joined } from "../net/http.ts";
@@ -127,14 +128,11 @@ export function createApp(parts: Parts): Hono<Env> {
   servePages(app, parts);
 
   app.notFound((c) => problem(c, new HTTPException(404, { message: "There is no such page." })));
-  let logged = -Infinity;
+  const errors = new Throttle(parts.clock, { burst: 1, window: SECOND });
   app.onError((error, c) => {
     if (error instanceof HTTPException) return problem(c, error);
     if (error instanceof Unreachable) return problem(c, new HTTPException(503, error));
-    if (parts.clock.now() > logged + SECOND) {
-      logged = parts.clock.now();
-      parts.log.error(`Cannot answer ${c.var.address}: ${reasonOf(error)}`);
-    }
+    if (errors.admit("any")) parts.log.error(`Cannot answer ${c.var.address}: ${reasonOf(error)}`);
     return problem(c, new HTTPException(500, { message: "The console failed. Its log says why." }));
   });
   return app;

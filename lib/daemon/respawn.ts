@@ -1,11 +1,12 @@
 /** Starts the server again as a child. Deno can neither fork nor shed supplementary groups itself. */
 import { Buffer } from "node:buffer";
 import { fileURLToPath } from "node:url";
+import { linesOf } from "../base/lines.ts";
 import { SECOND } from "../base/time.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { atMost } from "../system/clock.ts";
 import { writeAll, writeAllSync } from "../system/files.ts";
-import { lineSplitter, shellCommand } from "../system/spawn.ts";
+import { shellCommand } from "../system/spawn.ts";
 import type { Account } from "./host.ts";
 import { type Notify, notifySocket, openNotify, withSocketName } from "./notify-socket.ts";
 import { dropRoot } from "./privileges.ts";
@@ -69,10 +70,9 @@ export function notifyThroughRelay(): Notify | undefined {
 
 async function passOnNotifications(child: Deno.ChildProcess, send?: Notify): Promise<void> {
   const systemd = new Systemd(send, { error: (text) => console.error("%s", `mandos: ${text}`) });
-  const split = lineSplitter((lines) => {
+  for await (const lines of linesOf(child.stdout)) {
     for (const line of lines) systemd.notify(line.replaceAll("\t", "\n"));
-  });
-  for await (const chunk of child.stdout) split(chunk);
+  }
   await systemd.flushed();
 }
 

@@ -1,9 +1,10 @@
 /** Listens on a socket that the server was started with, which only `node:net` can do. */
 import { once } from "node:events";
 import { type AddressInfo, createServer, type Socket as NodeSocket } from "node:net";
+import { pushBounded } from "../base/queue.ts";
 import type { Acceptor, Socket } from "./link.ts";
 
-/** `node:net` cannot stop accepting, so connections beyond this many in waiting are closed. */
+/** `node:net` cannot stop accepting, so with more than this many queued, the oldest is closed. */
 const MAX_UNCLAIMED = 64;
 
 function adapt(socket: NodeSocket): Socket {
@@ -34,7 +35,7 @@ export async function listenInherited(fd: number): Promise<Acceptor> {
   const unclaimed: NodeSocket[] = [];
   const server = createServer({ allowHalfOpen: true }, (socket) => {
     socket.on("error", () => {}); // A pending read or write fails with the error.
-    if (unclaimed.push(socket) > MAX_UNCLAIMED) unclaimed.shift()!.destroy();
+    pushBounded(unclaimed, socket, MAX_UNCLAIMED)?.destroy();
   });
   await once(server.listen({ fd }), "listening");
   server.on("error", () => {}); // A pending `accept` fails with the error.

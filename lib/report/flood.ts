@@ -1,5 +1,6 @@
 /** Holds back the events that a peer can cause at will, once they become a flood. */
-import type { Cancel, Clock } from "../base/clock.ts";
+import type { Clock } from "../base/clock.ts";
+import { Throttle } from "../base/throttle.ts";
 import { SECOND } from "../base/time.ts";
 import type { FleetEvent, Listener } from "../clients/events.ts";
 
@@ -8,16 +9,19 @@ export const BURST = 20;
 export const WINDOW: number = 10 * SECOND;
 
 type Floodable = Extract<FleetEvent, { type: "unknown_key" | "failed" | "rejected" | "impostor" }>;
-type Window = { passed: number; held: number; last?: Floodable; cancel: Cancel };
 
 export class FloodGate {
-  readonly #windows = new Map<string, Window>();
-  readonly #clock: Clock;
+  readonly #throttle: Throttle<Floodable>;
   readonly #next: Listener;
 
   constructor(clock: Clock, next: Listener) {
-    this.#clock = clock;
     this.#next = next;
+    this.#throttle = new Throttle(clock, {
+      burst: BURST,
+      window: WINDOW,
+      sustain: true,
+      summarise: (last, count) => next({ ...last, count }),
+    });
   }
 
   follow(event: FleetEvent): void {
@@ -28,37 +32,12 @@ export class FloodGate {
     else this.#next(event);
   }
 
-  /** Passes on the summaries that are still owed. */
+  /** Passes on the pending summaries. */
   stop(): void {
-    for (const [kind, window] of [...this.#windows]) {
-      window.cancel();
-      this.#summarise(kind, window);
-    }
+    this.#throttle.flush();
   }
 
   #admit(kind: string, event: Floodable): void {
-    const window = this.#windows.get(kind) ?? this.#open(kind, 0);
-    if (window.passed < BURST) {
-      window.passed++;
-      return this.#next(event);
-    }
-    window.held++;
-    window.last = event;
-  }
-
-  #open(kind: string, passed: number): Window {
-    const cancel = this.#clock.at(this.#clock.now() + WINDOW, () => {
-      this.#summarise(kind, window);
-      // While the flood lasts, the summary is all that passes.
-      if (window.held > BURST) this.#open(kind, BURST);
-    });
-    const window: Window = { passed, held: 0, cancel };
-    this.#windows.set(kind, window);
-    return window;
-  }
-
-  #summarise(kind: string, { last, held }: Window): void {
-    this.#windows.delete(kind);
-    if (last !== undefined) this.#next({ ...last, count: held });
+    if (this.#throttle.admit(kind, event)) this.#next(event);
   }
 }

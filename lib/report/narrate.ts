@@ -1,6 +1,7 @@
 /** Writes the fleet's events to the log. */
-import type { Cancel, Clock } from "../base/clock.ts";
+import type { Clock } from "../base/clock.ts";
 import { quoted } from "../base/text.ts";
+import { Throttle } from "../base/throttle.ts";
 import type { EventName, Failure, FleetEvent } from "../clients/events.ts";
 import type { Log } from "../system/log.ts";
 import { type Entry, entryText } from "./entry.ts";
@@ -24,7 +25,7 @@ const WARNINGS: readonly EventName[] = [
 ];
 
 /** One command can do these to a whole fleet, which would push everything else out of the log. */
-const WHOLESALE: readonly EventName[] = [
+const BULK: readonly EventName[] = [
   "enabled",
   "disabled",
   "changed",
@@ -33,7 +34,7 @@ const WHOLESALE: readonly EventName[] = [
   "approved",
   "denied",
 ];
-/** Of each, this many are logged in a window. */
+/** How many of each of those are logged in one window. */
 export const MAX_LINES = 1000;
 
 type CheckEvent = Extract<FleetEvent, { type: "check_started" | "check_finished" }>;
@@ -50,20 +51,25 @@ export function checkText(event: CheckEvent): string {
 }
 
 export class Narrator {
-  readonly #counts = new Map<EventName, number>();
-  #cancel?: Cancel;
-  readonly #clock: Clock;
+  readonly #throttle: Throttle<EventName>;
   readonly #log: Log;
 
   constructor(clock: Clock, log: Log) {
-    this.#clock = clock;
     this.#log = log;
+    this.#throttle = new Throttle(clock, {
+      burst: MAX_LINES,
+      window: WINDOW,
+      summarise: (name, count) =>
+        this.#logFor(name)(`${count} more "${name}" events are in the audit trail only`),
+    });
   }
 
-  /** `entry` is the event's, if it has one. */
+  /** `entry` is the event's entry in the audit trail, if it has one. */
   follow(event: FleetEvent, entry: Entry | undefined): void {
     if (entry !== undefined) {
-      if (this.#hasRoomFor(entry.event)) this.#logFor(entry.event)(entryText(entry));
+      const name = entry.event;
+      if (BULK.includes(name) && !this.#throttle.admit(name, name)) return;
+      this.#logFor(name)(entryText(entry));
     } else if (event.type === "failed") {
       const { failure, address, reason } = event;
       this.#log[failure === "version" ? "error" : "warning"](
@@ -75,26 +81,12 @@ export class Narrator {
     }
   }
 
-  /** Says what was left out, and starts counting afresh. */
+  /** Logs how many events were left out, and starts counting afresh. */
   sumUp(): void {
-    this.#cancel?.();
-    this.#cancel = undefined;
-    for (const [name, count] of this.#counts) {
-      if (count <= MAX_LINES) continue;
-      this.#logFor(name)(`${count - MAX_LINES} more "${name}" events are in the audit trail only`);
-    }
-    this.#counts.clear();
+    this.#throttle.flush();
   }
 
   #logFor(name: EventName): (message: string) => void {
     return this.#log[WARNINGS.includes(name) ? "warning" : "notice"];
-  }
-
-  #hasRoomFor(name: EventName): boolean {
-    if (!WHOLESALE.includes(name)) return true;
-    this.#cancel ??= this.#clock.at(this.#clock.now() + WINDOW, () => this.sumUp());
-    const count = (this.#counts.get(name) ?? 0) + 1;
-    this.#counts.set(name, count);
-    return count <= MAX_LINES;
   }
 }

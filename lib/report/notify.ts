@@ -1,7 +1,9 @@
 /** Runs `notify_command` for events, away from the path of an unlock. */
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
+import { pushBounded } from "../base/queue.ts";
 import { printable } from "../base/text.ts";
+import { Throttle } from "../base/throttle.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
 import type { EventName } from "../clients/events.ts";
 import type { Log } from "../system/log.ts";
@@ -55,7 +57,7 @@ export class Notifier {
   #lastStart = -Infinity;
   #numberedAtLastStart = 0;
   #cancelTurn?: () => void;
-  readonly #complainedAt = { dropped: -Infinity, failed: -Infinity };
+  readonly #errors: Throttle;
   readonly #start: (env: Environment) => Job;
   readonly #clock: Clock;
   readonly #log: Log;
@@ -64,6 +66,7 @@ export class Notifier {
     this.#start = start;
     this.#clock = clock;
     this.#log = log;
+    this.#errors = new Throttle(clock, { burst: 1, window: MINUTE });
   }
 
   get idle(): boolean {
@@ -73,11 +76,10 @@ export class Notifier {
   /** `url` is the event's page in the web console. */
   notify(entry: Entry, url?: string): void {
     const queue = ROUTINE.includes(entry.event) ? this.#routine : this.#pressing;
-    if (queue.length >= MAX_QUEUED) {
-      queue.shift();
+    if (pushBounded(queue, { entry, url, number: this.#numbered++ }, MAX_QUEUED)) {
       this.#complain("dropped", "notify_command cannot keep up, so the oldest events are dropped");
     }
-    if (queue.push({ entry, url, number: this.#numbered++ }) === 1) this.#planTurn();
+    if (queue.length === 1) this.#planTurn();
   }
 
   stop(): void {
@@ -132,8 +134,7 @@ export class Notifier {
 
   #complain(counter: "dropped" | "failed", message: string): void {
     this[counter]++;
-    if (this.#clock.now() - this.#complainedAt[counter] < MINUTE) return;
-    this.#complainedAt[counter] = this.#clock.now();
+    if (!this.#errors.admit(counter)) return;
     this.#log.error(`${message} (${this[counter]} ${counter} so far)`);
   }
 }

@@ -1,5 +1,6 @@
 /** Starts /bin/sh from this thread, reads what it prints, and ends it with all that it started. */
 import { Buffer } from "node:buffer";
+import { LineSplitter } from "../base/lines.ts";
 import { shellWord } from "../base/text.ts";
 import { atMost, delay } from "./clock.ts";
 
@@ -98,33 +99,21 @@ export function childEnvironment(): Environment {
   );
 }
 
-/** Takes chunks, and then nothing to mark the end. A line that is too long is cut short. */
-export function lineSplitter(hear: (lines: string[]) => void): (chunk?: Uint8Array) => void {
-  const decoder = new TextDecoder();
-  let rest = "";
-  return (chunk) => {
-    const lines = (rest + decoder.decode(chunk, { stream: chunk !== undefined }))
-      .split("\n").map((line) => line.slice(0, MAX_LINE));
-    rest = lines.pop()!;
-    if (chunk === undefined && rest !== "") lines.push(rest);
-    if (lines.length > 0) hear(lines);
-  };
-}
-
 async function exitOf(child: Deno.ChildProcess, hear: Hear | undefined): Promise<Exit> {
   const streams: Stream[] = hear ? ["stdout", "stderr"] : ["stderr"];
   const readers = streams.map((stream) => child[stream].getReader());
   let tail: Uint8Array = new Uint8Array();
   const drained = Promise.allSettled(streams.map(async (stream, index) => {
-    const split = hear && lineSplitter((lines) => hear(lines, stream));
+    const splitter = hear && new LineSplitter(MAX_LINE);
+    const report = (lines: string[] = []): unknown => lines.length > 0 && hear?.(lines, stream);
     for (let total = 0, chunk; (chunk = (await readers[index]!.read()).value);) {
-      split?.(chunk);
+      report(splitter?.push(chunk));
       if (stream === "stderr") {
         tail = Buffer.concat([tail, chunk.subarray(-STDERR_TAIL)]).subarray(-STDERR_TAIL);
       }
       if (hear || (total += chunk.length) > FLOOD) await delay(READ_PAUSE);
     }
-    split?.();
+    report(splitter?.end());
   }));
   const { code, signal } = await child.status;
   // Something that the command left running may hold a pipe open. Lines must not be lost to haste.

@@ -1,4 +1,5 @@
 /** What the monitor knows: the clients and who waits, what is selected, and the event log. */
+import { pushBounded } from "../../base/queue.ts";
 import { SECOND } from "../../base/time.ts";
 import type { ClientView, RequestView } from "../../control/api.ts";
 
@@ -204,7 +205,7 @@ export class Model {
   }
 
   note(text: string): void {
-    if (this.log.push({ time: Date.now(), text }) > MAX_LOG) this.log.shift();
+    pushBounded(this.log, { time: Date.now(), text }, MAX_LOG);
     if (this.logScroll > 0) this.logScroll = Math.min(this.logScroll + 1, this.log.length - 1);
   }
 
