@@ -11,7 +11,7 @@ import { Unreachable } from "../control/client.ts";
 import { HttpError, joined } from "../net/http.ts";
 import { errorResponse, type HttpRequest } from "../net/http-server.ts";
 import { serveApi } from "./api.ts";
-import type { Env, Exchange, Parts } from "./context.ts";
+import type { Env, RouteContext, Services } from "./context.ts";
 import { ASSETS, document } from "./pages/layout.ts";
 import { problemPage, signInPage } from "./pages/notices.ts";
 import { servePages } from "./pages/routes.ts";
@@ -35,7 +35,7 @@ const HEADERS: Readonly<Record<string, string>> = {
   "cross-origin-resource-policy": "same-origin",
 };
 
-function headers({ origin }: Parts): MiddlewareHandler<Env> {
+function headers({ origin }: Services): MiddlewareHandler<Env> {
   return async (c, next) => {
     await next();
     const { headers } = c.res;
@@ -45,8 +45,8 @@ function headers({ origin }: Parts): MiddlewareHandler<Env> {
   };
 }
 
-/** The address is only logged and counted, and lets nobody in. */
-function address({ proxied }: Parts): MiddlewareHandler<Env> {
+/** The caller's address is only logged and counted. It grants no access. */
+function address({ proxied }: Services): MiddlewareHandler<Env> {
   return (c, next) => {
     const forwarded = c.req.header("x-forwarded-for")?.split(",").at(-1)?.trim() ?? "";
     c.set("address", proxied && isIP(forwarded) ? forwarded : c.env.address);
@@ -54,14 +54,14 @@ function address({ proxied }: Parts): MiddlewareHandler<Env> {
   };
 }
 
-/** A browser names the page that made it act. A program names none, and has no cookie. */
-function sameOrigin({ origin }: Parts): MiddlewareHandler<Env> {
+/** Guards against CSRF: a change with a cookie must name our origin. A token needs none. */
+function sameOrigin({ origin }: Services): MiddlewareHandler<Env> {
   return (c, next) => {
     const from = c.req.header("origin");
     const { token, cookie } = credentialsOf(c, origin);
     const reads = c.req.method === "GET" || c.req.method === "HEAD";
-    const mustName = !reads && token === undefined && cookie !== undefined;
-    if (from === origin || (from === undefined && !mustName)) return next();
+    const needsOrigin = !reads && token === undefined && cookie !== undefined;
+    if (from === origin || (from === undefined && !needsOrigin)) return next();
     throw new HTTPException(403, {
       message: `This console answers only its own pages, at ${origin}`,
     });
@@ -80,21 +80,21 @@ function boundedBody(): MiddlewareHandler<Env> {
   };
 }
 
-function admission({ gate, origin }: Parts): MiddlewareHandler<Env> {
+function authenticate({ access, origin }: Services): MiddlewareHandler<Env> {
   return (c, next) => {
     const credentials = credentialsOf(c, origin);
-    const caller = gate.identify(credentials);
+    const caller = access.identify(credentials);
     if (caller === undefined) {
       if (credentials.token === undefined) {
         throw new HTTPException(401, { message: "Sign in, or send a token." });
       }
-      throw gate.refusal(c.var.address, 401, "The token is not known here, or was revoked.");
+      throw access.refusal(c.var.address, 401, "The token is not known here, or was revoked.");
     }
     c.env.trust();
     c.set("caller", caller);
-    c.set("admitted", () => {
+    c.set("stillAllowed", () => {
       try {
-        return gate.identify(credentials)?.user.role === caller.user.role;
+        return access.identify(credentials)?.user.role === caller.user.role;
       } catch {
         return false; // The next request says what is wrong with the file.
       }
@@ -103,7 +103,10 @@ function admission({ gate, origin }: Parts): MiddlewareHandler<Env> {
   };
 }
 
-function problem(c: Exchange, { status, message }: HTTPException): Response | Promise<Response> {
+function problem(
+  c: RouteContext,
+  { status, message }: HTTPException,
+): Response | Promise<Response> {
   if (status === 401) c.header("www-authenticate", "Bearer");
   if (status === 429) c.header("retry-after", "60");
   if (c.req.method !== "GET" || c.req.path.startsWith("/v1/")) {
@@ -114,25 +117,27 @@ function problem(c: Exchange, { status, message }: HTTPException): Response | Pr
   return c.html(document(page, c.var.caller?.user), status);
 }
 
-export function createApp(parts: Parts): Hono<Env> {
+export function createApp(services: Services): Hono<Env> {
   const app = new Hono<Env>();
-  app.use(compress(), headers(parts), address(parts), sameOrigin(parts), boundedBody());
+  app.use(compress(), headers(services), address(services), sameOrigin(services), boundedBody());
   for (const { path, type, text } of Object.values(ASSETS)) {
     const fields = { "content-type": type, "cache-control": "max-age=31536000, immutable" };
     app.get(path, (c) => c.body(text, 200, fields));
   }
-  serveSignIn(app, parts);
+  serveSignIn(app, services);
 
-  app.use(admission(parts));
-  serveApi(app, parts);
-  servePages(app, parts);
+  app.use(authenticate(services));
+  serveApi(app, services);
+  servePages(app, services);
 
   app.notFound((c) => problem(c, new HTTPException(404, { message: "There is no such page." })));
-  const errors = new Throttle(parts.clock, { burst: 1, window: SECOND });
+  const errors = new Throttle(services.clock, { burst: 1, window: SECOND });
   app.onError((error, c) => {
     if (error instanceof HTTPException) return problem(c, error);
     if (error instanceof Unreachable) return problem(c, new HTTPException(503, error));
-    if (errors.admit("any")) parts.log.error(`Cannot answer ${c.var.address}: ${reasonOf(error)}`);
+    if (errors.admit("any")) {
+      services.log.error(`Cannot answer ${c.var.address}: ${reasonOf(error)}`);
+    }
     return problem(c, new HTTPException(500, { message: "The console failed. Its log says why." }));
   });
   return app;

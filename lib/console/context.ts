@@ -6,15 +6,15 @@ import { nameIn } from "../base/segment.ts";
 import type { Transport } from "../control/client.ts";
 import type { HttpRequest } from "../net/http-server.ts";
 import type { Log } from "../system/log.ts";
-import type { Caller, Gate } from "./access/gate.ts";
-import type { Fleet } from "./fleet.ts";
+import type { AccessControl, Caller } from "./access/access-control.ts";
+import type { FleetCache } from "./fleet-cache.ts";
 
-export type Parts = {
+export type Services = {
   readonly origin: string;
-  /** It serves plain HTTP for a proxy, which says who the caller is. */
+  /** The console serves plain HTTP behind a proxy, which reports the caller's address. */
   readonly proxied: boolean;
-  readonly gate: Gate;
-  readonly fleet: Fleet;
+  readonly access: AccessControl;
+  readonly fleet: FleetCache;
   readonly transport: Transport;
   readonly clock: Clock;
   readonly log: Log;
@@ -25,23 +25,23 @@ export type Env = {
   Variables: {
     address: string;
     body: string;
-    /** These two are set once the caller has been let in. */
+    /** These two are set once the caller is authenticated. */
     caller: Caller;
-    /** Whether the same credentials would still be let in. */
-    admitted: () => boolean;
+    /** Whether the same credentials are still valid. */
+    stillAllowed: () => boolean;
   };
 };
-export type Exchange = Context<Env>;
+export type RouteContext = Context<Env>;
 
 /** The client's name or the request's id that stands in the path where `pattern` has its ":". */
-export function subjectOf(c: Exchange, pattern: string): string {
+export function subjectOf(c: RouteContext, pattern: string): string {
   const at = pattern.split("/").findIndex((segment) => segment.startsWith(":"));
   const subject = at < 0 ? "" : nameIn(new URL(c.req.url).pathname.split("/")[at] ?? "");
   if (subject === undefined) throw new HTTPException(400, { message: "That is not a valid name." });
   return subject;
 }
 
-export function jsonOf(c: Exchange): Record<string, unknown> {
+export function jsonOf(c: RouteContext): Record<string, unknown> {
   try {
     const body: unknown = JSON.parse(c.var.body);
     if (typeof body === "object" && body !== null) return body as Record<string, unknown>;

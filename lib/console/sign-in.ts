@@ -2,9 +2,9 @@
 import type { Hono } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { SECOND } from "../base/time.ts";
-import type { Credentials } from "./access/gate.ts";
+import type { Credentials } from "./access/access-control.ts";
 import { SESSION_LIFE } from "./access/sessions.ts";
-import { type Env, type Exchange, jsonOf, type Parts } from "./context.ts";
+import { type Env, jsonOf, type RouteContext, type Services } from "./context.ts";
 import { document } from "./pages/layout.ts";
 import { invitationPage } from "./pages/notices.ts";
 
@@ -15,22 +15,22 @@ function prefixFor(origin: string): "host" | undefined {
   return origin.startsWith("https:") ? "host" : undefined;
 }
 
-export function credentialsOf(c: Exchange, origin: string): Credentials {
-  // A proxy's own "Basic" is none of ours.
+export function credentialsOf(c: RouteContext, origin: string): Credentials {
+  // A "Basic" credential is for a proxy in front, and is ignored.
   const token = c.req.header("authorization")?.match(/^Bearer\b *(.*)/i)?.[1];
   return { token, cookie: getCookie(c, COOKIE, prefixFor(origin)) };
 }
 
-export function serveSignIn(app: Hono<Env>, { gate, origin }: Parts): void {
+export function serveSignIn(app: Hono<Env>, { access, origin }: Services): void {
   const prefix = prefixFor(origin);
-  const signedIn = (c: Exchange, cookie: string): Response => {
+  const signedIn = (c: RouteContext, cookie: string): Response => {
     c.env.trust();
     // "Lax", so that a link in a notification opens its page. No GET acts.
     const maxAge = SESSION_LIFE / SECOND;
     setCookie(c, COOKIE, cookie, { prefix, httpOnly: true, sameSite: "Lax", maxAge });
     return c.json({});
   };
-  const invitationIn = (c: Exchange): string => {
+  const invitationIn = (c: RouteContext): string => {
     const { invitation } = jsonOf(c);
     return typeof invitation === "string" ? invitation : "";
   };
@@ -39,20 +39,20 @@ export function serveSignIn(app: Hono<Env>, { gate, origin }: Parts): void {
   app.get("/invite", (c) => c.html(document(invitationPage())));
   app.post("/auth/join/options", async (c) => {
     const invitation = invitationIn(c);
-    const user = gate.invited(c.var.address, invitation);
-    return c.json({ role: user.role, options: await gate.joinOptions(user, invitation) });
+    const user = access.invited(c.var.address, invitation);
+    return c.json({ role: user.role, options: await access.joinOptions(user, invitation) });
   });
   app.post("/auth/join", async (c) => {
     const { passkey } = jsonOf(c);
-    return signedIn(c, await gate.join(c.var.address, invitationIn(c), passkey));
+    return signedIn(c, await access.join(c.var.address, invitationIn(c), passkey));
   });
 
-  app.post("/auth/sign-in/options", async (c) => c.json({ options: await gate.signInOptions() }));
+  app.post("/auth/sign-in/options", async (c) => c.json({ options: await access.signInOptions() }));
   app.post("/auth/sign-in", async (c) => {
-    return signedIn(c, await gate.signIn(c.var.address, jsonOf(c).passkey));
+    return signedIn(c, await access.signIn(c.var.address, jsonOf(c).passkey));
   });
   app.post("/auth/sign-out", (c) => {
-    gate.signOut(credentialsOf(c, origin));
+    access.signOut(credentialsOf(c, origin));
     deleteCookie(c, COOKIE, { prefix });
     return c.json({});
   });

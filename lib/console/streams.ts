@@ -1,10 +1,10 @@
-/** Answers that go on: each user has only so many, and they end when that user's access does. */
+/** Endless responses. Each user has a limit, and they end when that user's access does. */
 import { SECOND } from "../base/time.ts";
 import { PING_INTERVAL } from "../control/api.ts";
 import { delay } from "../system/clock.ts";
-import type { Fleet, Watcher } from "./fleet.ts";
+import type { ChangeListener, FleetCache } from "./fleet-cache.ts";
 
-/** How often an idle stream asks whether its user is still let in. */
+/** How often an idle stream checks that its user still has access. */
 const RECHECK: number = SECOND;
 /** The least time between two refreshes of a page. */
 const PAUSE: number = SECOND / 2;
@@ -15,14 +15,14 @@ export class Streams {
 
   constructor(readonly perUser: number, readonly inAll: number) {}
 
-  /** At a limit an old one gives way, for a phone that changes networks leaves dead ones behind. */
-  start(user: string, admitted: () => boolean): AbortController {
+  /** At a limit the oldest stream ends, since a phone that changes networks leaves dead ones. */
+  start(user: string, stillAllowed: () => boolean): AbortController {
     const own = [...this.#open].filter(([, name]) => name === user).map(([stream]) => stream);
     if (own.length >= this.perUser || this.#open.size >= this.inAll) {
       (own[0] ?? this.#open.keys().next().value!).abort();
     }
     const stream = new AbortController();
-    const timer = setInterval(() => admitted() || stream.abort(), RECHECK);
+    const timer = setInterval(() => stillAllowed() || stream.abort(), RECHECK);
     this.#open.set(stream, user);
     stream.signal.addEventListener("abort", () => {
       clearInterval(timer);
@@ -33,19 +33,19 @@ export class Streams {
 }
 
 /**
- * Reads `source` no faster than the caller does, and only while that caller is `admitted`. `call`
- * is aborted at the end, however that comes.
+ * Reads `source` no faster than the caller does, and only while that caller has access. `call` is
+ * aborted when the body ends for any reason.
  */
 export function bodyOf(
   source: AsyncIterable<Uint8Array>,
   call: AbortController,
-  admitted: () => boolean,
+  stillAllowed: () => boolean,
 ): ReadableStream<Uint8Array> {
   const pieces = source[Symbol.asyncIterator]();
   return new ReadableStream({
     async pull(body): Promise<void> {
       const next = await pieces.next().catch(() => undefined);
-      if (next && !next.done && admitted()) return body.enqueue(next.value);
+      if (next && !next.done && stillAllowed()) return body.enqueue(next.value);
       call.abort();
       body.close();
     },
@@ -54,22 +54,22 @@ export function bodyOf(
 }
 
 /** Server-sent events that tell a page to fetch itself again. With `about`, for that client only. */
-export async function* nudges(
-  fleet: Fleet,
+export async function* refreshEvents(
+  fleet: FleetCache,
   about: string | undefined,
   signal: AbortSignal,
 ): AsyncGenerator<Uint8Array> {
   let changed = true;
   let wake = (): void => {};
-  const watcher: Watcher = (name) => {
+  const listener: ChangeListener = (name) => {
     if (about !== undefined && name !== undefined && name !== about) return;
     changed = true;
     wake();
   };
-  fleet.watchers.add(watcher);
+  fleet.listeners.add(listener);
   const timer = setInterval(() => wake(), PING_INTERVAL);
   signal.addEventListener("abort", () => {
-    fleet.watchers.delete(watcher);
+    fleet.listeners.delete(listener);
     clearInterval(timer);
     wake();
   });

@@ -1,4 +1,4 @@
-/** The console proper, in a worker that may touch only its directory, its port and the socket. */
+/** The console's worker, which may touch only its directory, its port and the server's socket. */
 import { reasonOf } from "../base/errors.ts";
 import { Api, socketTransport } from "../control/client.ts";
 import { type HttpOptions, serveHttp } from "../net/http-server.ts";
@@ -8,12 +8,12 @@ import { loopbackTls, NEEDS_LOOPBACK } from "../net/loopback-tls.ts";
 import type { Certificate } from "../net/server-tls.ts";
 import { systemClock as clock } from "../system/clock.ts";
 import { createLog, type Level } from "../system/log.ts";
-import { Gate } from "./access/gate.ts";
+import { AccessControl } from "./access/access-control.ts";
 import { UsersFile } from "./access/users-file.ts";
 import { createApp, handle, LIMITS } from "./app.ts";
-import { Fleet } from "./fleet.ts";
+import { FleetCache } from "./fleet-cache.ts";
 
-export type Plan = {
+export type ConsoleSettings = {
   readonly hostname: string;
   readonly port: number;
   readonly origin: string;
@@ -22,11 +22,11 @@ export type Plan = {
   readonly tls?: Certificate;
 };
 
-/** It binds while it may still be root, and serves once it is not. */
-export type Order = { readonly step: "bind" | "serve"; readonly plan: Plan };
-export type Reply = { readonly error?: string };
+/** "bind" comes while the process may still be root, and "serve" after it has changed user. */
+export type WorkerCommand = { readonly step: "bind" | "serve"; readonly settings: ConsoleSettings };
+export type WorkerReply = { readonly error?: string };
 
-function bind({ hostname, port }: Plan): Acceptor {
+function bind({ hostname, port }: ConsoleSettings): Acceptor {
   try {
     return listenTcp(hostname, port);
   } catch (error) {
@@ -43,19 +43,22 @@ async function tlsFor(certificate: Certificate): Promise<HttpOptions["startTls"]
   }
 }
 
-async function serve(acceptor: Acceptor, { origin, statedir, socket, tls }: Plan): Promise<void> {
+async function serve(
+  acceptor: Acceptor,
+  { origin, statedir, socket, tls }: ConsoleSettings,
+): Promise<void> {
   const write = (level: Level, line: string): void =>
     console.error("%s", level === "INFO" ? line : `${level}: ${line}`);
   const log = createLog("INFO", write);
   const file = new UsersFile(statedir);
-  // The commands take the address for their links from here.
+  // `mandos console invite` reads the address for its links from the file.
   if (file.read().url !== origin) await file.change((users) => users.url = origin);
 
   const transport = socketTransport(socket);
-  const gate = new Gate(file, origin, clock, log);
-  const fleet = new Fleet();
+  const access = new AccessControl(file, origin, clock, log);
+  const fleet = new FleetCache();
   const proxied = tls === undefined && origin.startsWith("https:");
-  const app = createApp({ origin, proxied, gate, fleet, transport, clock, log });
+  const app = createApp({ origin, proxied, access, fleet, transport, clock, log });
   const startTls = tls && await tlsFor(tls);
   serveHttp(acceptor, clock, {
     ...LIMITS,
@@ -67,12 +70,14 @@ async function serve(acceptor: Acceptor, { origin, statedir, socket, tls }: Plan
   log.info(`Now listening on ${acceptor.hostname} port ${acceptor.port}, as ${origin}`);
 }
 
-export function createConsole(port: { postMessage(reply: Reply): void }): (order: Order) => void {
+export function createConsole(
+  port: { postMessage(reply: WorkerReply): void },
+): (order: WorkerCommand) => void {
   let acceptor: Acceptor;
-  return async ({ step, plan }) => {
+  return async ({ step, settings }) => {
     try {
-      if (step === "bind") acceptor = bind(plan);
-      else await serve(acceptor, plan);
+      if (step === "bind") acceptor = bind(settings);
+      else await serve(acceptor, settings);
       port.postMessage({});
     } catch (error) {
       port.postMessage({ error: reasonOf(error) });

@@ -1,7 +1,7 @@
-/** The control interface from outside. It loads nothing of the server. */
+/** A client of the control API. It imports none of the server's code. */
 import { reasonOf, UserError } from "../base/errors.ts";
 import { linesOf } from "../base/lines.ts";
-import { chunked, headOf, joined, MessageReader, type Pieces } from "../net/http.ts";
+import { chunked, type Chunks, headOf, joined, MessageReader } from "../net/http.ts";
 import { writeAll } from "../system/files.ts";
 import {
   type Batch,
@@ -24,24 +24,24 @@ import {
 
 export type Call = {
   readonly method: string;
-  /** With its query. */
+  /** The path, with its query. */
   readonly path: string;
   readonly headers?: Readonly<Record<string, string>>;
-  readonly body?: Pieces;
+  readonly body?: Chunks;
   /** Ends the call, also while its answer is being read. */
   readonly signal?: AbortSignal;
 };
 
-export type Answer = {
+export type ApiResponse = {
   readonly status: number;
   /** Read it to its end or abort the call, or the connection stays open. */
   readonly body: AsyncIterable<Uint8Array>;
 };
 
-/** A way to the server: its socket, or the bus. */
-export type Transport = (call: Call) => Promise<Answer>;
+/** Carries a call to the server, over its socket or over the bus. */
+export type Transport = (call: Call) => Promise<ApiResponse>;
 
-/** The server has answered, and said no. */
+/** The server answered with an error status. */
 export class ApiError extends UserError {
   constructor(readonly status: number, message: string) {
     super(message);
@@ -122,7 +122,7 @@ export class Api {
     this.#headers = headers;
   }
 
-  async #open(name: RouteName, { subject, query, ...rest }: Details): Promise<Answer["body"]> {
+  async #open(name: RouteName, { subject, query, ...rest }: Details): Promise<ApiResponse["body"]> {
     const route = ROUTES[name];
     const path = pathOf(route, subject) + (query ? `?${query}` : "");
     const headers = { ...this.#headers, ...rest.headers };
@@ -149,7 +149,7 @@ export class Api {
     return this.call("status");
   }
 
-  /** In slices, as they come. The server writes a list with one item to a line. */
+  /** Yields the clients in batches, as they arrive. The server writes one to a line. */
   async *clients(only?: State): AsyncGenerator<ClientView[]> {
     const body = await this.#open("clients", { query: only && `only=${only}` });
     for await (const lines of linesOf(body)) {
@@ -162,7 +162,7 @@ export class Api {
     return this.call("client", { subject: name });
   }
 
-  /** It also explains a remembered lock-out. */
+  /** `name` may also be that of a remembered lock-out. */
   why(name: string): Promise<Why> {
     return this.call("why", { subject: name });
   }
@@ -183,7 +183,7 @@ export class Api {
     return this.call("remembered");
   }
 
-  /** In slices, until the server stops. It needs the socket. */
+  /** Yields events in batches, until the server stops. It works only over the socket. */
   async *events(extras: readonly Extra[] = [], signal?: AbortSignal): AsyncGenerator<News[]> {
     const body = await this.#open("events", { query: `with=${extras.join(",")}`, signal });
     for await (const lines of linesOf(body)) yield lines.map((line) => JSON.parse(line));
@@ -201,7 +201,7 @@ export class Api {
     return this.call("forget", { subject: nameOrKeyId });
   }
 
-  reload(payload: Pieces): Promise<Reloaded> {
+  reload(payload: Chunks): Promise<Reloaded> {
     return this.call("reload", { body: payload });
   }
 

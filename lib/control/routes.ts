@@ -28,32 +28,32 @@ import {
 import { Refused } from "./backend.ts";
 import type { Control } from "./control.ts";
 import { type Deed, newSecret, order, settingsDeed, unsetDeed } from "./deeds.ts";
-import { Newsroom } from "./news.ts";
+import { EventStreams } from "./event-stream.ts";
 import { statusOf } from "./status.ts";
 
-/** One call, as its door has read it. */
-export type Errand = {
+/** One call to the API, from a socket or from the bus. */
+export type ApiRequest = {
   readonly method: string;
   /** The path, with its query. */
   readonly target: string;
   readonly right: Right;
-  /** It may refuse the call. */
+  /** Who is calling. It throws if the caller's ticket or name is invalid. */
   actor(): Actor;
   /** Throws once the body is known to be longer than `limit` bytes. */
   body(limit: number): AsyncIterable<Uint8Array>;
-  /** Aborted when the caller has gone. A door that cannot carry a stream has none. */
+  /** Aborted when the caller has gone. The bus cannot carry a stream, and gives none. */
   readonly ended?: AbortSignal;
 };
 
-export type Respond = (errand: Errand) => Promise<Response>;
+export type Respond = (request: ApiRequest) => Promise<Response>;
 
-type Given = Omit<Errand, "actor"> & {
+type RouteInput = Omit<ApiRequest, "actor"> & {
   readonly actor: Actor;
   /** The name or the id in the path. */
   readonly subject: string;
   query(name: string): string | undefined;
 };
-type Handler = (given: Given) => Response | Promise<Response>;
+type Handler = (input: RouteInput) => Response | Promise<Response>;
 
 const MAX_JSON: number = 2 ** 20;
 /** Room for the names of a whole fleet, or for the largest secret in base64. */
@@ -71,7 +71,7 @@ function streamed(type: string, pieces: AsyncIterable<string>): Response {
   return new Response(ReadableStream.from(bytes()), { headers: { "content-type": type } });
 }
 
-/** A JSON list with an item to a line, which leaves out those for which there is no `view`. */
+/** Streams a JSON list, one item to a line. Items for which `view` gives nothing are left out. */
 function listed<T>(items: readonly T[], view: (item: T) => unknown): Response {
   const pieces = async function* (): AsyncGenerator<string> {
     let before = "[\n";
@@ -86,22 +86,22 @@ function listed<T>(items: readonly T[], view: (item: T) => unknown): Response {
   return streamed("application/json", pieces());
 }
 
-async function bytesIn({ body }: Given, limit: number): Promise<Buffer> {
+async function bytesIn({ body }: RouteInput, limit: number): Promise<Buffer> {
   return Buffer.concat(await Array.fromAsync(body(limit)));
 }
 
-async function jsonIn(given: Given, limit: number = MAX_JSON): Promise<unknown> {
-  const bytes = await bytesIn(given, limit);
+async function jsonIn(input: RouteInput, limit: number = MAX_JSON): Promise<unknown> {
+  const bytes = await bytesIn(input, limit);
   try {
     return JSON.parse(bytes.toString());
   } catch {
-    // The runtime's message would quote it, and it may hold a secret.
+    // The runtime's message would quote the body, which may hold a secret.
     throw new UserError("The body is not JSON");
   }
 }
 
-/** Files that mean what runs already need not be sent: their digest will do. */
-async function fleetIn({ body, query }: Given, roster: Roster): Promise<Fleet> {
+/** The fleet in the body, or the running one if the caller sends a digest that matches it. */
+async function fleetIn({ body, query }: RouteInput, roster: Roster): Promise<Fleet> {
   const digest = query("digest");
   // The decoder has limits of its own.
   if (digest === undefined) return await decodeFleet(body(Infinity), (it) => roster.reused(it));
@@ -109,25 +109,25 @@ async function fleetIn({ body, query }: Given, roster: Roster): Promise<Fleet> {
   return { clients: roster.fleet.clients, hasMainFile: query("main") === "true", skipped: [] };
 }
 
-/** The console is told nothing that comes from the secrets or from the environment. */
-function shownTo<T extends Identity>({ right }: Given, facts: T): T {
+/** Hides from the console whatever is derived from the secrets or the environment. */
+function shownTo<T extends Identity>({ right }: RouteInput, facts: T): T {
   return right === "configure" ? facts : { ...facts, conf_digest: undefined, origin: undefined };
 }
 
 function handlersFor(control: Control): Record<RouteName, Handler> {
   const { backend: { registry, roster }, views } = control;
-  const newsroom = new Newsroom(control);
-  const doing = (read: (given: Given) => Deed | Promise<Deed>): Handler => async (given) =>
-    changed(await control.actOn(given.subject, await read(given), given.actor));
-  const plain = (action: typeof PLAIN_ACTIONS[number]): Handler => doing(() => ({ action }));
+  const streams = new EventStreams(control);
+  const acting = (read: (input: RouteInput) => Deed | Promise<Deed>): Handler => async (input) =>
+    changed(await control.actOn(input.subject, await read(input), input.actor));
+  const plain = (action: typeof PLAIN_ACTIONS[number]): Handler => acting(() => ({ action }));
   const answering = (approved: boolean): Handler => async ({ subject, actor }) =>
     changed(await control.answer(subject, approved, actor));
 
   return {
-    server: (given) => jsonResponse(shownTo(given, control.identity)),
-    async status(given): Promise<Response> {
-      const fleet_digest = given.right === "configure" ? fleetDigest(roster.fleet) : undefined;
-      return jsonResponse(shownTo(given, { ...await statusOf(control), fleet_digest }));
+    server: (input) => jsonResponse(shownTo(input, control.identity)),
+    async status(input): Promise<Response> {
+      const fleet_digest = input.right === "configure" ? fleetDigest(roster.fleet) : undefined;
+      return jsonResponse(shownTo(input, { ...await statusOf(control), fleet_digest }));
     },
     clients({ query }): Response {
       const only = optional(oneOf(STATES))(query("only"), "only");
@@ -153,7 +153,7 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
       if (ended === undefined) throw new UserError("A stream needs the control socket");
       const extras = (query("with") ?? "").split(",").filter(Boolean)
         .map((extra) => oneOf(EXTRAS)(extra, "with"));
-      return streamed("application/x-ndjson", newsroom.open(extras, ended));
+      return streamed("application/x-ndjson", streams.open(extras, ended));
     },
 
     approveRequest: answering(true),
@@ -166,29 +166,29 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
     approve: plain("approve"),
     deny: plain("deny"),
     remove: plain("remove"),
-    set: doing(async (given) => settingsDeed(await jsonIn(given), "the body")),
-    unset: doing(async (given) => unsetDeed(await jsonIn(given), "body")),
-    secret: doing(async (given) => newSecret(await bytesIn(given, MAX_SECRET))),
-    act: async (given) =>
-      changed(await control.act(order(await jsonIn(given, MAX_BATCH), "body"), given.actor)),
+    set: acting(async (input) => settingsDeed(await jsonIn(input), "the body")),
+    unset: acting(async (input) => unsetDeed(await jsonIn(input), "body")),
+    secret: acting(async (input) => newSecret(await bytesIn(input, MAX_SECRET))),
+    act: async (input) =>
+      changed(await control.act(order(await jsonIn(input, MAX_BATCH), "body"), input.actor)),
     forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
-    reload: async (given) =>
-      changed(await control.reload(await fleetIn(given, roster), given.actor)),
+    reload: async (input) =>
+      changed(await control.reload(await fleetIn(input, roster), input.actor)),
     ticket: ({ actor }) => jsonResponse({ ticket: control.issueTicket(actor) }),
   };
 }
 
-function appFor(control: Control, log: Log): Hono<{ Bindings: Errand }> {
-  const app = new Hono<{ Bindings: Errand }>();
+function appFor(control: Control, log: Log): Hono<{ Bindings: ApiRequest }> {
+  const app = new Hono<{ Bindings: ApiRequest }>();
   const handlers = handlersFor(control);
   const routes = Object.entries(ROUTES);
   for (const [name, route] of routes) {
-    app.on(route.method, route.path, ({ env: errand, req }) => {
-      if (!allows(errand.right, route)) throw new Refused(403, "This socket does not offer that");
+    app.on(route.method, route.path, ({ env: request, req }) => {
+      if (!allows(request.right, route)) throw new Refused(403, "This socket does not offer that");
       const subject = nameIn(new URL(req.url).pathname.split("/")[3] ?? "");
       if (subject === undefined) throw new UserError("The path is not percent-encoded UTF-8");
       const query = (name: string): string | undefined => req.query(name);
-      return handlers[name as RouteName]({ ...errand, actor: errand.actor(), subject, query });
+      return handlers[name as RouteName]({ ...request, actor: request.actor(), subject, query });
     });
   }
   for (const [path, sharing] of Map.groupBy(routes, ([, { path }]) => path)) {
@@ -204,18 +204,18 @@ function appFor(control: Control, log: Log): Hono<{ Bindings: Errand }> {
     if (error instanceof Refused || error instanceof HttpError) {
       return errorResponse(error.status, error.message);
     }
-    const theirs = error instanceof UserError || error instanceof ShapeError;
-    if (!theirs) log.error(`Internal error in the control interface: ${error.stack}`);
-    return errorResponse(theirs ? 400 : 500, reasonOf(error));
+    const isCallersFault = error instanceof UserError || error instanceof ShapeError;
+    if (!isCallersFault) log.error(`Internal error in the control interface: ${error.stack}`);
+    return errorResponse(isCallersFault ? 400 : 500, reasonOf(error));
   });
   return app;
 }
 
-/** Nothing is set up until the first call. */
+/** The router is built at the first call, so a server that gets none does not pay for it. */
 export function responder(control: Control, log: Log): Respond {
-  let app: Hono<{ Bindings: Errand }> | undefined;
-  return async (errand) => {
-    const { method, target } = errand;
+  let app: Hono<{ Bindings: ApiRequest }> | undefined;
+  return async (request) => {
+    const { method, target } = request;
     if (!/^(GET|HEAD|POST|PUT|PATCH|DELETE)$/.test(method) || !target.startsWith("/")) {
       return errorResponse(400, "That is not a method and a path that the server knows");
     }
@@ -225,6 +225,6 @@ export function responder(control: Control, log: Log): Respond {
       (dots) => `@${decodeURIComponent(dots)}`,
     ).replace(/[\\#]/g, encodeURIComponent);
     app ??= appFor(control, log);
-    return await app.fetch(new Request(`http://mandos${path}`, { method }), errand);
+    return await app.fetch(new Request(`http://mandos${path}`, { method }), request);
   };
 }

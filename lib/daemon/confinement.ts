@@ -3,7 +3,7 @@ import type { ServerSettings } from "../config/server-conf.ts";
 import { follow } from "../system/paths.ts";
 import { JOURNAL_SOCKET } from "../system/syslog.ts";
 import { notifySocket } from "./notify-socket.ts";
-import { doorPaths } from "./sockets.ts";
+import { endpointPaths } from "./sockets.ts";
 
 /**
  * Deno counts connecting to a Unix socket as reading and writing its path. For some calls it checks
@@ -18,7 +18,7 @@ export function workerPermissions(
     datagramPath,
     JOURNAL_SOCKET,
     notifySocket(),
-    ...doorPaths(settings),
+    ...endpointPaths(settings),
   ]
     .filter((path): path is string => typeof path === "string" && path.startsWith("/"))
     .flatMap((path) => [path, follow(path).real]);
@@ -35,7 +35,7 @@ export function workerPermissions(
 }
 
 /** Leaves the calling thread with no permission but those that it `keeps`. */
-export function renounce(...keeps: Deno.PermissionName[]): void {
+export function dropPermissions(...keeps: Deno.PermissionName[]): void {
   for (const name of ["read", "write", "run", "net", "env", "sys"] as const) {
     if (!keeps.includes(name)) Deno.permissions.revokeSync({ name });
   }

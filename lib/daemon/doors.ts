@@ -1,4 +1,4 @@
-/** The ways by which operators and their programs reach the server: its sockets, the bus, and metrics. */
+/** The endpoints for operators and their programs: the two sockets, the bus and the metrics. */
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import type { Sharing } from "../cluster/sharing.ts";
@@ -18,16 +18,16 @@ import type { Front, Parts } from "./parts.ts";
 import type { Note, Plan } from "./plan.ts";
 import { type Bound, prepareSockets, type Sockets } from "./sockets.ts";
 
-export type Doors = {
-  /** Resolves once tools can get in, or that has been given up on for now. */
+export type Endpoints = {
+  /** Resolves once the endpoints serve, or the wait for the bus has timed out. */
   readonly open: Promise<unknown>;
   close(): Promise<void>;
 };
 
-export type OpenDoors = (parts: Parts, front: Front, sharing: Sharing | undefined) => Doors;
+export type OpenDoors = (parts: Parts, front: Front, sharing: Sharing | undefined) => Endpoints;
 
-/** Tools that follow start-up expect to find the bus name, but a mute bus must not hold it up. */
-const BUS_PATIENCE: number = 2 * SECOND;
+/** Tools that follow start-up expect to find the bus name, but a silent bus must not delay it. */
+const BUS_TIMEOUT: number = 2 * SECOND;
 
 /** Unlocking matters more than watching it, so the server goes on without metrics. */
 function bindMetrics({ metricsAddress }: ServerSettings, note: Note): Acceptor | undefined {
@@ -66,7 +66,7 @@ export async function prepareDoors(plan: Plan, note: Note): Promise<OpenDoors> {
   return opener(origin, metricsAcceptor, bindSockets, dbus);
 }
 
-/** It is a function of its own so that it cannot keep the plan, with the first fleet, alive. */
+/** A separate function, so that its closure does not keep the plan and its fleet in memory. */
 function opener(
   origin: Origin | undefined,
   metricsAcceptor: Acceptor | undefined,
@@ -93,8 +93,8 @@ function opener(
 
     const serve = (bound: Bound | undefined, right: Right): void => {
       if (bound === undefined) return;
-      const door = { right, respond, redeem: (ticket: string) => control.redeem(ticket) };
-      closers.push(bound.unlink, serveSocket(bound.listener, door, clock));
+      const endpoint = { right, respond, redeem: (ticket: string) => control.redeem(ticket) };
+      closers.push(bound.unlink, serveSocket(bound.listener, endpoint, clock));
     };
     const served = bindSockets((level, text) => log[level.toLowerCase() as keyof Log](text))
       .then((sockets) => {
@@ -115,7 +115,7 @@ function opener(
       closers.push(serveMetrics(metricsAcceptor, clock, render));
     }
     return {
-      open: served.then(() => bus && atMost(BUS_PATIENCE, bus.start())),
+      open: served.then(() => bus && atMost(BUS_TIMEOUT, bus.start())),
       close: async () => void await Promise.all(closers.map((close) => close())),
     };
   };

@@ -12,12 +12,12 @@ export type Host = {
   /** The group of the web console's account, if there is one. */
   readonly consoleGid?: number;
   readonly descriptorLimit: number;
-  /** The path of that program. */
+  /** The path of `setsid`, if the host has it. */
   readonly setsid?: string;
-  /** The journal counts. */
+  /** Whether there is a syslog or a journal. */
   readonly hasSyslog: boolean;
   readonly stderrIsJournal: boolean;
-  /** Also those that are down. Empty if they cannot be listed. */
+  /** Includes those that are down. Empty if they cannot be listed. */
   readonly interfaces: readonly string[];
 };
 
@@ -36,7 +36,7 @@ while IFS=' :' read -r name _; do echo "interface $name"; done </proc/self/net/d
 
 const NOBODY: Account = { name: "nobody", uid: 65534, gid: 65534 };
 
-/** As systemd.exec(5) says to tell. */
+/** Uses the test that systemd.exec(5) describes. */
 function stderrIsJournal(): boolean {
   const stream = Deno.env.get("JOURNAL_STREAM");
   if (stream === undefined) return false;
@@ -44,7 +44,7 @@ function stderrIsJournal(): boolean {
   return stream === `${dev}:${ino}`;
 }
 
-/** The first use of the shell, and so where its absence shows. */
+/** This is the first use of the shell, so a missing one is reported here. */
 async function runSurvey(): Promise<string> {
   try {
     const command = shellCommand(SURVEY, [], { env: childEnvironment(), stdout: "piped" });

@@ -8,7 +8,7 @@ import type { Warn } from "../config/problem.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { releaseMemory } from "../system/memory.ts";
 import { serveSpawns } from "../system/spawn-channel.ts";
-import { renounce, workerPermissions } from "./confinement.ts";
+import { dropPermissions, workerPermissions } from "./confinement.ts";
 import { prepareStateDirectory } from "./handover.ts";
 import { type Account, surveyHost } from "./host.ts";
 import { withSocketName } from "./notify-socket.ts";
@@ -22,7 +22,7 @@ import {
   tellLauncher,
   watchRelay,
 } from "./respawn.ts";
-import { Packer } from "./shipment.ts";
+import { Packer } from "./client-batches.ts";
 
 const MAX_WARNINGS = 50;
 const STOP_LIMIT: number = 20 * SECOND;
@@ -66,7 +66,7 @@ class ServerThread {
   }
 }
 
-/** Reads the clients, and sends them ahead. None is kept here. */
+/** Reads the clients and sends them to the worker. The fleet that it gives has none of them. */
 function sendClients(thread: ServerThread, configdir: string, warn: Warn): Fleet {
   const packer = new Packer((batch) => thread.send({ type: "clients", batch }, [batch.secrets]));
   const fleet = readFleet(configdir, warn, {
@@ -77,7 +77,7 @@ function sendClients(thread: ServerThread, configdir: string, warn: Warn): Fleet
   return fleet;
 }
 
-/** Starts the worker, and has it take all that needs root. */
+/** Starts the worker, and has it open everything that needs root. */
 function prepare(
   settings: ServerSettings,
   warnings: string[],
@@ -138,8 +138,8 @@ export async function runServer(settings: ServerSettings, warnings: string[]): P
   Deno.chdir("/");
   dropRoot(account);
   giveWayToUnlocks();
-  renounce("run", "env");
-  serveSpawns(spawns.port1); // Not before, so that nothing is ever run for the worker as root.
+  dropPermissions("run", "env");
+  serveSpawns(spawns.port1); // Only now, so that nothing is ever run for the worker as root.
 
   thread.send({ type: "serve", warnings: lateWarnings });
   stop = () => {

@@ -1,4 +1,4 @@
-/** The way to the service manager's socket, as sd_notify(3) describes it. */
+/** Sends to the service manager's socket, as sd_notify(3) describes it. */
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
 import { Shell } from "../system/shell.ts";

@@ -26,7 +26,7 @@ export function writePidFile(warn: Warn): void {
   }
 }
 
-/** It covers every thread of the process. */
+/** Changes the user and group of every thread of the process. */
 export function dropRoot({ name, uid, gid }: Account): void {
   if (Deno.uid() !== 0) return;
   try {

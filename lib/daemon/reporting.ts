@@ -15,7 +15,7 @@ import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
 
 /** How long notifications get to finish when the server stops. */
-const LAST_CALL: number = SECOND;
+const STOP_GRACE: number = SECOND;
 
 /** The console's page for the request that waits, or else for the client. */
 function pageOf({ event, client, request }: Entry, consoleUrl: string): string | undefined {
@@ -29,7 +29,7 @@ export class Reporting {
   readonly metrics: Metrics = new Metrics();
   readonly notifier: Notifier;
   /** The same events, with floods summarised. */
-  readonly #calm: Events;
+  readonly #throttled: Events;
   readonly #gate: FloodGate;
   readonly #narrator: Narrator;
   readonly #clock: Clock;
@@ -40,8 +40,8 @@ export class Reporting {
     this.#clock = clock;
     this.#narrator = new Narrator(clock, log);
     this.notifier = new Notifier((env) => shell.start(notifyCommand, env), clock, log);
-    this.#calm = new Events((error) => log.error(`Internal error in reporting: ${error}`));
-    this.#gate = new FloodGate(clock, (event) => this.#calm.emit(event));
+    this.#throttled = new Events((error) => log.error(`Internal error in reporting: ${error}`));
+    this.#gate = new FloodGate(clock, (event) => this.#throttled.emit(event));
 
     events.listen((event) => this.metrics.follow(event));
     events.listen((event) => this.#gate.follow(event));
@@ -57,13 +57,13 @@ export class Reporting {
   }
 
   listen(listener: Listener): void {
-    this.#calm.listen(listener);
+    this.#throttled.listen(listener);
   }
 
   async stop(): Promise<void> {
     this.#gate.stop();
     this.#narrator.sumUp();
-    const deadline = this.#clock.now() + LAST_CALL;
+    const deadline = this.#clock.now() + STOP_GRACE;
     while (!this.notifier.idle && this.#clock.now() < deadline) await delay(20);
     this.notifier.stop();
   }

@@ -58,7 +58,7 @@ export function tellLauncher(): void {
   try {
     writeAllSync(Deno.stdout, READY);
   } catch {
-    // Somebody interrupted it, and nobody is waiting.
+    // The launcher was interrupted, so nobody is waiting.
   }
 }
 
@@ -89,7 +89,7 @@ export async function relayInForeground(
       try {
         child.kill(signal);
       } catch {
-        Deno.exit(0); // It is still root, and so not serving. It stops when it finds us gone.
+        Deno.exit(0); // The child is still root, so not serving. It stops when we are gone.
       }
     });
   }

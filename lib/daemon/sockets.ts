@@ -1,4 +1,4 @@
-/** Where the doors' Unix sockets are. The main thread needs this too, to grant the worker them. */
+/** Binds the control and console sockets. The main thread uses their paths for permissions. */
 import { dirname, join } from "node:path";
 import { reasonOf } from "../base/errors.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
@@ -9,7 +9,7 @@ import type { Note, Plan } from "./plan.ts";
 export type Bound = {
   readonly path: string;
   readonly listener: Deno.Listener;
-  /** Where the daemon's user may not, the file stays, and the next server replaces it. */
+  /** If the daemon's user may not remove the file, it stays, and the next server replaces it. */
   unlink(): void;
 };
 
@@ -30,7 +30,7 @@ function consolePaths({ consoleSocket }: ServerSettings, control: string | undef
   return consoleSocket === "none" ? [] : [consoleSocket];
 }
 
-export function doorPaths(settings: ServerSettings): (string | undefined)[] {
+export function endpointPaths(settings: ServerSettings): (string | undefined)[] {
   const sockets = [...controlPaths(settings), ...consolePaths(settings, undefined)];
   return [...settings.useDbus ? [systemBusPath()] : [], ...sockets.map((path) => dirname(path))];
 }
@@ -103,7 +103,7 @@ export async function prepareSockets(
   const sockets: Sockets = {};
   const tried = new Set<string>();
 
-  /** False if it has to wait. */
+  /** False if the socket can be bound only after root is given up. */
   const claim = async (
     name: keyof Sockets,
     paths: readonly string[],

@@ -14,7 +14,7 @@ export class Systemd {
     this.#log = log;
   }
 
-  /** Start-up is slow, but going forward. */
+  /** Asks for more time, during a slow start that is making progress. */
   stillStarting(): void {
     this.notify("EXTEND_TIMEOUT_USEC=60000000");
   }

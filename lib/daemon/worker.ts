@@ -1,4 +1,4 @@
-/** The worker thread: it follows the main thread's orders, and owns the log. */
+/** The worker thread: it acts on the main thread's messages, and owns the log. */
 import { UserError } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import type { ClientConfig } from "../clients/settings.ts";
@@ -14,7 +14,7 @@ import type { FromWorker, Plan, ToWorker } from "./plan.ts";
 import { acquire } from "./resources.ts";
 import { notifyThroughRelay, startedBy } from "./respawn.ts";
 import { type Running, startServer } from "./server.ts";
-import { unpack } from "./shipment.ts";
+import { unpack } from "./client-batches.ts";
 import { Systemd } from "./systemd.ts";
 
 type Port = EventTarget & { postMessage(message: FromWorker): void };
@@ -25,7 +25,7 @@ function describe(error: unknown): string {
 }
 
 /** When start-up's garbage is collected. */
-const SETTLED: number = 3 * SECOND;
+const STARTUP_GC_DELAY: number = 3 * SECOND;
 const SMALL_HEAP: number = 20 * 2 ** 20;
 
 class Daemon {
@@ -52,11 +52,11 @@ class Daemon {
     this.#log?.error(`Internal error: ${describe(error)}`);
   }
 
-  async obey(order: ToWorker): Promise<void> {
+  async handle(message: ToWorker): Promise<void> {
     try {
-      if (order.type === "clients") unpack(order.batch, this.#clients);
-      else if (order.type === "prepare") await this.#prepare(order.plan, order.spawns);
-      else if (order.type === "serve") await this.#start(order.warnings);
+      if (message.type === "clients") unpack(message.batch, this.#clients);
+      else if (message.type === "prepare") await this.#prepare(message.plan, message.spawns);
+      else if (message.type === "serve") await this.#start(message.warnings);
       else await this.#stop();
     } catch (error) {
       await this.#end(1, describe(error));
@@ -91,8 +91,8 @@ class Daemon {
     await this.#running;
     await this.#flush();
     this.port.postMessage({ type: "serving" });
-    // It stops the thread, for some milliseconds only while the heap is small.
-    setTimeout(() => Deno.memoryUsage().heapUsed < SMALL_HEAP && releaseMemory(), SETTLED);
+    // A collection pauses the thread, which is acceptable only while the heap is small.
+    setTimeout(() => Deno.memoryUsage().heapUsed < SMALL_HEAP && releaseMemory(), STARTUP_GC_DELAY);
   }
 
   async #stop(): Promise<void> {
@@ -116,7 +116,7 @@ class Daemon {
 }
 
 /** Returns the function to which the main thread's messages go. */
-export function createDaemon(port: Port): (order: ToWorker) => void {
+export function createDaemon(port: Port): (message: ToWorker) => void {
   const daemon = new Daemon(port);
-  return (order) => daemon.obey(order);
+  return (message) => daemon.handle(message);
 }

@@ -2,7 +2,7 @@
 import { Buffer } from "node:buffer";
 
 type Source = { read(buffer: Uint8Array): Promise<number | null> };
-export type Pieces = Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>;
+export type Chunks = Iterable<Uint8Array | string> | AsyncIterable<Uint8Array | string>;
 
 /** The request or status line, and the headers by their names in lower case. */
 export type Head = { readonly line: string; readonly headers: ReadonlyMap<string, string> };
@@ -111,7 +111,7 @@ export function bytesOf(piece: Uint8Array | string): Uint8Array {
   return typeof piece === "string" ? Buffer.from(piece) : piece;
 }
 
-export async function* chunked(pieces: Pieces): AsyncGenerator<Uint8Array> {
+export async function* chunked(pieces: Chunks): AsyncGenerator<Uint8Array> {
   for await (const piece of pieces) {
     const bytes = bytesOf(piece);
     if (bytes.length === 0) continue;
@@ -120,6 +120,6 @@ export async function* chunked(pieces: Pieces): AsyncGenerator<Uint8Array> {
   yield bytesOf("0\r\n\r\n");
 }
 
-export async function joined(pieces: Pieces): Promise<Buffer> {
+export async function joined(pieces: Chunks): Promise<Buffer> {
   return Buffer.concat(await Array.fromAsync(pieces, bytesOf));
 }

@@ -1,4 +1,4 @@
-/** Lets unlocks in during long work. */
+/** Yields to the event loop during long work, so that unlocks are not held up. */
 import { delay } from "../system/clock.ts";
 
 /** Milliseconds of work between two breaks. */

@@ -10,7 +10,7 @@ export const AUDIT_FILE = "audit.jsonl";
 const MAX_SIZE: number = 10 * 2 ** 20;
 /** audit.jsonl.1 is the newest of them. */
 const OLD_FILES = 4;
-/** At least so many, which keeps a file near its size. */
+/** A file takes at least this many writes, so that it overshoots its size only slightly. */
 const WRITES_TO_A_FILE = 100;
 const OPEN_FOR = 100;
 
@@ -33,7 +33,7 @@ export class Audit {
   #size = 0;
   #failing = false;
   #unwritten = "";
-  #inTurn = false;
+  #batching = false;
   readonly #path: string;
   readonly #log: Log;
   readonly #maxSize: number;
@@ -44,14 +44,16 @@ export class Audit {
     this.#maxSize = maxSize;
   }
 
-  /** An entry is written at once. Those that follow it in the same turn share one more write. */
+  /** An entry is written at once. Those that follow it in the same tick share one more write. */
   record(entry: Entry, now: number): void {
     this.#unwritten += `${auditJson({ time: `${isoTime(now)}Z`, ...entry })}\n`;
-    if (!this.#inTurn || this.#unwritten.length >= this.#maxSize / WRITES_TO_A_FILE) this.#write();
-    if (this.#inTurn) return;
-    this.#inTurn = true;
+    if (!this.#batching || this.#unwritten.length >= this.#maxSize / WRITES_TO_A_FILE) {
+      this.#write();
+    }
+    if (this.#batching) return;
+    this.#batching = true;
     queueMicrotask(() => {
-      this.#inTurn = false;
+      this.#batching = false;
       this.#write();
     });
   }
@@ -83,7 +85,7 @@ export class Audit {
     return this.#size += written;
   }
 
-  /** It stays open only for a moment, so it may be moved away or deleted at any time. */
+  /** The file stays open only for a moment, so it may be moved away or deleted at any time. */
   #open(): Deno.FsFile {
     this.#file = Deno.openSync(this.#path, { append: true, create: true, mode: 0o600 });
     setTimeout(() => this.#close(), OPEN_FOR);

@@ -10,26 +10,26 @@ import type { Log } from "../system/log.ts";
 import type { Environment, Job } from "../system/shell.ts";
 import type { Entry } from "./entry.ts";
 
-/** For each of the two queues. */
+/** The limit of each queue: the routine one and the urgent one. */
 export const MAX_QUEUED = 10_000;
 const MAX_RUNNING = 4;
 /** Commands run one after another, unless one takes longer than this. */
-const TURN: number = SECOND;
+const OVERLAP_AFTER: number = SECOND;
 /** The least time between two starts, which leaves the processors to the unlocks. */
-const PACE = 20;
-/** Each further event puts a routine start off by this much, so a storm is served before it is told. */
-const YIELD = 2;
-const SLOWEST_PACE = 250;
+const MIN_GAP = 20;
+/** Each new event delays a routine start by this much, so that a boot storm is unlocked first. */
+const GAP_PER_EVENT = 2;
+const MAX_GAP = 250;
 export const TIME_LIMIT: number = 30 * SECOND;
-/** With more routine events than this in waiting, the others overtake them. */
+/** With more routine events than this queued, urgent ones overtake them. */
 const BACKLOG = 20;
 
 /** The events that come by the thousand after a power cut. */
 const ROUTINE: readonly EventName[] = ["unlocked", "rejected", "unknown_key"];
 
-type Waiting = { readonly entry: Entry; readonly url?: string; readonly number: number };
+type Notification = { readonly entry: Entry; readonly url?: string; readonly number: number };
 
-function environmentOf({ entry, url }: Waiting): Environment {
+function environmentOf({ entry, url }: Notification): Environment {
   const { event, client, key_id, address, reason, detail, user, server, request, count } = entry;
   return {
     MANDOS_EVENT: event,
@@ -50,13 +50,13 @@ export class Notifier {
   dropped = 0;
   failed = 0;
 
-  readonly #routine: Waiting[] = [];
-  readonly #pressing: Waiting[] = [];
+  readonly #routine: Notification[] = [];
+  readonly #urgent: Notification[] = [];
   readonly #running = new Set<Job>();
   #numbered = 0;
   #lastStart = -Infinity;
   #numberedAtLastStart = 0;
-  #cancelTurn?: () => void;
+  #cancelTimer?: () => void;
   readonly #errors: Throttle;
   readonly #start: (env: Environment) => Job;
   readonly #clock: Clock;
@@ -70,53 +70,56 @@ export class Notifier {
   }
 
   get idle(): boolean {
-    return this.#routine.length + this.#pressing.length + this.#running.size === 0;
+    return this.#routine.length + this.#urgent.length + this.#running.size === 0;
   }
 
   /** `url` is the event's page in the web console. */
   notify(entry: Entry, url?: string): void {
-    const queue = ROUTINE.includes(entry.event) ? this.#routine : this.#pressing;
+    const queue = ROUTINE.includes(entry.event) ? this.#routine : this.#urgent;
     if (pushBounded(queue, { entry, url, number: this.#numbered++ }, MAX_QUEUED)) {
-      this.#complain("dropped", "notify_command cannot keep up, so the oldest events are dropped");
+      this.#reportError(
+        "dropped",
+        "notify_command cannot keep up, so the oldest events are dropped",
+      );
     }
-    if (queue.length === 1) this.#planTurn();
+    if (queue.length === 1) this.#schedule();
   }
 
   stop(): void {
-    this.#routine.length = this.#pressing.length = 0;
-    this.#cancelTurn?.();
+    this.#routine.length = this.#urgent.length = 0;
+    this.#cancelTimer?.();
     for (const job of this.#running) job.end();
   }
 
-  #planTurn(): void {
-    this.#cancelTurn?.();
+  #schedule(): void {
+    this.#cancelTimer?.();
     if (this.#running.size >= MAX_RUNNING) return;
-    const gap = this.#running.size === 0 ? PACE : TURN;
-    this.#cancelTurn = this.#clock.at(this.#lastStart + gap, () => this.#takeTurn());
+    const gap = this.#running.size === 0 ? MIN_GAP : OVERLAP_AFTER;
+    this.#cancelTimer = this.#clock.at(this.#lastStart + gap, () => this.#startNext());
   }
 
-  #takeTurn(): void {
+  #startNext(): void {
     const arrivals = this.#numbered - this.#numberedAtLastStart;
-    const due = this.#lastStart + Math.min(PACE + YIELD * arrivals, SLOWEST_PACE);
-    if (this.#pressing.length === 0 && this.#clock.now() < due) {
-      this.#cancelTurn = this.#clock.at(due, () => this.#takeTurn());
+    const due = this.#lastStart + Math.min(MIN_GAP + GAP_PER_EVENT * arrivals, MAX_GAP);
+    if (this.#urgent.length === 0 && this.#clock.now() < due) {
+      this.#cancelTimer = this.#clock.at(due, () => this.#startNext());
       return;
     }
     const routineFirst =
-      (this.#routine[0]?.number ?? Infinity) < (this.#pressing[0]?.number ?? Infinity);
-    const overtake = this.#routine.length > BACKLOG && this.#pressing.length > 0;
-    const next = (routineFirst && !overtake ? this.#routine : this.#pressing).shift();
+      (this.#routine[0]?.number ?? Infinity) < (this.#urgent[0]?.number ?? Infinity);
+    const overtake = this.#routine.length > BACKLOG && this.#urgent.length > 0;
+    const next = (routineFirst && !overtake ? this.#routine : this.#urgent).shift();
     if (next === undefined) return;
     this.#lastStart = this.#clock.now();
     this.#numberedAtLastStart = this.#numbered;
     this.#run(next);
-    this.#planTurn();
+    this.#schedule();
   }
 
-  async #run(waiting: Waiting): Promise<void> {
+  async #run(notification: Notification): Promise<void> {
     const fail = (how: string): void =>
-      this.#complain("failed", `notify_command for ${waiting.entry.event} ${how}`);
-    const job = this.#start(environmentOf(waiting));
+      this.#reportError("failed", `notify_command for ${notification.entry.event} ${how}`);
+    const job = this.#start(environmentOf(notification));
     this.#running.add(job);
     const cancel = this.#clock.at(this.#clock.now() + TIME_LIMIT, () => job.end());
     try {
@@ -129,10 +132,10 @@ export class Notifier {
     }
     cancel();
     this.#running.delete(job);
-    this.#planTurn();
+    this.#schedule();
   }
 
-  #complain(counter: "dropped" | "failed", message: string): void {
+  #reportError(counter: "dropped" | "failed", message: string): void {
     this[counter]++;
     if (!this.#errors.admit(counter)) return;
     this.#log.error(`${message} (${this[counter]} ${counter} so far)`);

@@ -13,7 +13,7 @@ export type Filter = {
   readonly since?: number;
 };
 
-const LOOK_AGAIN = 200;
+const POLL_INTERVAL = 200;
 /** No entry comes near this. */
 const MAX_LINE: number = 2 ** 20;
 
@@ -40,7 +40,7 @@ class TrailFile {
 
   /** The whole lines that have not been read yet. */
   async *entries({ client, since }: Filter): AsyncGenerator<TrailEntry[]> {
-    // Looking for this first spares parsing nearly every line.
+    // Searching for the client's name first spares parsing nearly every line.
     const mark = client === undefined ? "" : auditJson(client);
     const wanted = (entry: TrailEntry | undefined): entry is TrailEntry =>
       entry !== undefined && (client === undefined || entry.client === client) &&
@@ -66,7 +66,7 @@ class TrailFile {
 
 /**
  * The files that are newer than `last`, oldest first. They are opened in the direction in which a
- * rotation moves them, so that one in between may show a file twice, but hides none.
+ * rotation moves them, so a concurrent rotation may show a file twice, but hides none.
  */
 function openAfter(statedir: string, last?: TrailFile): TrailFile[] {
   const files: TrailFile[] = [];
@@ -99,7 +99,7 @@ export async function* readTrail(
         files.shift()!.close();
       }
       if (follow === undefined || follow.aborted) return;
-      await delay(LOOK_AGAIN);
+      await delay(POLL_INTERVAL);
       files.push(...openAfter(statedir, files[0]));
     }
   } finally {

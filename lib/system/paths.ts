@@ -1,4 +1,4 @@
-/** Where a path leads, and who has a say in that. */
+/** Resolves symbolic links, and notices those that a user other than root controls. */
 import { dirname, join, resolve } from "node:path";
 
 const MAX_LINKS = 40;
@@ -12,7 +12,7 @@ export function entryAt(path: string): Deno.FileInfo | undefined {
   }
 }
 
-export type Way = {
+export type ResolvedPath = {
   /** Where the path leads. The end of it need not exist. */
   readonly real: string;
   /** A link on the way that somebody other than root made, or could have moved there. */
@@ -20,7 +20,7 @@ export type Way = {
 };
 
 /** `path` is absolute. */
-export function follow(path: string, linksLeft: number = MAX_LINKS): Way {
+export function follow(path: string, linksLeft: number = MAX_LINKS): ResolvedPath {
   if (path === "/") return { real: path };
   const above = follow(dirname(path), linksLeft);
   const real = join(above.real, path.slice(dirname(path).length));

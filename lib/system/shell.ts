@@ -3,8 +3,8 @@ import {
   type Child,
   type Environment,
   type Exit,
-  type Hear,
   type Launch,
+  type OnLines,
   SETSID,
   type Spawn,
   spawnHere,
@@ -22,7 +22,7 @@ export type Job = Pick<Child, "begun"> & {
 
 export type Conversation = Job & Pick<Child, "write" | "endInput">;
 
-export type Talk = {
+export type ConverseOptions = {
   /** `"$@"` in the command. */
   readonly args?: readonly string[];
   readonly env?: Environment;
@@ -59,7 +59,7 @@ export class Shell {
   }
 
   /** Runs a command that reads what is written to it, until `endInput`, and answers in lines. */
-  converse(command: string, { args = [], env = {}, onLine }: Talk): Conversation {
+  converse(command: string, { args = [], env = {}, onLine }: ConverseOptions): Conversation {
     return this.#run(command, args, env, (lines, stream) => {
       for (const line of lines) onLine(line, stream);
     });
@@ -86,8 +86,13 @@ export class Shell {
     };
   }
 
-  #run(command: string, args: readonly string[], env: Environment, hear?: Hear): Conversation {
-    const child = spawn({ ...this.#launch(command, args), env }, hear);
+  #run(
+    command: string,
+    args: readonly string[],
+    env: Environment,
+    onLines?: OnLines,
+  ): Conversation {
+    const child = spawn({ ...this.#launch(command, args), env }, onLines);
     return {
       ...child,
       end: () => {

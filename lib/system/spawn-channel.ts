@@ -7,54 +7,54 @@ import { delay } from "./clock.ts";
 import {
   type Child,
   type Exit,
-  type Hear,
   type Launch,
+  type OnLines,
   type Spawn,
   spawnHere,
   type Stream,
 } from "./spawn.ts";
 
 type Request =
-  | { readonly type: "start"; readonly launch: Launch; readonly hears: boolean }
+  | { readonly type: "start"; readonly launch: Launch; readonly wantsLines: boolean }
   | { readonly type: "write"; readonly child: number; readonly text: string }
   | { readonly type: "endInput" | "end"; readonly child: number };
 
 /**
- * Each request ends with a value or an error. A child goes by the number of its start, which ends
- * with its exit, and gets the other answers before that.
+ * Each request ends with a value or an error. A child's id is that of its "start" request, whose
+ * value is the child's exit. `begun` and `lines` come under that id before then.
  */
-type Answer =
+type Reply =
   | { readonly begun: true }
   | { readonly value: unknown }
   | { readonly error: string }
   | { readonly lines: readonly string[]; readonly stream: Stream };
 
-type Watcher = { readonly begin?: () => void; readonly hear?: Hear };
+type Watcher = { readonly begin?: () => void; readonly onLines?: OnLines };
 
 /** Carries out the requests that `spawnThrough` makes at the other end of `port`. */
 export function serveSpawns(port: MessagePort): void {
   const children = new Map<number, Child>();
-  const obey = async (number: number, request: Request): Promise<void> => {
-    const answer = (answer: Answer): void => port.postMessage([number, answer]);
+  const handle = async (number: number, request: Request): Promise<void> => {
+    const reply = (reply: Reply): void => port.postMessage([number, reply]);
     if (request.type === "start") {
-      const hear: Hear = (lines, stream) => answer({ lines, stream });
-      const child = spawnHere(request.launch, request.hears ? hear : undefined);
+      const onLines: OnLines = (lines, stream) => reply({ lines, stream });
+      const child = spawnHere(request.launch, request.wantsLines ? onLines : undefined);
       children.set(number, child);
-      answer({ begun: true });
-      answer(await child.exit.then((value) => ({ value }), (why) => ({ error: reasonOf(why) })));
+      reply({ begun: true });
+      reply(await child.exit.then((value) => ({ value }), (why) => ({ error: reasonOf(why) })));
       children.delete(number);
       return;
     }
     const child = children.get(request.child);
     const done = request.type === "write" ? child?.write(request.text) : child?.[request.type]();
-    answer({ value: await done });
+    reply({ value: await done });
   };
-  // A port hands over all that waits, with no turn of the event loop in between. A thread that is
-  // behind would go on starting processes, and never learn that one has ended.
-  let turn: Promise<unknown> = Promise.resolve();
+  // A port delivers all its queued messages without yielding to the event loop. Without a pause
+  // after each start, a thread that is behind would never learn that a process has ended.
+  let queue: Promise<unknown> = Promise.resolve();
   port.onmessage = ({ data: [number, request] }: MessageEvent<[number, Request]>) => {
-    turn = turn.then(() => {
-      obey(number, request);
+    queue = queue.then(() => {
+      handle(number, request);
       if (request.type === "start") return delay(0);
     });
   };
@@ -62,25 +62,28 @@ export function serveSpawns(port: MessagePort): void {
 
 export function spawnThrough(port: MessagePort): Spawn {
   const open = new Map<number, PromiseWithResolvers<unknown> & Watcher>();
-  let numbered = 0;
+  let lastId = 0;
   const ask = (request: Request, watcher?: Watcher): Promise<unknown> => {
     const asked = { ...Promise.withResolvers<unknown>(), ...watcher };
-    open.set(++numbered, asked);
-    port.postMessage([numbered, request]);
+    open.set(++lastId, asked);
+    port.postMessage([lastId, request]);
     return asked.promise;
   };
-  port.onmessage = ({ data: [number, answer] }: MessageEvent<[number, Answer]>) => {
-    const { begin, hear, resolve, reject } = open.get(number)!;
-    if ("begun" in answer) return begin!();
-    if ("lines" in answer) return hear!(answer.lines, answer.stream);
+  port.onmessage = ({ data: [number, reply] }: MessageEvent<[number, Reply]>) => {
+    const { begin, onLines, resolve, reject } = open.get(number)!;
+    if ("begun" in reply) return begin!();
+    if ("lines" in reply) return onLines!(reply.lines, reply.stream);
     open.delete(number);
-    if ("error" in answer) reject(new Error(answer.error));
-    else resolve(answer.value);
+    if ("error" in reply) reject(new Error(reply.error));
+    else resolve(reply.value);
   };
-  return (launch, hear) => {
+  return (launch, onLines) => {
     const { promise: begun, resolve: begin } = Promise.withResolvers<void>();
-    const exit = ask({ type: "start", launch, hears: hear !== undefined }, { begin, hear });
-    const child = numbered;
+    const exit = ask({ type: "start", launch, wantsLines: onLines !== undefined }, {
+      begin,
+      onLines,
+    });
+    const child = lastId;
     return {
       exit: exit as Promise<Exit>,
       begun,

@@ -15,16 +15,16 @@ export type Launch = {
   readonly script: string;
   readonly args: readonly string[];
   readonly env: Environment;
-  /** In a session of its own, which this way takes a copy of the whole process. */
+  /** In a session of its own, by Deno's means, which copies the whole process. */
   readonly detached?: boolean;
   /** In a session of its own, by way of `SETSID`. */
   readonly viaSetsid?: boolean;
 };
 
-export type Hear = (lines: readonly string[], stream: Stream) => void;
+export type OnLines = (lines: readonly string[], stream: Stream) => void;
 
 export type Child = {
-  /** Resolves once it has been started, where another thread does that and may be behind. */
+  /** Resolves once the process has started, if another thread starts it. */
   readonly begun?: Promise<unknown>;
   /** It rejects if the shell could not be started. */
   readonly exit: Promise<Exit>;
@@ -35,8 +35,8 @@ export type Child = {
   end(): Promise<void>;
 };
 
-/** It never throws. Only with `hear` does the child get a standard input and output. */
-export type Spawn = (launch: Launch, hear?: Hear) => Child;
+/** It never throws. Only with `onLines` does the child get a standard input and output. */
+export type Spawn = (launch: Launch, onLines?: OnLines) => Child;
 
 /** The one program other than the shell that the executable has permission to start. */
 export const SETSID = "/usr/bin/setsid";
@@ -45,14 +45,14 @@ const STDERR_TAIL = 512;
 const MAX_LINE = 16_384;
 /** Past this much output, a command is read slowly, so that it cannot hog the server. */
 const FLOOD: number = 2 ** 20;
-/** Between slow reads. Lines are always read slowly, so that those that trickle are heard in lots. */
+/** The pause between slow reads. Lines are always read slowly, so that they arrive in batches. */
 const READ_PAUSE = 20;
 
 /** Meant for this process, not for what it runs. */
 const PRIVATE_VARIABLE = /^(NOTIFY_SOCKET|WATCHDOG_\w+|MANDOS_STARTED_BY)$/;
 /** Deno refuses to hand these to a child, so the shell sets them again. */
 const LOADER_VARIABLE = /^(LD|DYLD)_/i;
-/** So it does these after `setsid`, which would spend half its time on loading the locale. */
+/** These are also set late, since `setsid` would spend half its time on loading the locale. */
 const LOCALE_VARIABLE = /^(LANG|LC_\w+)$/;
 
 /** This is the one spelling that dash, Bash and Busybox all take: the last knows no `--`. */
@@ -99,25 +99,25 @@ export function childEnvironment(): Environment {
   );
 }
 
-async function exitOf(child: Deno.ChildProcess, hear: Hear | undefined): Promise<Exit> {
-  const streams: Stream[] = hear ? ["stdout", "stderr"] : ["stderr"];
+async function exitOf(child: Deno.ChildProcess, onLines: OnLines | undefined): Promise<Exit> {
+  const streams: Stream[] = onLines ? ["stdout", "stderr"] : ["stderr"];
   const readers = streams.map((stream) => child[stream].getReader());
   let tail: Uint8Array = new Uint8Array();
   const drained = Promise.allSettled(streams.map(async (stream, index) => {
-    const splitter = hear && new LineSplitter(MAX_LINE);
-    const report = (lines: string[] = []): unknown => lines.length > 0 && hear?.(lines, stream);
+    const splitter = onLines && new LineSplitter(MAX_LINE);
+    const report = (lines: string[] = []): unknown => lines.length > 0 && onLines?.(lines, stream);
     for (let total = 0, chunk; (chunk = (await readers[index]!.read()).value);) {
       report(splitter?.push(chunk));
       if (stream === "stderr") {
         tail = Buffer.concat([tail, chunk.subarray(-STDERR_TAIL)]).subarray(-STDERR_TAIL);
       }
-      if (hear || (total += chunk.length) > FLOOD) await delay(READ_PAUSE);
+      if (onLines || (total += chunk.length) > FLOOD) await delay(READ_PAUSE);
     }
     report(splitter?.end());
   }));
   const { code, signal } = await child.status;
-  // Something that the command left running may hold a pipe open. Lines must not be lost to haste.
-  await atMost(hear ? 5000 : 100, drained);
+  // Something that the command left running may hold a pipe open. A reader of lines waits longer.
+  await atMost(onLines ? 5000 : 100, drained);
   await Promise.allSettled(readers.map((reader) => reader.cancel()));
   await drained;
   const stderr = new TextDecoder().decode(tail).replaceAll("\0", "\ufffd").trim();
@@ -140,36 +140,36 @@ async function endGroups(children: readonly Deno.ChildProcess[]): Promise<void> 
   }
 }
 
-const doomed = new Set<Deno.ChildProcess>();
+const toKill = new Set<Deno.ChildProcess>();
 let ending: Promise<void>;
 
 /** Children that end together, as when a switch dies, share one `kill`. */
-function doom(child: Deno.ChildProcess): Promise<void> {
-  if (doomed.size === 0) {
+function scheduleKill(child: Deno.ChildProcess): Promise<void> {
+  if (toKill.size === 0) {
     ending = delay(20).then(() => {
-      const children = [...doomed];
-      doomed.clear();
+      const children = [...toKill];
+      toKill.clear();
       return endGroups(children);
     });
   }
-  doomed.add(child);
+  toKill.add(child);
   return ending;
 }
 
-export const spawnHere: Spawn = ({ script, args, env, detached, viaSetsid }, hear) => {
+export const spawnHere: Spawn = ({ script, args, env, detached, viaSetsid }, onLines) => {
   let child: Deno.ChildProcess | undefined;
   let input: WritableStreamDefaultWriter<Uint8Array> | undefined;
   const run = async (): Promise<Exit> => {
     child = shellCommand(script, args, {
       env: { ...childEnvironment(), ...env },
-      stdin: hear ? "piped" : "null",
-      stdout: hear ? "piped" : "null",
+      stdin: onLines ? "piped" : "null",
+      stdout: onLines ? "piped" : "null",
       stderr: "piped",
       detached,
       viaSetsid,
     }).spawn();
-    input = hear && child.stdin.getWriter();
-    const exit = await exitOf(child, hear);
+    input = onLines && child.stdin.getWriter();
+    const exit = await exitOf(child, onLines);
     child = undefined;
     input?.abort().catch(() => {});
     return exit;
@@ -179,6 +179,6 @@ export const spawnHere: Spawn = ({ script, args, env, detached, viaSetsid }, hea
     write: async (text) =>
       await input?.write(Buffer.from(text)).then(() => true, () => false) ?? false,
     endInput: () => void input?.close().catch(() => {}),
-    end: async () => child && await doom(child),
+    end: async () => child && await scheduleKill(child),
   };
 };

@@ -14,7 +14,7 @@ import type { Guards } from "./guards.ts";
 import { release, type Visit } from "./release.ts";
 import { Turns } from "./turns.ts";
 
-/** For the version line, again for the handshake, and again for taking the secret. */
+/** The time limit of each stage: the version line, the handshake, and taking the secret. */
 export const STAGE_LIMIT: number = 15 * SECOND;
 /** All that a peer may send. A handshake with the largest key takes under 5 KiB. */
 export const BYTE_LIMIT: number = 24 * 1024;
@@ -26,18 +26,24 @@ export class Exchanges {
   readonly #waiting = new Set<Link>();
   readonly #registry: Registry;
   readonly #offer: Offer;
-  readonly #lobby: Lobby;
+  readonly #limiter: Lobby;
   readonly #maxWaiting: number;
   readonly #guards: Guards;
-  readonly #turns: Turns;
+  readonly #signatureChecks: Turns;
 
-  constructor(registry: Registry, offer: Offer, lobby: Lobby, maxWaiting: number, guards: Guards) {
+  constructor(
+    registry: Registry,
+    offer: Offer,
+    limiter: Lobby,
+    maxWaiting: number,
+    guards: Guards,
+  ) {
     this.#guards = guards;
     this.#registry = registry;
     this.#offer = offer;
-    this.#lobby = lobby;
+    this.#limiter = limiter;
     this.#maxWaiting = maxWaiting;
-    this.#turns = new Turns(registry.surroundings.clock);
+    this.#signatureChecks = new Turns(registry.surroundings.clock);
   }
 
   async serve(link: Link): Promise<void> {
@@ -50,7 +56,7 @@ export class Exchanges {
         events.emit({ type: "unknown_key", keyId: peer.keyId, address });
         await peer.finish();
       } else {
-        this.#lobby.enter(link);
+        this.#limiter.enter(link);
         await release(this.#registry, client, this.#visit(link, peer, address), this.#guards);
       }
     } catch (error) {
@@ -72,7 +78,7 @@ export class Exchanges {
     await link.hangUp();
   }
 
-  /** Hangs up on those that wait for approval. They will try again. */
+  /** Closes the connections that wait for approval. They will try again. */
   stop(): void {
     for (const link of this.#waiting) link.close("shutdown");
   }
@@ -82,11 +88,11 @@ export class Exchanges {
     const line = await link.readUntil("\n", LINE_LIMIT);
     if (line === undefined) throw new WrongVersion(`no line end in ${LINE_LIMIT} bytes`);
     if (!/^[ \t]*1([ \t\r]|$)/.test(line)) throw new WrongVersion(quoted(line.trim(), 40));
-    this.#lobby.enter(link);
+    this.#limiter.enter(link);
     const started = clock.now();
     const peer = await handshake(link, this.#offer, FRESH, {
       wants: (keyId) => this.#registry.byKey(keyId) !== undefined,
-      turn: (keyId) => this.#turns.take(keyId, link),
+      turn: (keyId) => this.#signatureChecks.take(keyId, link),
     });
     events.emit({ type: "proved", handshakeMs: clock.now() - started });
     return peer;
@@ -100,12 +106,12 @@ export class Exchanges {
         if (this.#waiting.size >= this.#maxWaiting) return false;
         link.keepAlive();
         this.#waiting.add(link);
-        this.#lobby.leave(link);
+        this.#limiter.leave(link);
         return true;
       },
       endWaiting: (): void => {
         this.#waiting.delete(link);
-        this.#lobby.enter(link);
+        this.#limiter.enter(link);
       },
     };
   }

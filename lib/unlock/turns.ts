@@ -1,35 +1,35 @@
 /**
- * Shares out the checking of costly signatures. Anyone who knows an enrolled public key can ask for
- * one, so they take turns by key, and for one key by address, with a rest after each that fails.
+ * A fair queue for costly signature checks. Anyone who knows an enrolled public key can cause one,
+ * so they run one at a time, round-robin by key and then by address, with a pause after a failure.
  */
 import type { Clock } from "../base/clock.ts";
 import type { Link } from "../net/link.ts";
 
-/** The rest is this many times the check, so false signatures get a fifth of the time at most. */
+/** The pause is this many times the failed check, so forgeries get at most a fifth of the time. */
 export const REST_FACTOR = 4;
 /** A check that seems to have taken longer was interrupted. */
 const LONGEST_CHECK = 100;
 
-type Asker = Pick<Link, "address" | "dropped">;
+type Peer = Pick<Link, "address" | "dropped">;
 type Done = (proved: boolean) => void;
-type Waiter = { readonly asker: Asker; readonly turn: PromiseWithResolvers<Done> };
+type Waiter = { readonly peer: Peer; readonly slot: PromiseWithResolvers<Done> };
 
-/** Takes from the first lane, and moves that to the back unless it is then empty. */
-function rotate<Lane>(
-  lanes: Map<string, Lane>,
-  take: (lane: Lane) => Waiter,
-  size: (lane: Lane) => number,
+/** Takes a waiter from the first queue, and moves that queue to the back unless it is empty. */
+function rotate<Queue>(
+  queues: Map<string, Queue>,
+  take: (queue: Queue) => Waiter,
+  size: (queue: Queue) => number,
 ): Waiter {
-  const [name, lane] = lanes.entries().next().value!;
-  const waiter = take(lane);
-  lanes.delete(name);
-  if (size(lane) > 0) lanes.set(name, lane);
+  const [name, queue] = queues.entries().next().value!;
+  const waiter = take(queue);
+  queues.delete(name);
+  if (size(queue) > 0) queues.set(name, queue);
   return waiter;
 }
 
 export class Turns {
   /** By key ID, then by address. */
-  readonly #lanes = new Map<string, Map<string, Waiter[]>>();
+  readonly #queues = new Map<string, Map<string, Waiter[]>>();
   #busy = false;
   readonly #clock: Clock;
 
@@ -37,27 +37,27 @@ export class Turns {
     this.#clock = clock;
   }
 
-  /** The caller must call what this gives. It rejects if the connection was dropped meanwhile. */
-  take(keyId: string, asker: Asker): Promise<Done> {
-    const turn = Promise.withResolvers<Done>();
-    const byAddress = this.#lanes.get(keyId) ?? new Map<string, Waiter[]>();
-    const waiters = byAddress.get(asker.address) ?? [];
-    waiters.push({ asker, turn });
-    this.#lanes.set(keyId, byAddress.set(asker.address, waiters));
+  /** Waits for a slot, and gives the function that frees it. Rejects if the peer is dropped. */
+  take(keyId: string, peer: Peer): Promise<Done> {
+    const slot = Promise.withResolvers<Done>();
+    const byAddress = this.#queues.get(keyId) ?? new Map<string, Waiter[]>();
+    const waiters = byAddress.get(peer.address) ?? [];
+    waiters.push({ peer, slot });
+    this.#queues.set(keyId, byAddress.set(peer.address, waiters));
     if (!this.#busy) this.#next();
-    return turn.promise;
+    return slot.promise;
   }
 
   #next(): void {
     this.#busy = false;
-    while (!this.#busy && this.#lanes.size > 0) {
-      const { asker, turn } = rotate(
-        this.#lanes,
+    while (!this.#busy && this.#queues.size > 0) {
+      const { peer, slot } = rotate(
+        this.#queues,
         (byAddress) => rotate(byAddress, (waiters) => waiters.shift()!, ({ length }) => length),
         ({ size }) => size,
       );
-      if (asker.dropped) turn.reject(new Error("it was dropped while it waited"));
-      else turn.resolve(this.#begin());
+      if (peer.dropped) slot.reject(new Error("it was dropped while it waited"));
+      else slot.resolve(this.#begin());
     }
   }
 
@@ -65,11 +65,11 @@ export class Turns {
     this.#busy = true;
     const began = this.#clock.now();
     return (proved) => {
-      if (proved && this.#lanes.size === 0) return this.#next();
-      // Even a rest of no time lets the other connections move on.
+      if (proved && this.#queues.size === 0) return this.#next();
+      // Even a pause of zero yields to the other connections.
       const now = this.#clock.now();
-      const rest = proved ? 0 : REST_FACTOR * Math.min(now - began, LONGEST_CHECK);
-      this.#clock.at(now + rest, () => this.#next());
+      const pause = proved ? 0 : REST_FACTOR * Math.min(now - began, LONGEST_CHECK);
+      this.#clock.at(now + pause, () => this.#next());
     };
   }
 }

@@ -30,7 +30,7 @@ function desk(clients = ["app-db_1", "app-db_2", "alpha"].map((name) => client(n
       for (const input of interpreter.read(burst, now += gap)) {
         const order = respond(model, input, 10);
         if (order) {
-          orders.push([order.deed ?? order, order.name, order.request?.id].join(" ").trim());
+          orders.push([order.action ?? order, order.name, order.request?.id].join(" ").trim());
         }
       }
     }

@@ -4,7 +4,7 @@ import { encodeFleet } from "../../lib/config/reload-payload.ts";
 import { pathOf, ROUTES, STATES } from "../../lib/control/api.ts";
 import { fleetOf } from "../support/station.ts";
 import { configOf, OPERATOR, START } from "../support/world.ts";
-import { desk, LOOSE } from "./desk.ts";
+import { controlFixture, LOOSE } from "./fixture.ts";
 
 const test = (name, run) => Deno.test(name, LOOSE, run);
 const named = (...names) => names.map((name) => configOf(name));
@@ -15,7 +15,7 @@ const FAILED = { command: "c", status: 1, stderr: "" };
 
 test("a client's name can be any text", async () => {
   const names = [".", "..", "@.", "a/b", "a/../why", "%2F", "%", "a b?#\\", "ü\n😀", "why", "1"];
-  await using at = await desk(named(...names));
+  await using at = await controlFixture(named(...names));
   assert.deepEqual(await namesOf(at.api), names);
   for (const name of names) {
     await at.api.call("disable", { subject: name });
@@ -29,7 +29,7 @@ test("a client's name can be any text", async () => {
 });
 
 test("states select, for a listing, an action and the status alike", async () => {
-  await using at = await desk([
+  await using at = await controlFixture([
     ...named("fine", "stolen", "late", "failing", "changed"),
     configOf("asks", { ...ASKS, checker: "@ssh" }),
     configOf("off", { enabled: false }),
@@ -66,7 +66,7 @@ test("states select, for a listing, an action and the status alike", async () =>
 });
 
 test("a bad request names its fault, and changes nothing", async () => {
-  await using at = await desk(named("a", "b"));
+  await using at = await controlFixture(named("a", "b"));
   const disable = { action: "disable" };
   const batch = (rest) => ["POST", "/v1/actions", { all: true, actions: [disable], ...rest }];
   const set = (body) => ["PATCH", "/v1/clients/a", body];
@@ -106,7 +106,7 @@ test("a bad request names its fault, and changes nothing", async () => {
 });
 
 test("the console's socket reads, answers one request, enables, disables and checks, and no more", async () => {
-  await using at = await desk(named("a"), { right: "operate" });
+  await using at = await controlFixture(named("a"), { right: "operate" });
   const offered = [];
   for (const [name, route] of Object.entries(ROUTES).filter(([, { method }]) => method !== "GET")) {
     if ((await at.call(route.method, pathOf(route, "a"))).status !== 403) offered.push(name);
@@ -116,7 +116,7 @@ test("the console's socket reads, answers one request, enables, disables and che
 });
 
 test("no route gives a secret", async () => {
-  await using at = await desk([configOf("a", ASKS)]);
+  await using at = await controlFixture([configOf("a", ASKS)]);
   await at.call("PUT", "/v1/clients/a/secret", "secret of b");
   at.ask("a", "::2");
   for (const route of Object.values(ROUTES)) {
@@ -127,7 +127,7 @@ test("no route gives a secret", async () => {
 });
 
 test("a change is answered once it is on disk, and says so if it cannot be", async () => {
-  await using at = await desk(named("a", "b"));
+  await using at = await controlFixture(named("a", "b"));
   const { disk } = at.station;
   const { promise, resolve } = Promise.withResolvers();
   disk.hold = promise;
@@ -148,7 +148,7 @@ test("a change is answered once it is on disk, and says so if it cannot be", asy
 });
 
 test("notes say what the operator may not have meant", async () => {
-  await using at = await desk([configOf("a", ASKS)]);
+  await using at = await controlFixture([configOf("a", ASKS)]);
   const kinds = async (...actions) =>
     (await at.api.act({ clients: ["a"], actions })).notes.map(({ kind }) => kind);
   await at.clock.advance(1000);
@@ -181,7 +181,7 @@ test("one connection is answered and no other, here or on another server", async
     shared: () => Promise.resolve(false),
     answer: (id, approved) => Promise.resolve(id === "far" && answers.push(approved) > 0),
   };
-  await using at = await desk([configOf("a", ASKS)], { sharing });
+  await using at = await controlFixture([configOf("a", ASKS)], { sharing });
   at.client("a").unlocked("::2");
   const [, second] = [at.ask("a", "::2"), at.ask("a", "::3")];
   const requests = await at.api.requests();
@@ -199,7 +199,7 @@ test("one connection is answered and no other, here or on another server", async
 });
 
 test("a reload names the overrides that stay, and a lock-out that it leaves behind can be dropped", async () => {
-  await using at = await desk(named("a", "b", "c"));
+  await using at = await controlFixture(named("a", "b", "c"));
   await at.call("PATCH", "/v1/clients/a", { approved_by_default: false });
   await at.call("POST", "/v1/clients/b/disable");
   await at.call("DELETE", "/v1/clients/c");

@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
-import { MAX_READERS } from "../../lib/control/news.ts";
+import { MAX_STREAMS } from "../../lib/control/event-stream.ts";
 import { MAX_CONNECTIONS, TIMEOUT } from "../../lib/control/socket.ts";
 import { writeAll } from "../../lib/system/files.ts";
 import { until } from "../support/process.ts";
 import { configOf, OPERATOR } from "../support/world.ts";
-import { desk, LOOSE } from "./desk.ts";
+import { controlFixture, LOOSE } from "./fixture.ts";
 
 const test = (name, run) => Deno.test(name, LOOSE, run);
 const many = (count, options) =>
@@ -18,7 +18,7 @@ async function open({ path }, ...pieces) {
 }
 const rest = (socket) => new Response(socket.readable).text().catch(() => "");
 
-/** Reads the stream up to and with the first piece of news for which `last` holds. */
+/** Reads the stream up to and with the first event for which `last` holds. */
 async function upTo(stream, last) {
   const heard = [];
   while (!heard.some(last)) heard.push(...(await stream.next()).value);
@@ -26,7 +26,7 @@ async function upTo(stream, last) {
 }
 
 test("it speaks HTTP/1.0 and 1.1 in pieces of any size, and refuses what is not", async () => {
-  await using at = await desk(many(1));
+  await using at = await controlFixture(many(1));
   const patch = "PATCH /v1/clients/m0 HTTP/1.1\r\n";
   const cases = [
     ["GET /v1/requests HTTP/1.0\r\n\r\n", /^HTTP\/1.1 200 OK\r\n[^]*\r\n\r\n\[\]\n$/],
@@ -46,7 +46,7 @@ test("it speaks HTTP/1.0 and 1.1 in pieces of any size, and refuses what is not"
 });
 
 test("half a secret is not taken for the whole", async () => {
-  await using at = await desk(many(1));
+  await using at = await controlFixture(many(1));
   const socket = await open(
     at,
     "PUT /v1/clients/m0/secret HTTP/1.1\r\nContent-Length: 9\r\n\r\nhalf",
@@ -57,7 +57,7 @@ test("half a secret is not taken for the whole", async () => {
 });
 
 test("callers that are silent or do not read make room, and are dropped in the end", async () => {
-  await using at = await desk(many(2000, { host: "h".repeat(1000) }));
+  await using at = await controlFixture(many(2000, { host: "h".repeat(1000) }));
   let dropped = 0;
   const deaf = await open(at, "GET /v1/clients HTTP/1.1\r\n\r\n");
   for (let count = 0; count < 3 * MAX_CONNECTIONS; count++) {
@@ -73,13 +73,13 @@ test("callers that are silent or do not read make room, and are dropped in the e
 });
 
 test("more callers than there are places all get their answer", async () => {
-  await using at = await desk(many(200));
+  await using at = await controlFixture(many(200));
   await Promise.all(many(100).map(({ name }) => at.api.call("disable", { subject: name })));
   assert.equal((await at.api.status()).counts.disabled, 100);
 });
 
 test("a stream lists, then follows", async () => {
-  await using at = await desk(many(2, { approvalDelay: 1000 }));
+  await using at = await controlFixture(many(2, { approvalDelay: 1000 }));
   const stream = at.api.events(["list", "failures"]);
   const listed = await upTo(stream, ({ event }) => event === "listed");
   assert.deepEqual(listed.map(({ event }) => event), [
@@ -106,7 +106,7 @@ test("a stream lists, then follows", async () => {
 });
 
 test("a reader that lags is told how much it missed, and still gets the last state", async () => {
-  await using at = await desk(many(1));
+  await using at = await controlFixture(many(1));
   const stream = at.api.events(["state"]);
   await stream.next();
   for (let count = 1; count <= 20_000; count++) {
@@ -122,9 +122,9 @@ test("a reader that lags is told how much it missed, and still gets the last sta
 });
 
 test("streams are limited in number, and one that is closed frees its place", async () => {
-  await using at = await desk(many(1));
+  await using at = await controlFixture(many(1));
   const first = new AbortController();
-  for (let count = 0; count < MAX_READERS; count++) {
+  for (let count = 0; count < MAX_STREAMS; count++) {
     await at.api.events([], count === 0 ? first.signal : undefined).next();
   }
   await assert.rejects(at.api.events().next(), { status: 503 });

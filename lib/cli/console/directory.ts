@@ -3,7 +3,7 @@ import { dirname } from "node:path";
 import process from "node:process";
 import { reasonOf, UserError } from "../../base/errors.ts";
 
-/** What `path` is, if no link that anyone but root has made leads there. */
+/** The file at `path`. It throws if the way there has a link that root does not own. */
 function lookAsRoot(path: string): Deno.FileInfo {
   if (path !== "/") lookAsRoot(dirname(path));
   const info = Deno.lstatSync(path);

@@ -3,15 +3,15 @@ import { isIP } from "node:net";
 import { resolve } from "node:path";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { quoted } from "../../base/text.ts";
-import type { Order, Plan, Reply } from "../../console/worker.ts";
-import { renounce } from "../../daemon/confinement.ts";
+import type { ConsoleSettings, WorkerCommand, WorkerReply } from "../../console/worker.ts";
+import { dropPermissions } from "../../daemon/confinement.ts";
 import { LOOPBACK, NEEDS_LOOPBACK } from "../../net/loopback-tls.ts";
 import { readLimited } from "../../system/files.ts";
 import { enterDirectory } from "./directory.ts";
 
 const MAX_PEM: number = 1024 * 1024;
 
-export function parseListen(text: string): Pick<Plan, "hostname" | "port"> {
+export function parseListen(text: string): Pick<ConsoleSettings, "hostname" | "port"> {
   const [, bracketed, bare, port] = text.match(/^(?:\[(.+)\]|([^:]+)):(\d{1,5})$/) ?? [];
   const hostname = bare === "localhost" ? "127.0.0.1" : bracketed ?? bare ?? "";
   if (!isIP(hostname) || Number(port) < 1 || Number(port) > 65535) {
@@ -38,7 +38,7 @@ function asHost(socket: string): string[] {
 }
 
 export function permissionsFor(
-  { hostname, port, statedir, socket, tls }: Plan,
+  { hostname, port, statedir, socket, tls }: ConsoleSettings,
 ): Deno.PermissionOptionsObject {
   const paths = [statedir, socket];
   const host = hostname.includes(":") ? `[${hostname}]` : hostname;
@@ -54,20 +54,22 @@ export function permissionsFor(
   };
 }
 
-export async function serve(plan: Plan): Promise<number> {
+export async function serve(settings: ConsoleSettings): Promise<number> {
   const worker = new Worker(Deno.mainModule, {
     type: "module",
     name: "console",
-    deno: { permissions: permissionsFor(plan) },
+    deno: { permissions: permissionsFor(settings) },
   });
   const ended = Promise.withResolvers<never>();
   worker.onerror = (event) => {
     event.preventDefault();
     ended.reject(new UserError(`The console failed: ${event.message}`));
   };
-  const order = async (step: Order["step"]): Promise<void> => {
-    const reply = new Promise<Reply>((resolve) => worker.onmessage = ({ data }) => resolve(data));
-    worker.postMessage({ step, plan });
+  const command = async (step: WorkerCommand["step"]): Promise<void> => {
+    const reply = new Promise<WorkerReply>((resolve) =>
+      worker.onmessage = ({ data }) => resolve(data)
+    );
+    worker.postMessage({ step, settings });
     const { error } = await Promise.race([reply, ended.promise]);
     if (error !== undefined) throw new UserError(error);
   };
@@ -77,12 +79,12 @@ export async function serve(plan: Plan): Promise<number> {
     }
   });
 
-  await order("bind");
-  enterDirectory(plan.statedir, true);
+  await command("bind");
+  enterDirectory(settings.statedir, true);
   if (Deno.uid() === 0) {
-    console.error("%s", `WARNING: Running as root, since root owns ${plan.statedir}`);
+    console.error("%s", `WARNING: Running as root, since root owns ${settings.statedir}`);
   }
-  renounce();
-  await order("serve");
+  dropPermissions();
+  await command("serve");
   return await Promise.race([stopped, ended.promise]);
 }

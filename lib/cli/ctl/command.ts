@@ -6,13 +6,13 @@ import { print } from "../arguments.ts";
 import { findServer } from "../reach/find.ts";
 import type { ServerHandle } from "../reach/server.ts";
 import { answerOne } from "./answer.ts";
-import { type Options, parseOptions } from "./options.ts";
+import { type CtlOptions, parseOptions } from "./options.ts";
 import { report, warn } from "./outcome.ts";
 import { json, table } from "./output.ts";
 import { forget, listRemembered } from "./remembered.ts";
 import { explain } from "./why.ts";
 
-async function act(server: ServerHandle, options: Options): Promise<boolean> {
+async function act(server: ServerHandle, options: CtlOptions): Promise<boolean> {
   const { client: names, only } = options;
   // A client that is gone could no longer be denied, so removal comes last.
   const steps = options.steps.toSorted((a, b) =>
@@ -38,7 +38,7 @@ async function act(server: ServerHandle, options: Options): Promise<boolean> {
 }
 
 /** False if something failed. The error has then been printed. */
-async function run(server: ServerHandle, options: Options): Promise<boolean> {
+async function run(server: ServerHandle, options: CtlOptions): Promise<boolean> {
   const { steps, client: names, only, from, verbose } = options;
   const action = steps[0]?.action;
   switch (action) {

@@ -22,7 +22,7 @@ export type Step =
   | { readonly action: "is-enabled" | "json" | "why" | "reload" | "remembered" }
   | { readonly action: "forget"; readonly name: string };
 
-export type Options = {
+export type CtlOptions = {
   /** In the order given. */
   readonly steps: readonly Step[];
   readonly client: readonly string[];
@@ -221,7 +221,7 @@ export function ctlParser(): ArgumentParser {
 }
 
 /** What is wrong with a combination that argparse lets through. */
-function misuse(options: Options): string | undefined {
+function misuse(options: CtlOptions): string | undefined {
   const { steps, client, all, only, from, verbose, configdir } = options;
   const has = (name: Step["action"]): boolean => steps.some(({ action }) => action === name);
   const alone = steps.length === 1 && !verbose;
@@ -251,9 +251,9 @@ function misuse(options: Options): string | undefined {
   }
 }
 
-export function parseOptions(args: string[]): Options {
+export function parseOptions(args: string[]): CtlOptions {
   const parser = ctlParser();
-  const parsed: Options = parser.parse_args(args);
+  const parsed: CtlOptions = parser.parse_args(args);
   const options = { ...parsed, steps: parsed.steps ?? [] };
   const problem = misuse(options);
   if (problem !== undefined) parser.error(problem);

@@ -8,7 +8,7 @@ export const fail = (messages: readonly string[]): void => complain("mandos-ctl"
 export const warn = (messages: readonly string[]): void =>
   complain("mandos-ctl: warning", messages);
 
-/** False if it is not saved. One that is only not shared yet is safe, and will be. */
+/** False if the change is not saved. One that is saved but not yet shared only gets a warning. */
 export function reportDurability({ saved, warnings }: Durability): boolean {
   (saved ? warn : fail)(warnings);
   return saved;
@@ -20,13 +20,13 @@ export function few(lines: readonly string[], hint: string = ""): string[] {
   return [...lines.slice(0, SHOWN), ...rest > 0 ? [`and so for ${rest} more${hint}`] : []];
 }
 
-/** `sweeping` is for clients that were not named, of which most may well be unaffected. */
-function remarksOn({ notes, count }: Outcome, sweeping: boolean): string[] {
+/** `unnamed` means --all or --only. Most of those clients may be unaffected, as expected. */
+function remarksOn({ notes, count }: Outcome, unnamed: boolean): string[] {
   const of = (kind: Note["kind"]): string[] =>
     notes.filter((note) => note.kind === kind).map(({ client, text }) => `${client} ${text}`);
   const [idle, disabled, plain] = [of("nobody_asking"), of("disabled"), of("not_overridden")];
   const always = [...of("locked_out"), ...few(disabled)];
-  if (!sweeping) return [...always, ...few(idle), ...few(plain)];
+  if (!unnamed) return [...always, ...few(idle), ...few(plain)];
   return [
     ...of("lifted"),
     ...always,
@@ -35,9 +35,9 @@ function remarksOn({ notes, count }: Outcome, sweeping: boolean): string[] {
   ];
 }
 
-/** False if any part of it failed. */
-export function report(outcome: Outcome, sweeping: boolean = false): boolean {
-  warn(remarksOn(outcome, sweeping));
+/** Prints the outcome of a change. False if any part of it failed. */
+export function report(outcome: Outcome, unnamed: boolean = false): boolean {
+  warn(remarksOn(outcome, unnamed));
   fail(outcome.failures.map(({ client, error }) => `${client}: ${error}`));
   return reportDurability(outcome) && outcome.failures.length === 0;
 }

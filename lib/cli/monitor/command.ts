@@ -9,7 +9,7 @@ import { NoServer, type ServerHandle } from "../reach/server.ts";
 import { BusFeed } from "./bus-feed.ts";
 import { inputsOf } from "./input.ts";
 import { Model, nameOf } from "./model.ts";
-import { type Order, respond } from "./respond.ts";
+import { type ClientCommand, respond } from "./respond.ts";
 import { followSocket } from "./socket-feed.ts";
 import { Terminal } from "./terminal.ts";
 import { layout, render } from "./view.ts";
@@ -24,8 +24,8 @@ class Monitor {
   #server?: ServerHandle;
   #frame?: ReturnType<typeof setTimeout>;
   #asking = false;
-  /** Orders are carried out in the order of their keys. */
-  #orders: Promise<void> = Promise.resolve();
+  /** Commands are carried out in the order of their keys. */
+  #commands: Promise<void> = Promise.resolve();
 
   constructor(server: ServerHandle | undefined, terminal: Terminal) {
     this.#server = server;
@@ -83,25 +83,25 @@ class Monitor {
         continue;
       }
       const { list, log } = layout(model, this.#terminal.size);
-      const order = respond(model, input, Math.max((model.focus === "log" ? log : list) - 1, 1));
-      if (order === "quit") return await this.#quit();
-      if (order) this.#orders = this.#orders.then(() => this.#carryOut(order));
+      const command = respond(model, input, Math.max((model.focus === "log" ? log : list) - 1, 1));
+      if (command === "quit") return await this.#quit();
+      if (command) this.#commands = this.#commands.then(() => this.#execute(command));
       this.#draw();
       this.#explain();
     }
   }
 
-  /** What was asked for a moment ago is still done. */
+  /** Lets the pending commands finish first. */
   async #quit(): Promise<void> {
-    await Promise.race([this.#orders, delay(5 * SECOND)]);
+    await Promise.race([this.#commands, delay(5 * SECOND)]);
   }
 
-  async #carryOut({ deed, name, request }: Order): Promise<void> {
+  async #execute({ action, name, request }: ClientCommand): Promise<void> {
     const server = this.#server!;
     try {
       const { notes, failures, warnings } = await (request
-        ? server.control!.api.answer(request.id, deed === "approve")
-        : server.act({ clients: [name], actions: [{ action: deed }] }));
+        ? server.control!.api.answer(request.id, action === "approve")
+        : server.act({ clients: [name], actions: [{ action }] }));
       const remarks = [
         ...notes.filter(({ kind }) =>
           kind !== "lifted"

@@ -61,7 +61,7 @@ export function splitKeys(input: string): { keys: string[]; rest: string } {
 const textOf = (keys: readonly string[]): string =>
   keys.map((key) => key === "enter" ? "\n" : isCharacter(key) ? key : "").join("");
 
-/** A slow link brings keys together too: moves, or moves by the cursor keys and then one other. */
+/** Whether a burst is keys that a slow link bunched up: moves, or cursor keys and one other key. */
 function isTyped(keys: readonly string[]): boolean {
   const [first = "", moves] = [keys[0], keys.slice(0, -1)];
   if (moves.length === 0) return true;
@@ -70,7 +70,7 @@ function isTyped(keys: readonly string[]): boolean {
   return keys.every((key) => key === first) || (!isCharacter(first) && !first.startsWith("ctrl"));
 }
 
-/** Takes what arrived together, and says what it was. */
+/** Classifies each burst of input as keys or as pasted text. */
 export class Interpreter {
   #rest = "";
   #pasting = false;

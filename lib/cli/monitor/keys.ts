@@ -3,7 +3,7 @@ import type { PLAIN_ACTIONS } from "../../control/api.ts";
 import type { Model } from "./model.ts";
 
 type ViewKey = (model: Model, page: number) => unknown;
-export type Deed = typeof PLAIN_ACTIONS[number];
+export type PlainAction = typeof PLAIN_ACTIONS[number];
 
 function bindings<T>(table: readonly (readonly [readonly string[], T])[]): ReadonlyMap<string, T> {
   return new Map(table.flatMap(([keys, action]) => keys.map((key) => [key, action] as const)));
@@ -42,7 +42,7 @@ export const VIEW_KEYS: ReadonlyMap<string, ViewKey> = bindings<ViewKey>([
   }],
 ]);
 
-export const CLIENT_KEYS: ReadonlyMap<string, Deed> = bindings<Deed>([
+export const CLIENT_KEYS: ReadonlyMap<string, PlainAction> = bindings<PlainAction>([
   [["+"], "enable"],
   [["-"], "disable"],
   [["a"], "approve"],

@@ -48,7 +48,7 @@ export class Model {
 
   readonly #clients = new Map<string, ClientView>();
   #requests = new Map<string, RequestView[]>();
-  /** The connections that have waited beside another of their client's. */
+  /** The ids of connections that have waited at the same time as another with the same key. */
   #contested = new Set<string>();
   #sorted?: ClientView[];
   #items?: Item[];
@@ -113,7 +113,7 @@ export class Model {
     this.#items = undefined;
   }
 
-  /** Catches up with changes of state, which are too many to sort for one by one. */
+  /** Sorts again. It runs on a timer, since sorting at each change of state would cost too much. */
   resort(): void {
     if (this.#sort !== "name") this.#items = undefined;
   }
@@ -145,7 +145,7 @@ export class Model {
 
   drop(name: string): void {
     if (name === this.#selected?.name) {
-      // Without a list in hand, many are going at once, and a neighbour would be of no use.
+      // With no cached list, many clients are being removed at once, so no neighbour is picked.
       const [items, at] = this.#items ? [this.#items, this.cursor] : [[], 0];
       const isOther = (item: Item): boolean => nameOf(item) !== name;
       const next = items.slice(at).find(isOther) ?? items.findLast(isOther);
@@ -193,7 +193,7 @@ export class Model {
     else this.#select(clamp(this.cursor + lines, this.items.length - 1));
   }
 
-  /** Selects the next client, going round, that the first of `tests` to match any holds for. */
+  /** Selects the next client that passes a test, wrapping around. The tests are tried in order. */
   seek(...tests: ((client: ClientView) => boolean)[]): void {
     const { items, cursor } = this;
     for (const test of tests) {
@@ -209,7 +209,7 @@ export class Model {
     if (this.logScroll > 0) this.logScroll = Math.min(this.logScroll + 1, this.log.length - 1);
   }
 
-  /** Says something about a key that was pressed. */
+  /** Shows the result of a key press, in the footer and in the log. */
   tell(text: string): void {
     this.note(this.notice = text);
   }

@@ -1,12 +1,16 @@
 /** What a key or a paste does to the model, and what it asks of the server. */
 import type { RequestView } from "../../control/api.ts";
 import { type Input, isCharacter } from "./input.ts";
-import { CLIENT_KEYS, CONFIRMING_KEYS, type Deed, MOVING_KEYS } from "./keys.ts";
+import { CLIENT_KEYS, CONFIRMING_KEYS, MOVING_KEYS, type PlainAction } from "./keys.ts";
 import { QUIT_KEYS, VIEW_KEYS } from "./keys.ts";
 import { isRequest, type Item, type Model, nameOf } from "./model.ts";
 
-/** With a `request`, it is an answer for that connection alone. */
-export type Order = { readonly deed: Deed; readonly name: string; readonly request?: RequestView };
+/** An action on a client. With a `request`, it answers that connection alone. */
+export type ClientCommand = {
+  readonly action: PlainAction;
+  readonly name: string;
+  readonly request?: RequestView;
+};
 
 const MAX_FILTER = 200;
 
@@ -27,30 +31,30 @@ function editFilter(model: Model, input: Input, page: number): void {
 }
 
 /** One of several connections may be a thief's, so none is answered that was not picked. */
-function answer(model: Model, deed: Deed, item: Item): Order | void {
+function answer(model: Model, action: PlainAction, item: Item): ClientCommand | void {
   const name = nameOf(item);
   const request = isRequest(item) ? item : model.requestsOf(name)[0];
   if (request === undefined) {
     if (model.justEnded) return model.tell(`${name}: it has stopped asking`);
     const unlisted = model.knowsRequests && !isRequest(item) && item.asking;
-    return unlisted ? model.tell(`${name}: its connection is not listed yet`) : { deed, name };
+    return unlisted ? model.tell(`${name}: its connection is not listed yet`) : { action, name };
   }
   if (request !== item && model.isContested(request)) {
     return model.tell(`${name}: more than one has asked. Move down to a connection, and answer it`);
   }
   model.answered = request.id;
-  return { deed, name, request };
+  return { action, name, request };
 }
 
-function actOn(model: Model, deed: Deed, item: Item): Order | void {
+function actOn(model: Model, action: PlainAction, item: Item): ClientCommand | void {
   if (model.shifted) return model.tell("The selection has just changed, so nothing was done");
-  if (deed === "approve" || deed === "deny") return answer(model, deed, item);
-  if (deed !== "remove") return { deed, name: nameOf(item) };
+  if (action === "approve" || action === "deny") return answer(model, action, item);
+  if (action !== "remove") return { action, name: nameOf(item) };
   model.mode = { removing: nameOf(item) };
 }
 
 /** `page` is how many lines a page has. */
-export function respond(model: Model, input: Input, page: number): Order | "quit" | void {
+export function respond(model: Model, input: Input, page: number): ClientCommand | "quit" | void {
   const { mode } = model;
   model.notice = "";
   if (mode === "filter") return editFilter(model, input, page);
@@ -63,12 +67,12 @@ export function respond(model: Model, input: Input, page: number): Order | "quit
     return void Object.assign(model, { mode: "filter", filter: "", focus: "clients" });
   }
   if (typeof mode === "object") {
-    if (CONFIRMING_KEYS.includes(key)) return { deed: "remove", name: mode.removing };
+    if (CONFIRMING_KEYS.includes(key)) return { action: "remove", name: mode.removing };
     return void (model.notice = "Nothing was removed");
   }
   if (QUIT_KEYS.includes(key)) return "quit";
   if (mode === "help") return;
   (MOVING_KEYS.get(key) ?? VIEW_KEYS.get(key))?.(model, page);
-  const [deed, item] = [CLIENT_KEYS.get(key), model.selected];
-  if (deed && item && model.focus === "clients") return actOn(model, deed, item);
+  const [action, item] = [CLIENT_KEYS.get(key), model.selected];
+  if (action && item && model.focus === "clients") return actOn(model, action, item);
 }

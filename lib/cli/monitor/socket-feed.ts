@@ -7,27 +7,27 @@ import type { Model } from "./model.ts";
 /** How often the feed looks for a silent server, and for a change of `verbose`. */
 const WATCH = 100;
 
-function noteOf(news: News): string | undefined {
-  if (news.event === "missed") return `${news.count} events came too fast to be shown`;
-  if (!("text" in news)) return undefined;
-  switch (news.event) {
+function noteOf(event: News): string | undefined {
+  if (event.event === "missed") return `${event.count} events came too fast to be shown`;
+  if (!("text" in event)) return undefined;
+  switch (event.event) {
     case "unlocked":
-      return `${news.client}: received its secret at ${news.address}`;
+      return `${event.client}: received its secret at ${event.address}`;
     case "enabled":
-      return `${news.client}: enabled ${news.detail}`;
+      return `${event.client}: enabled ${event.detail}`;
     case "disabled":
-      return `${news.client}: disabled, because ${news.detail}`;
+      return `${event.client}: disabled, because ${event.detail}`;
     default:
-      return news.text;
+      return event.text;
   }
 }
 
 /** Logs the checks that the main stream leaves out, until `signal` ends it. */
 async function followChecks(api: Api, model: Model, signal: AbortSignal): Promise<void> {
   for await (const slice of api.events(["checks"], signal)) {
-    for (const news of slice) {
-      const good = news.event === "check_finished" && news.status === 0;
-      if (good || news.event === "check_started") model.note(news.text);
+    for (const event of slice) {
+      const good = event.event === "check_finished" && event.status === 0;
+      if (good || event.event === "check_started") model.note(event.text);
     }
   }
 }
@@ -48,25 +48,25 @@ export async function followSocket(api: Api, model: Model, changed: () => void):
   // The list is shown once it is whole, so that the cursor does not start on the wrong client.
   let listing: ClientView[] | undefined = [];
   const early: News[] = [];
-  const hear = (news: News): void => {
-    if (news.event === "listed") {
+  const apply = (event: News): void => {
+    if (event.event === "listed") {
       model.reset(listing);
       model.note("Connected to the server");
       listing = undefined;
-      early.splice(0).forEach(hear);
-    } else if (listing && news.event === "state" && news.state) listing.push(news.state);
-    else if (listing) early.push(news);
-    else if (news.event === "requests") model.setRequests(news.requests);
-    else if (news.event !== "state") {
-      const note = noteOf(news);
+      early.splice(0).forEach(apply);
+    } else if (listing && event.event === "state" && event.state) listing.push(event.state);
+    else if (listing) early.push(event);
+    else if (event.event === "requests") model.setRequests(event.requests);
+    else if (event.event !== "state") {
+      const note = noteOf(event);
       if (note !== undefined) model.note(note);
-    } else if (news.state) model.put(news.state);
-    else model.drop(news.client);
+    } else if (event.state) model.put(event.state);
+    else model.drop(event.client);
   };
   try {
     for await (const slice of api.events(["list", "failures"], ending.signal)) {
       silence = 0;
-      slice.forEach(hear);
+      slice.forEach(apply);
       changed();
     }
   } catch (error) {

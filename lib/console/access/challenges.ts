@@ -15,7 +15,7 @@ const TAG = 32;
 
 export class Challenges {
   readonly #key: Uint8Array = randomBytes(32);
-  /** Only an answer that was accepted adds to these. */
+  /** The used challenges. Only an accepted answer adds one, so strangers cannot fill this. */
   readonly #spent = new Set<string>();
   readonly #clock: Clock;
 
@@ -33,7 +33,7 @@ export class Challenges {
     return new Uint8Array([...head, ...this.#tag(head, purpose)]);
   }
 
-  /** Takes it in base64url, as the browser reports it. */
+  /** `challenge` is in base64url, as the browser reports it. */
   isOpen(challenge: string, purpose: string): boolean {
     const bytes = Buffer.from(challenge, "base64url");
     return bytes.length === HEAD + TAG && bytes.toString("base64url") === challenge &&
@@ -41,7 +41,7 @@ export class Challenges {
       this.#clock.now() < bytes.readDoubleBE() && !this.#spent.has(challenge);
   }
 
-  /** False if it is no longer open. */
+  /** Marks a challenge as used. False if it has expired or was used already. */
   spend(challenge: string, purpose: string): boolean {
     if (!this.isOpen(challenge, purpose)) return false;
     this.#spent.add(challenge);

@@ -1,4 +1,4 @@
-/** The two WebAuthn ceremonies. A purpose ties each to the one thing that it may be used for. */
+/** The two WebAuthn ceremonies. Each challenge names a purpose, and is good for no other. */
 import { Buffer } from "node:buffer";
 import {
   generateAuthenticationOptions,
@@ -42,7 +42,7 @@ const decoded = (text: string): Uint8Array<ArrayBuffer> =>
   new Uint8Array(Buffer.from(text, "base64url"));
 const encoded = (bytes: Uint8Array): string => Buffer.from(bytes).toString("base64url");
 
-/** Any make of passkey will do, so the maker's statement goes unread, certificates and all. */
+/** Any make of passkey is accepted, so the attestation statement is never parsed. */
 function withoutStatement(attestationObject: string): string {
   const authData = decodeAttestationObject(decoded(attestationObject)).get("authData");
   const fields: [string, string | Map<string, string> | Uint8Array<ArrayBuffer>][] = [
@@ -75,7 +75,7 @@ export class Passkeys {
       timeout: CHALLENGE_LIFE,
       attestationType: "none",
       excludeCredentials: passkeys.map(({ id }) => ({ id })),
-      // A passkey that is found without a name, so that strangers learn of no user and no id.
+      // A discoverable credential, so that signing in reveals no user name or id to strangers.
       authenticatorSelection: { residentKey: "required", userVerification: "required" },
       supportedAlgorithmIDs: ALGORITHMS,
     });

@@ -76,7 +76,7 @@ export class UsersFile {
     return directory;
   }
 
-  /** It writes through no link, and a crash leaves the old file or the new one. */
+  /** Replaces the file atomically, and never writes through a symbolic link. */
   #replace(directory: Deno.FsFile, content: string): void {
     const draft = `${this.path}.new`;
     try {

@@ -1,4 +1,4 @@
-/** Who may get in, and the format in which that is kept. None of it lets its reader in. */
+/** The console's users, and their file's format. It holds only hashes and public keys. */
 import { createHash, randomBytes } from "node:crypto";
 import { UserError } from "../../base/errors.ts";
 import {
@@ -72,7 +72,7 @@ function admit({ users }: Users, name: string, role: Role, now: number): User {
   return user;
 }
 
-/** Takes the place of an invitation that is still open. Passkeys stay. */
+/** Makes an invitation, which replaces any open one. The user's passkeys stay. */
 export function invite(all: Users, name: string, role: Role, now: number, life: number): string {
   const user = admit(all, name, role, now);
   if (user.tokenHash !== undefined) {
@@ -86,7 +86,7 @@ export function invite(all: Users, name: string, role: Role, now: number, life: 
   return invitation;
 }
 
-/** Takes the place of the token that this name had. */
+/** Makes a token, which replaces the user's previous one. */
 export function issueToken(all: Users, name: string, role: Role, now: number): string {
   const user = admit(all, name, role, now);
   if (user.passkeys.length > 0 || user.invitation !== undefined) {

@@ -136,7 +136,7 @@ function report({ warnings, notes }, done = "") {
 
 const invitation = () => ({ invitation: location.hash.slice(1) });
 
-const DEEDS = {
+const ACTIONS = {
   signIn: () => withPasskey("/auth/sign-in").then(() => location.reload()),
   signOut: () => post("/auth/sign-out").then(() => location.reload()),
   join: () => withPasskey("/auth/join", invitation()).then(() => location.replace("/")),
@@ -155,7 +155,7 @@ document.addEventListener("click", async ({ target }) => {
   if (!button || document.body.ariaBusy) return;
   document.body.ariaBusy = "true";
   say("");
-  await DEEDS[button.dataset.do]({ ...button.dataset })
+  await ACTIONS[button.dataset.do]({ ...button.dataset })
     .catch((error) => say(BROWSER_FAULTS[error.name] ?? error.message, "bad"));
   document.body.ariaBusy = null;
   if (main.dataset.live) refresh();

@@ -10,7 +10,7 @@ import {
   type TrailEntry,
   type Why,
 } from "../../control/api.ts";
-import { may } from "../access/gate.ts";
+import { may } from "../access/access-control.ts";
 import type { User } from "../access/users.ts";
 import type { Html, Page } from "./layout.ts";
 import { badge, kindOf, requestCards, shown, timeline } from "./pieces.ts";

@@ -1,4 +1,4 @@
-/** The fleet, with those who need someone first. */
+/** The list of clients, with those that need attention first. */
 import { html } from "hono/html";
 import type { ClientView, LockOutView, RequestView } from "../../control/api.ts";
 import type { Html, Page } from "./layout.ts";
@@ -19,7 +19,7 @@ import {
 export const PAGE_SIZE = 50;
 const MAX_CARDS = 2;
 
-/** As in the page's query. */
+/** The parameters of the page's query. */
 export type Choice = { readonly q?: string; readonly only?: string; readonly page?: string };
 
 const CAUSES: Readonly<Record<LockOutView["cause"], string>> = {
@@ -32,7 +32,7 @@ const CAUSES: Readonly<Record<LockOutView["cause"], string>> = {
 
 const order = (a: string, b: string): number => a < b ? -1 : a > b ? 1 : 0;
 
-/** Those that hold every word. Who has least time left, and who was locked out last, come first. */
+/** Groups the clients that match every word. Soonest expiry and latest lock-out come first. */
 function grouped(clients: readonly ClientView[], search: string): Record<Kind, ClientView[]> {
   const words = search.toLowerCase().split(/\s+/).filter(Boolean).slice(0, 8);
   const groups: Record<Kind, ClientView[]> = {
@@ -70,7 +70,7 @@ function remark(client: ClientView): Html | string {
   return html`${impostor && "An impostor answers. "}Locked out in ${left(expires)}`;
 }
 
-/** One that waits on a single connection leads straight to that request. */
+/** A client with exactly one waiting connection links straight to that request. */
 function line(client: ClientView, requests: readonly RequestView[]): Html {
   const request = client.asking === 1 && requests.find((each) => each.client === client.name);
   const { name, host, last_checked_ok: seen } = client;
@@ -143,7 +143,7 @@ export function fleetPage(
   const only = Object.hasOwn(KINDS, choice.only ?? "") ? choice.only as Kind : undefined;
   const groups = grouped(clients, q);
   const listed = only ? groups[only] : ([] as ClientView[]).concat(...Object.values(groups));
-  // On a phone they would push what was asked for off the screen.
+  // On a phone, the requests' cards would push a search's results off the screen.
   const waiting = only || choice.page ? [] : requests;
   const urgent = waiting.toSorted((a, b) => order(a.until, b.until)).slice(0, MAX_CARDS);
   const more = waiting.length - urgent.length;

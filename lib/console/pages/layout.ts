@@ -11,13 +11,13 @@ export type Html = ReturnType<typeof html>;
 export type Page = {
   readonly title: string;
   readonly main: Html;
-  /** Where it hears of changes. */
+  /** The URL of the event stream that tells the page to refresh. */
   readonly live?: string;
 };
 
 type Asset = { readonly path: string; readonly type: string; readonly text: string };
 
-/** Its path changes with its text, so a browser may keep it for ever. */
+/** An asset's path changes with its text, so a browser may keep it for ever. */
 function asset(name: string, type: string, text: string): Asset {
   const path = `/assets/${hashOf(text).slice(0, 10)}-${name}`;
   return { path, type: `${type}; charset=utf-8`, text };

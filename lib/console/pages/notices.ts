@@ -1,4 +1,4 @@
-/** The pages that say one thing. */
+/** The pages for signing in, for invitations and for errors. */
 import { html } from "hono/html";
 import type { Page } from "./layout.ts";
 import { shown } from "./pieces.ts";

@@ -1,4 +1,4 @@
-/** What several pages show. */
+/** Components that several pages use. */
 import { html } from "hono/html";
 import { segmentOf } from "../../base/segment.ts";
 import { printable } from "../../base/text.ts";
@@ -26,7 +26,7 @@ export function badge(kind: Kind): Html {
   return html`<span class="badge ${kind}">${KINDS[kind]}</span>`;
 }
 
-/** Somebody's text, which cannot reorder what stands around it. */
+/** Untrusted text, isolated so that it cannot reorder the text around it. */
 export function shown(text: string): Html {
   return html`<bdi>${printable(text)}</bdi>`;
 }
@@ -43,7 +43,7 @@ export function requestPath(id: string): string {
   return `/requests/${segmentOf(id)}`;
 }
 
-/** The script keeps it running. */
+/** A relative time, which the page's script keeps current. */
 function running(time: string, direction: "since" | "until"): Html {
   const instant = parseIsoTime(time);
   const span = (Date.now() - instant) * (direction === "since" ? 1 : -1);
@@ -98,7 +98,7 @@ const EVENTS: Readonly<Record<string, readonly [string, Kind]>> = {
   impostor: ["Impostor", "locked"],
 };
 
-/** What reads on from an event's heading. */
+/** The text that follows an event's heading. */
 function wordsOf({ event, address, reason, detail = "" }: TrailEntry): string {
   switch (event) {
     case "unlocked":

@@ -7,9 +7,9 @@ import {
   ROUTES,
   type TrailEntry,
 } from "../../control/api.ts";
-import { may } from "../access/gate.ts";
+import { may } from "../access/access-control.ts";
 import type { User } from "../access/users.ts";
-import type { Trace } from "../fleet.ts";
+import type { RequestRecord } from "../fleet-cache.ts";
 import type { Html, Page } from "./layout.ts";
 import {
   ago,
@@ -88,17 +88,17 @@ export function requestPage(
 
 /** `waiting` are the requests of the same client, or if that is not known, of any. */
 export function endedRequestPage(
-  trace: Trace | undefined,
+  record: RequestRecord | undefined,
   waiting: readonly RequestView[],
   latest: readonly TrailEntry[],
 ): Page {
-  const answer = trace?.answer;
+  const answer = record?.answer;
   const [title, tone] = answer === undefined
     ? ["No longer waiting", ""]
     : answer.event === "approved"
     ? ["Approved", "good"]
     : ["Denied", "alarm"];
-  const name = trace && html`<a href="${clientPath(trace.client)}">${shown(trace.client)}</a>`;
+  const name = record && html`<a href="${clientPath(record.client)}">${shown(record.client)}</a>`;
   const story = answer
     ? html`This request of ${name} was ${answer.event} ${shown(answer.detail ?? "")}, ${
       ago(answer.time)
@@ -115,7 +115,7 @@ export function endedRequestPage(
         <h1 class="${tone}" role="status">${title}</h1>
         <p>${story}</p>
         ${waiting.length > 0 &&
-          html`<h2>${trace ? "It is asking again" : "Asking now"}</h2>${requestCards(waiting)}`}
+          html`<h2>${record ? "It is asking again" : "Asking now"}</h2>${requestCards(waiting)}`}
         ${latest.length > 0 && html`<h2>Its latest events</h2>${timeline(latest)}`}
         <p><a class="button" href="/">See the fleet</a></p>
       </section>

@@ -1,11 +1,11 @@
-/** The pages for those who have been let in. None of them acts. */
+/** The pages for signed-in users. They only read. */
 import type { Hono } from "hono";
 import { SECOND } from "../../base/time.ts";
 import type { RequestView, RouteName, TrailEntry, Why } from "../../control/api.ts";
 import { Api, ApiError, Unreachable } from "../../control/client.ts";
-import { Calls } from "../calls.ts";
-import { type Env, type Exchange, type Parts, subjectOf } from "../context.ts";
-import { bodyOf, nudges, Streams } from "../streams.ts";
+import { CallLimiter } from "../call-limiter.ts";
+import { type Env, type RouteContext, type Services, subjectOf } from "../context.ts";
+import { bodyOf, refreshEvents, Streams } from "../streams.ts";
 import { clientPage, missingClientPage } from "./client.ts";
 import { fleetPage } from "./fleet.ts";
 import { document, type Page } from "./layout.ts";
@@ -14,14 +14,14 @@ import { endedRequestPage, requestPage } from "./request.ts";
 
 export const MAX_LIVE_PAGES = 16;
 const TIMELINE = 50;
-/** How many events, and how many other requests, stand under one that has ended. */
+/** How many events, and how many other requests, the page of an ended request shows. */
 const A_FEW = 4;
 
 type Rendered = readonly [Page, 200 | 404 | 503];
 
-export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
+export function servePages(app: Hono<Env>, { fleet, transport }: Services): void {
   const api = new Api(transport);
-  const calls = new Calls(6, 10 * SECOND);
+  const calls = new CallLimiter(6, 10 * SECOND);
   const streams = new Streams(MAX_LIVE_PAGES, 64);
 
   /** Undefined if the server has no such thing. */
@@ -36,7 +36,7 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
 
   const page = (
     path: string,
-    render: (c: Exchange, subject: string) => Promise<Rendered>,
+    render: (c: RouteContext, subject: string) => Promise<Rendered>,
   ): void => {
     app.get(path, async (c) => {
       const [page, status]: Rendered = fleet.fault !== undefined
@@ -66,27 +66,27 @@ export function servePages(app: Hono<Env>, { fleet, transport }: Parts): void {
   });
 
   page("/requests/:id", async (c, id) => {
-    // A notification can outrun the news of its request.
+    // A notification's link may be opened before the cache has heard of the request.
     const request = fleet.requests.find((request) => request.id === id) ??
       await ask<RequestView>("request", id);
     if (request) {
       const { client } = request;
       return [about(client, requestPage(request, fleet.get(client), c.var.caller.user)), 200];
     }
-    const trace = fleet.traces.get(id);
-    const others = fleet.requests.filter(({ client }) => client === (trace?.client ?? client));
+    const record = fleet.history.get(id);
+    const others = fleet.requests.filter(({ client }) => client === (record?.client ?? client));
     const waiting = others.slice(0, A_FEW);
-    if (trace === undefined) return [endedRequestPage(trace, waiting, []), 404];
-    const latest = await timelineOf(trace.client, A_FEW) ?? [];
-    return [about(trace.client, endedRequestPage(trace, waiting, latest)), 200];
+    if (record === undefined) return [endedRequestPage(record, waiting, []), 404];
+    const latest = await timelineOf(record.client, A_FEW) ?? [];
+    return [about(record.client, endedRequestPage(record, waiting, latest)), 200];
   });
 
   app.get("/live", (c) => {
-    const { caller, admitted } = c.var;
-    const stream = streams.start(caller.user.name, admitted);
+    const { caller, stillAllowed } = c.var;
+    const stream = streams.start(caller.user.name, stillAllowed);
     c.env.ended.addEventListener("abort", () => stream.abort());
-    const events = nudges(fleet, c.req.query("client"), stream.signal);
+    const events = refreshEvents(fleet, c.req.query("client"), stream.signal);
     const fields = { "content-type": "text/event-stream", "x-accel-buffering": "no" };
-    return c.body(bodyOf(events, stream, admitted), 200, fields);
+    return c.body(bodyOf(events, stream, stillAllowed), 200, fields);
   });
 }

@@ -1,8 +1,8 @@
 /**
- * Calls to the server, each with a time limit. Its socket takes few connections, so calls take
- * turns, and each kind has turns of its own: no amount of reading can hold up an approval.
+ * A semaphore for calls to the server, whose socket takes few connections. Each call has a time
+ * limit. Reads and actions use separate limiters, so no amount of reading can hold up an approval.
  */
-export class Calls {
+export class CallLimiter {
   #free: number;
   readonly #waiting = new Set<() => void>();
   readonly #timeLimit: number;
@@ -12,7 +12,7 @@ export class Calls {
     this.#timeLimit = timeLimit;
   }
 
-  /** Waits for a turn, which lasts until the result is aborted. The time limit does that too. */
+  /** Waits for a slot, which is held until the caller or the time limit aborts the result. */
   async start(): Promise<AbortController> {
     const call = new AbortController();
     const timer = setTimeout(() => call.abort(), this.#timeLimit);

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { Packer, unpack } from "../../lib/daemon/shipment.ts";
+import { Packer, unpack } from "../../lib/daemon/client-batches.ts";
 import { configOf } from "../support/world.ts";
 
 Deno.test("each client arrives with its own secret, and a shared one is sent once", () => {

@@ -1,4 +1,7 @@
-/** The stream of events. What a slow reader is owed is bounded, and its picture stays whole. */
+/**
+ * The stream behind `/v1/events`. A slow subscriber's backlog is bounded: it may miss events, but
+ * it always gets the latest state of each client that changed.
+ */
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent } from "../clients/events.ts";
 import { slicesOf } from "../net/pace.ts";
@@ -10,92 +13,97 @@ import { Refused } from "./backend.ts";
 import type { Control } from "./control.ts";
 import { timeView } from "./views.ts";
 
-export const MAX_READERS = 16;
-/** Characters that one reader may be behind, beyond which events are counted and not kept. */
-const MAX_BEHIND: number = 2 * 2 ** 20;
-/** News waits this long for more to go out with. */
-const GATHER = 50;
+export const MAX_STREAMS = 16;
+/** The longest backlog, in characters. Further events are only counted. */
+const MAX_BACKLOG: number = 2 * 2 ** 20;
+/** How long an event waits for others that can be sent with it. */
+const BATCH_DELAY = 50;
 
-const lineOf = (news: News): string => `${JSON.stringify(news)}\n`;
+const lineOf = (event: News): string => `${JSON.stringify(event)}\n`;
 
-class Reader {
+class Subscriber {
   lines = "";
   missed = 0;
-  /** The names of the clients whose state it is owed. */
+  /** The names of the clients whose state must be sent. */
   changed = new Set<string>();
-  owesRequests = false;
-  #news: PromiseWithResolvers<true> = Promise.withResolvers();
-  readonly watches: boolean;
+  requestsChanged = false;
+  #pending: PromiseWithResolvers<true> = Promise.withResolvers();
+  readonly wantsState: boolean;
 
   constructor(readonly extras: readonly Extra[]) {
-    this.watches = extras.includes("state") || extras.includes("list");
+    this.wantsState = extras.includes("state") || extras.includes("list");
   }
 
   add(line: string): void {
-    if (this.missed > 0 || this.lines.length > MAX_BEHIND) this.missed++;
+    if (this.missed > 0 || this.lines.length > MAX_BACKLOG) this.missed++;
     else this.lines += line;
     this.wake();
   }
 
-  touch(clients: readonly Client[], requests: boolean): void {
-    if (!this.watches) return;
+  markChanged(clients: readonly Client[], requests: boolean): void {
+    if (!this.wantsState) return;
     for (const { name } of clients) this.changed.add(name);
-    this.owesRequests ||= requests;
+    this.requestsChanged ||= requests;
     this.wake();
   }
 
   wake(): void {
-    this.#news.resolve(true);
+    this.#pending.resolve(true);
   }
 
-  /** False if there has been no news for so long that a ping is due. */
+  /** Waits for something to send. False if a ping is due first. */
   async wait(): Promise<boolean> {
-    if (!await atMost(PING_INTERVAL, this.#news.promise)) return false;
-    await delay(GATHER);
-    this.#news = Promise.withResolvers();
+    if (!await atMost(PING_INTERVAL, this.#pending.promise)) return false;
+    await delay(BATCH_DELAY);
+    this.#pending = Promise.withResolvers();
     return true;
   }
 }
 
-export class Newsroom {
-  readonly #readers = new Set<Reader>();
+export class EventStreams {
+  readonly #subscribers = new Set<Subscriber>();
   readonly #control: Control;
 
   constructor(control: Control) {
     this.#control = control;
     control.backend.listen((event) => this.#follow(event));
     control.views.onWaitersElsewhere((clients) => {
-      for (const reader of this.#readers) reader.touch(clients, true);
+      for (const subscriber of this.#subscribers) subscriber.markChanged(clients, true);
     });
   }
 
-  /** Lines of JSON, until `ended` is aborted, which it must be in the end. */
+  /** Gives lines of JSON until `ended` is aborted. The caller must abort it, to free the place. */
   open(extras: readonly Extra[], ended: AbortSignal): AsyncGenerator<string> {
-    if (this.#readers.size >= MAX_READERS) {
-      throw new Refused(503, `${MAX_READERS} streams of events are open already`);
+    if (this.#subscribers.size >= MAX_STREAMS) {
+      throw new Refused(503, `${MAX_STREAMS} streams of events are open already`);
     }
-    const reader = new Reader(extras);
-    if (!ended.aborted) this.#readers.add(reader);
+    const subscriber = new Subscriber(extras);
+    if (!ended.aborted) this.#subscribers.add(subscriber);
     ended.addEventListener("abort", () => {
-      this.#readers.delete(reader);
-      reader.wake();
+      this.#subscribers.delete(subscriber);
+      subscriber.wake();
     });
-    return this.#stream(reader, ended);
+    return this.#stream(subscriber, ended);
   }
 
-  async *#stream(reader: Reader, ended: AbortSignal): AsyncGenerator<string> {
+  async *#stream(subscriber: Subscriber, ended: AbortSignal): AsyncGenerator<string> {
     yield lineOf({ event: "hello", instance: this.#control.identity.instance });
-    if (reader.extras.includes("list")) {
+    if (subscriber.extras.includes("list")) {
       yield* this.#states(this.#control.backend.registry.all().map(({ name }) => name));
       yield this.#requests() + lineOf({ event: "listed" });
     }
     while (!ended.aborted) {
-      if (!await reader.wait()) yield lineOf({ event: "ping" });
-      const { lines, missed, changed, owesRequests } = reader;
-      Object.assign(reader, { lines: "", missed: 0, changed: new Set(), owesRequests: false });
+      if (!await subscriber.wait()) yield lineOf({ event: "ping" });
+      const { lines, missed, changed, requestsChanged } = subscriber;
+      Object.assign(subscriber, {
+        lines: "",
+        missed: 0,
+        changed: new Set(),
+        requestsChanged: false,
+      });
       yield missed > 0 ? lines + lineOf({ event: "missed", count: missed }) : lines;
       yield* this.#states([...changed]);
-      if (owesRequests) yield this.#requests();
+      if (requestsChanged) yield this.#requests();
     }
   }
 
@@ -119,19 +127,19 @@ export class Newsroom {
   }
 
   #follow(event: FleetEvent): void {
-    if (this.#readers.size === 0) return;
+    if (this.#subscribers.size === 0) return;
     const isCheck = event.type === "check_started" || event.type === "check_finished";
     const failed = event.type === "check_finished" && event.result.status !== 0;
     const requests = event.type === "need_approval" || event.type === "request_ended";
     let line: string | undefined;
-    for (const reader of this.#readers) {
-      if ("client" in event) reader.touch([event.client], requests);
-      const { extras } = reader;
+    for (const subscriber of this.#subscribers) {
+      if ("client" in event) subscriber.markChanged([event.client], requests);
+      const { extras } = subscriber;
       if (isCheck && !extras.includes("checks") && !(failed && extras.includes("failures"))) {
         continue;
       }
       line ??= this.#lineFor(event);
-      if (line !== "") reader.add(line);
+      if (line !== "") subscriber.add(line);
     }
   }
 

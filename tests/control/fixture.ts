@@ -10,7 +10,7 @@ import { recordingLog } from "../support/world.ts";
 
 export const LOOSE = { sanitizeOps: false, sanitizeResources: false };
 
-export async function desk(clients, { sharing, right = "configure" } = {}) {
+export async function controlFixture(clients, { sharing, right = "configure" } = {}) {
   const station = await new Station().start(clients);
   const { registry, roster, store, scheduler, clock } = station;
   const statedir = Deno.makeTempDirSync();
@@ -31,8 +31,8 @@ export async function desk(clients, { sharing, right = "configure" } = {}) {
     front: () => ({ address: "::", port: 1, links: null }),
   });
   const { log, lines } = recordingLog();
-  const door = { right, respond: responder(control, log), redeem: (it) => control.redeem(it) };
-  const stop = serveSocket(Deno.listen({ transport: "unix", path }), door, clock);
+  const endpoint = { right, respond: responder(control, log), redeem: (it) => control.redeem(it) };
+  const stop = serveSocket(Deno.listen({ transport: "unix", path }), endpoint, clock);
   const transport = socketTransport(path);
   return {
     ...{ station, clock, path, checked, client: station.client, api: new Api(transport) },

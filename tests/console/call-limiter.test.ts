@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
-import { Calls } from "../../lib/console/calls.ts";
+import { CallLimiter } from "../../lib/console/call-limiter.ts";
 import { settle } from "../support/world.ts";
 
 Deno.test("calls take turns in order, and one that fails gives its turn back", async () => {
-  const calls = new Calls(2, 60_000);
+  const calls = new CallLimiter(2, 60_000);
   const started = [];
   const ends = [0, 1, 2, 3].map(() => Promise.withResolvers());
   const all = Promise.allSettled(
@@ -20,7 +20,7 @@ Deno.test("calls take turns in order, and one that fails gives its turn back", a
 });
 
 Deno.test("the time limit ends calls that hang and calls that wait, and frees every turn", async () => {
-  const calls = new Calls(1, 5);
+  const calls = new CallLimiter(1, 5);
   const over = (signal) =>
     signal.aborted || new Promise((resolve) => signal.onabort = () => resolve(true));
   assert.deepEqual(await Promise.all([1, 2, 3].map(() => calls.run(over))), [true, true, true]);

@@ -1,4 +1,4 @@
-/** The console's copy of the fleet. One loop lists and follows, and every failure leads back. */
+/** The console's copy of the fleet. It lists and then follows, and starts over at any failure. */
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import {
@@ -12,27 +12,27 @@ import type { Api } from "../control/client.ts";
 import { delay } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
 
-/** What is left of a request, for whoever opens its link late. */
-export type Trace = { readonly client: string; readonly answer?: TrailEntry };
+/** What is remembered of a request after it ends, for someone who opens its link late. */
+export type RequestRecord = { readonly client: string; readonly answer?: TrailEntry };
 
-/** What changed: one client, or with no name, anything. */
-export type Watcher = (name?: string) => void;
+/** Called with the name of the client that changed, or with none if anything may have. */
+export type ChangeListener = (name?: string) => void;
 
-const MAX_TRACES = 10_000;
+const MAX_HISTORY = 10_000;
 const RETRY: number = SECOND / 2;
-/** A server that says nothing for this long hangs. */
+/** A server that sends nothing for this long is taken to be stuck. */
 const SILENCE: number = 2 * PING_INTERVAL;
 
 /** "web2" comes before "web10". */
 const COLLATOR: Intl.Collator = new Intl.Collator("en", { numeric: true });
 
-export class Fleet {
-  /** Why the server cannot be seen now. */
+export class FleetCache {
+  /** Why the server cannot be reached, if it cannot. */
   fault?: string = "The console is connecting to it";
   requests: readonly RequestView[] = [];
-  readonly watchers = new Set<Watcher>();
+  readonly listeners = new Set<ChangeListener>();
   /** By the requests' ids, oldest first. */
-  readonly traces = new Map<string, Trace>();
+  readonly history = new Map<string, RequestRecord>();
   readonly #clients = new Map<string, ClientView>();
   #names?: string[];
 
@@ -59,7 +59,7 @@ export class Fleet {
         for await (const batch of api.events(["list"], silent.signal)) {
           clearTimeout(timer);
           timer = listen();
-          for (const news of batch) this.#take(news);
+          for (const event of batch) this.#apply(event);
           if (this.fault === undefined) say("info", "Following the Mandos server");
         }
       } catch (error) {
@@ -67,44 +67,44 @@ export class Fleet {
       }
       clearTimeout(timer);
       say("warning", fault);
-      this.#lose(fault);
+      this.#clear(fault);
     }
   }
 
-  #take(news: News): void {
-    if (news.event === "state") {
-      if (!news.state || !this.#clients.has(news.client)) this.#names = undefined;
-      if (news.state) this.#clients.set(news.client, news.state);
-      else this.#clients.delete(news.client);
+  #apply(event: News): void {
+    if (event.event === "state") {
+      if (!event.state || !this.#clients.has(event.client)) this.#names = undefined;
+      if (event.state) this.#clients.set(event.client, event.state);
+      else this.#clients.delete(event.client);
     }
-    if (news.event === "requests") {
-      this.requests = news.requests;
-      for (const { id, client } of news.requests) this.#trace(id, client);
+    if (event.event === "requests") {
+      this.requests = event.requests;
+      for (const { id, client } of event.requests) this.#record(id, client);
     }
-    if ("request" in news && news.request !== undefined && news.client !== undefined) {
-      const answered = news.event === "approved" || news.event === "denied";
-      this.#trace(news.request, news.client, answered ? news : undefined);
+    if ("request" in event && event.request !== undefined && event.client !== undefined) {
+      const answered = event.event === "approved" || event.event === "denied";
+      this.#record(event.request, event.client, answered ? event : undefined);
     }
-    if (news.event === "listed") this.fault = undefined;
-    if (this.fault !== undefined || news.event === "ping") return;
-    this.#tell("client" in news ? news.client : undefined);
+    if (event.event === "listed") this.fault = undefined;
+    if (this.fault !== undefined || event.event === "ping") return;
+    this.#notify("client" in event ? event.client : undefined);
   }
 
-  #trace(id: string, client: string, answer?: TrailEntry): void {
-    if (answer || !this.traces.has(id)) this.traces.set(id, { client, answer });
-    if (this.traces.size > MAX_TRACES) this.traces.delete(this.traces.keys().next().value!);
+  #record(id: string, client: string, answer?: TrailEntry): void {
+    if (answer || !this.history.has(id)) this.history.set(id, { client, answer });
+    if (this.history.size > MAX_HISTORY) this.history.delete(this.history.keys().next().value!);
   }
 
-  #lose(fault: string): void {
+  #clear(fault: string): void {
     this.#clients.clear();
     this.#names = undefined;
     this.requests = [];
     if (this.fault === fault) return;
     this.fault = fault;
-    this.#tell();
+    this.#notify();
   }
 
-  #tell(name?: string): void {
-    for (const watcher of this.watchers) watcher(name);
+  #notify(name?: string): void {
+    for (const listener of this.listeners) listener(name);
   }
 }

@@ -4,27 +4,27 @@
  */
 import type { ClientConfig } from "../clients/settings.ts";
 
-/** Its bytes in the batch's buffer, or the number of an earlier client that has the same. */
+/** Where a secret is in the batch's buffer, or the index of an earlier client with that secret. */
 type SecretPlace = { readonly start: number; readonly length: number } | number;
 
-export type Batch = {
+export type ClientBatch = {
   readonly clients: readonly (Omit<ClientConfig, "secret"> & { readonly secret: SecretPlace })[];
   readonly secrets: ArrayBuffer;
 };
 
-/** Small enough to be garbage before the collector counts it as old. */
+/** Small enough that a batch is freed before it reaches the old generation of the heap. */
 const BATCH_CLIENTS = 250;
 const BATCH_BYTES: number = 2 ** 20;
 
 export class Packer {
-  #clients: Batch["clients"][number][] = [];
+  #clients: ClientBatch["clients"][number][] = [];
   #secrets: Uint8Array[] = [];
   #bytes = 0;
   #count = 0;
   readonly #firstWith = new WeakMap<Uint8Array, number>();
-  readonly #send: (batch: Batch) => void;
+  readonly #send: (batch: ClientBatch) => void;
 
-  constructor(send: (batch: Batch) => void) {
+  constructor(send: (batch: ClientBatch) => void) {
     this.#send = send;
   }
 
@@ -50,7 +50,7 @@ export class Packer {
 }
 
 /** Adds a batch to the `clients` that came before it. */
-export function unpack(batch: Batch, clients: ClientConfig[]): void {
+export function unpack(batch: ClientBatch, clients: ClientConfig[]): void {
   for (const client of batch.clients) {
     const place = client.secret;
     const secret = typeof place === "number"

@@ -4,7 +4,7 @@ import { randomBytes } from "node:crypto";
 import { HOUR, MINUTE } from "../../lib/base/time.ts";
 import { CHALLENGE_LIFE } from "../../lib/console/access/challenges.ts";
 import { MAX_FAILURES } from "../../lib/console/access/failures.ts";
-import { Gate } from "../../lib/console/access/gate.ts";
+import { AccessControl } from "../../lib/console/access/access-control.ts";
 import { MAX_SESSIONS, SESSION_LIFE } from "../../lib/console/access/sessions.ts";
 import { invite, issueToken } from "../../lib/console/access/users.ts";
 import { UsersFile } from "../../lib/console/access/users-file.ts";
@@ -20,23 +20,23 @@ function setUp() {
   const file = new UsersFile(directory);
   const clock = new FakeClock();
   const { log, lines } = recordingLog();
-  const gate = new Gate(file, ORIGIN, clock, log);
+  const access = new AccessControl(file, ORIGIN, clock, log);
   const invited = (name = "alice") =>
     file.change((users) => invite(users, name, "operator", START + clock.time, HOUR));
   const join = async (invitation, passkey, lies) => {
-    const options = await gate.joinOptions(gate.invited(anywhere(), invitation), invitation);
-    return await gate.join(anywhere(), invitation, passkey.create(options, lies));
+    const options = await access.joinOptions(access.invited(anywhere(), invitation), invitation);
+    return await access.join(anywhere(), invitation, passkey.create(options, lies));
   };
   return {
-    ...{ directory, file, clock, gate, lines, invited, join },
+    ...{ directory, file, clock, access, lines, invited, join },
     async member(name, algorithm) {
       const passkey = new SoftPasskey(ORIGIN, algorithm);
       const cookie = await join(await invited(name), passkey);
-      return { passkey, cookie, caller: gate.identify({ cookie }) };
+      return { passkey, cookie, caller: access.identify({ cookie }) };
     },
     signIn: async (passkey, lies, address = anywhere()) =>
-      gate.signIn(address, passkey.get(await gate.signInOptions(), lies)),
-    nameOf: (credentials) => gate.identify(credentials)?.user.name,
+      access.signIn(address, passkey.get(await access.signInOptions(), lies)),
+    nameOf: (credentials) => access.identify(credentials)?.user.name,
     [Symbol.dispose]: () => Deno.removeSync(directory, { recursive: true }),
   };
 }
@@ -61,11 +61,11 @@ Deno.test("an invitation works once, even when two race for it, and not after it
 
   const [replaced, late] = [await desk.invited("bob"), await desk.invited("bob")];
   await desk.clock.advance(HOUR - 1);
-  assert.equal(desk.gate.invited("here", late).name, "bob");
-  assert.throws(() => desk.gate.invited("here", replaced), { status: 401 });
+  assert.equal(desk.access.invited("here", late).name, "bob");
+  assert.throws(() => desk.access.invited("here", replaced), { status: 401 });
   await desk.clock.advance(1);
   for (const invitation of [once, late, ""]) {
-    assert.throws(() => desk.gate.invited("here", invitation), { status: 401 });
+    assert.throws(() => desk.access.invited("here", invitation), { status: 401 });
   }
 });
 
@@ -94,16 +94,16 @@ Deno.test("an answer for another site, from a frame or without the user is refus
 
 Deno.test("an answer cannot be played again, or late, or by a clone that has fallen behind", async () => {
   using desk = setUp();
-  const { gate, clock } = desk;
+  const { access, clock } = desk;
   // Passkeys that are synchronised between devices count nothing.
   const synced = new SoftPasskey(ORIGIN);
   await desk.join(await desk.invited("bob"), synced, { counter: 0 });
-  const answer = async () => synced.get(await gate.signInOptions(), { counter: 0 });
+  const answer = async () => synced.get(await access.signInOptions(), { counter: 0 });
   const [twice, late] = [await answer(), await answer()];
-  const race = await Promise.allSettled([gate.signIn("a", twice), gate.signIn("b", twice)]);
+  const race = await Promise.allSettled([access.signIn("a", twice), access.signIn("b", twice)]);
   assert.deepEqual(race.map(({ status }) => status).sort(), ["fulfilled", "rejected"]);
   await clock.advance(CHALLENGE_LIFE);
-  for (const each of [twice, late]) await assert.rejects(gate.signIn("a", each), /challenge/);
+  for (const each of [twice, late]) await assert.rejects(access.signIn("a", each), /challenge/);
 
   const { passkey } = await desk.member();
   await desk.signIn(passkey, { counter: 50 });
@@ -112,21 +112,21 @@ Deno.test("an answer cannot be played again, or late, or by a clone that has fal
 
 Deno.test("an approval is bound to its request, its session and its user", async () => {
   using desk = setUp();
-  const { gate } = desk;
+  const { access } = desk;
   const [alice, bob] = [await desk.member("alice"), await desk.member("bob")];
-  const elsewhere = gate.identify({ cookie: await desk.signIn(alice.passkey) });
-  const confirm = (made) => gate.confirm(anywhere(), alice.caller, "one", made);
-  const own = () => gate.approvalOptions(alice.caller, "one");
+  const elsewhere = access.identify({ cookie: await desk.signIn(alice.passkey) });
+  const confirm = (made) => access.confirm(anywhere(), alice.caller, "one", made);
+  const own = () => access.approvalOptions(alice.caller, "one");
   for (
     const [passkey, options] of [
-      [alice.passkey, await gate.approvalOptions(alice.caller, "another")],
-      [alice.passkey, await gate.approvalOptions(elsewhere, "one")],
-      [alice.passkey, await gate.signInOptions()],
+      [alice.passkey, await access.approvalOptions(alice.caller, "another")],
+      [alice.passkey, await access.approvalOptions(elsewhere, "one")],
+      [alice.passkey, await access.signInOptions()],
       [bob.passkey, await own()],
     ]
   ) await assert.rejects(confirm(passkey.get(options)), { status: 403 });
   await assert.rejects(confirm(undefined), { status: 403 });
-  await assert.rejects(gate.signIn("here", alice.passkey.get(await own())), /challenge/);
+  await assert.rejects(access.signIn("here", alice.passkey.get(await own())), /challenge/);
 
   const right = alice.passkey.get(await own());
   await confirm(right);
@@ -135,9 +135,9 @@ Deno.test("an approval is bound to its request, its session and its user", async
 
 Deno.test("a flood is cut short in the log, and keeps no operator out", async () => {
   using desk = setUp();
-  const { gate, lines } = desk;
+  const { access, lines } = desk;
   const { passkey } = await desk.member();
-  const begun = await gate.signInOptions();
+  const begun = await access.signInOptions();
   lines.length = 0;
   const statuses = [];
   for (let turn = 0; turn < 300; turn++) {
@@ -146,7 +146,7 @@ Deno.test("a flood is cut short in the log, and keeps no operator out", async ()
   }
   assert.equal(statuses.indexOf(429), MAX_FAILURES);
   assert.equal(lines.length, 100);
-  assert.equal(desk.nameOf({ cookie: await gate.signIn("proxy", passkey.get(begun)) }), "alice");
+  assert.equal(desk.nameOf({ cookie: await access.signIn("proxy", passkey.get(begun)) }), "alice");
   await desk.clock.advance(MINUTE);
   assert.equal(lines.at(-1), "WARNING: Refused 200 more in the last minute");
   await assert.rejects(desk.signIn(passkey, { flags: 0 }, "proxy"), { status: 401 });
@@ -158,7 +158,7 @@ Deno.test("a session ends with its time, by signing out, by newer ones, and by r
   const [alice, bob] = [await desk.member("alice"), await desk.member("bob")];
   const cookies = [];
   while (cookies.length < MAX_SESSIONS) cookies.push(await desk.signIn(alice.passkey));
-  desk.gate.signOut({ cookie: cookies[0] });
+  desk.access.signOut({ cookie: cookies[0] });
   assert.deepEqual(
     [alice.cookie, cookies[0], cookies[1], bob.cookie].map((cookie) => nameOf({ cookie })),
     [undefined, undefined, "alice", "bob"],

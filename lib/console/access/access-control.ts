@@ -10,7 +10,7 @@ import { Sessions } from "./sessions.ts";
 import { findPasskey, hashOf, holderOfToken, invitedBy, type Role, type User } from "./users.ts";
 import type { UsersFile } from "./users-file.ts";
 
-/** What a request came with. A token, even a wrong one, sets the cookie aside. */
+/** A request's credentials. If it has a token, even a wrong one, its cookie is ignored. */
 export type Credentials = { readonly token?: string; readonly cookie?: string };
 
 /** A person has a `session`, and a program has none. */
@@ -26,7 +26,7 @@ export function may({ role }: User, route: Route): boolean {
   return allows(RIGHT_OF[role], route);
 }
 
-export function demand({ user }: Caller, route: Route): void {
+export function requireRight({ user }: Caller, route: Route): void {
   if (may(user, route)) return;
   const message = allows(RIGHT_OF.operator, route)
     ? "A viewer may only read."
@@ -34,7 +34,7 @@ export function demand({ user }: Caller, route: Route): void {
   throw new HTTPException(403, { message });
 }
 
-export class Gate {
+export class AccessControl {
   readonly #file: UsersFile;
   readonly #clock: Clock;
   readonly #log: Log;
@@ -51,7 +51,7 @@ export class Gate {
     this.#failures = new Failures(clock, log);
   }
 
-  /** By the file of users as it is now. */
+  /** Looks the caller up in the current users file, so that a revocation holds at once. */
   identify({ token, cookie }: Credentials): Caller | undefined {
     if (token !== undefined) {
       const user = holderOfToken(this.#file.read(), token);
@@ -62,7 +62,7 @@ export class Gate {
     return found && { user: found[0], session: cookie };
   }
 
-  /** The answer to a failed attempt from `address`. */
+  /** Counts a failed attempt from `address`, and gives the error to answer it with. */
   refusal(address: string, status: 401 | 403, message: string): HTTPException {
     return this.#failures.tolerates(address, message)
       ? new HTTPException(status, { message })
@@ -80,12 +80,12 @@ export class Gate {
   }
 
   /** Trades an invitation for a passkey, and gives a session's cookie. */
-  async join(address: string, invitation: string, made: unknown): Promise<string> {
+  async join(address: string, invitation: string, response: unknown): Promise<string> {
     this.invited(address, invitation);
     const passkey = await this.#checked(
       address,
       401,
-      () => this.#passkeys.created(attestation(made, "passkey"), `join ${hashOf(invitation)}`),
+      () => this.#passkeys.created(attestation(response, "passkey"), `join ${hashOf(invitation)}`),
     );
     const { name } = await this.#file.change((users) => {
       const user = invitedBy(users, invitation, wallTime(this.#clock));
@@ -104,8 +104,8 @@ export class Gate {
   }
 
   /** Gives a session's cookie. */
-  async signIn(address: string, made: unknown): Promise<string> {
-    const [{ name }, id] = await this.#checked(address, 401, () => this.#signer(made, SIGN_IN));
+  async signIn(address: string, response: unknown): Promise<string> {
+    const [{ name }, id] = await this.#checked(address, 401, () => this.#signer(response, SIGN_IN));
     this.#log.info(`${name} signed in from ${address}`);
     return this.#sessions.start(id);
   }
@@ -119,26 +119,31 @@ export class Gate {
   }
 
   /** Throws unless the caller's own passkey has just signed for this one request. */
-  async confirm(address: string, caller: Caller, request: string, made: unknown): Promise<void> {
+  async confirm(
+    address: string,
+    caller: Caller,
+    request: string,
+    response: unknown,
+  ): Promise<void> {
     await this.#checked(address, 403, async () => {
-      const [{ name }] = await this.#signer(made, approvalOf(caller, request));
+      const [{ name }] = await this.#signer(response, approvalOf(caller, request));
       if (name !== caller.user.name) throw new Error("it is another user's");
     });
   }
 
   async #signer(given: unknown, purpose: string): Promise<[User, passkey: string]> {
-    const made = assertion(given, "passkey");
-    const [user, passkey] = findPasskey(this.#file.read(), made.id) ?? [];
+    const response = assertion(given, "passkey");
+    const [user, passkey] = findPasskey(this.#file.read(), response.id) ?? [];
     if (!user || !passkey) throw new Error("it is not known here, or was revoked");
-    const counter = await this.#passkeys.verified(made, passkey, purpose);
+    const counter = await this.#passkeys.verified(response, passkey, purpose);
     if (counter > passkey.counter) {
-      // It only helps to notice a cloned key, so a full disk must not keep anyone out.
+      // The counter only helps to spot a cloned key, so a full disk must not keep anyone out.
       await this.#file.change((users) => {
-        const saved = findPasskey(users, made.id)?.[1];
+        const saved = findPasskey(users, response.id)?.[1];
         if (saved) saved.counter = Math.max(saved.counter, counter);
       }).catch((error) => this.#log.error(reasonOf(error)));
     }
-    return [user, made.id];
+    return [user, response.id];
   }
 
   #checked<T>(address: string, status: 401 | 403, check: () => Promise<T>): Promise<T> {
