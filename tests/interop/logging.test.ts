@@ -86,7 +86,8 @@ Deno.test("the journal shows unlocks and no checks, under one name, from when it
   await using _dev = await privateDev();
   const place = site({ clients });
   await using running = await start(place);
-  await running.server.waitFor(await stranger(place));
+  const early = await stranger(place);
+  await running.server.waitFor(early);
 
   await using journal = await startJournal();
   assert.equal(await fetchSecret(place.port, key), "secret of a");
@@ -97,7 +98,9 @@ Deno.test("the journal shows unlocks and no checks, under one name, from when it
   await journal.shows(warning);
   assert.match(await journal.read("-p4", "-ocat", "SYSLOG_FACILITY=3"), RegExp(`^${warning}`, "m"));
   assert.doesNotMatch(await journal.read("-p4"), /Sent its secret/);
-  assert.doesNotMatch(await journal.read(), /Checker|Mandos \[/);
+  // The line from before the journal started may still reach it, by way of `logger`.
+  const lines = (await journal.read()).split("\n").filter((line) => !line.includes(early));
+  assert.doesNotMatch(lines.join("\n"), /Checker|Mandos \[/);
 });
 
 Deno.test("with --debug, a journal that also has standard error gets each line once", async () => {
