@@ -9,7 +9,15 @@ import type { TrailEntry } from "../control/api.ts";
 import { AUDIT_FILE } from "../report/audit.ts";
 import { entryText } from "../report/entry.ts";
 import { readTrail } from "../report/trail.ts";
-import { argumentType, asciiJson, complain, createParser, print } from "./arguments.ts";
+import {
+  addArguments,
+  asciiJson,
+  complain,
+  createParser,
+  flag,
+  print,
+  value,
+} from "./arguments.ts";
 import { findServer } from "./reach/find.ts";
 import { runsWith, siteOf } from "./reach/sockets.ts";
 
@@ -43,18 +51,15 @@ export function logParser(): ArgumentParser {
     "mandos log",
     "Shows the audit trail, oldest first. The server need not be running.",
     'TIME is a length of time such as "2h" or "P1D", or UTC such as "2030-01-07 09:00".',
-    ["--version"],
   );
-  parser.add_argument("client", { nargs: "?", help: "only the events of this client" });
-  parser.add_argument("--since", {
-    metavar: "TIME",
-    type: argumentType((text) => parseSince(text, Date.now())),
-    help: "only the events since then",
+  addArguments(parser, {
+    client: { nargs: "?", help: "only the events of this client" },
+    "--since": value("TIME", "only the events since then", (text) => parseSince(text, Date.now())),
+    "-f --follow": flag("wait for more"),
+    "--json": flag("one JSON object to a line"),
+    "--configdir": value("DIR", "the server's config directory"),
+    "--statedir": value("DIR", "read the trail in this directory"),
   });
-  parser.add_argument("-f", "--follow", { action: "store_true", help: "wait for more" });
-  parser.add_argument("--json", { action: "store_true", help: "one JSON object to a line" });
-  parser.add_argument("--configdir", { metavar: "DIR", help: "the server's config directory" });
-  parser.add_argument("--statedir", { metavar: "DIR", help: "read the trail in this directory" });
   return parser;
 }
 

@@ -10,7 +10,7 @@ import {
   type ServerSettings,
 } from "../config/server-conf.ts";
 import { runServer } from "../daemon/launch.ts";
-import { argumentType, createParser } from "./arguments.ts";
+import { addArguments, createParser, value } from "./arguments.ts";
 
 export function serverParser(): ArgumentParser {
   const parser = createParser(
@@ -18,66 +18,33 @@ export function serverParser(): ArgumentParser {
     "Gives booting machines their encrypted disk passwords. A flag overrides mandos.conf.",
     'The tools are "mandos status", "mandos log", "mandos console", "mandos ctl" and ' +
       '"mandos monitor". The last two are also called mandos-ctl and mandos-monitor.',
-    ["-v", "--version"],
-  );
-  const value = (
-    metavar: string,
-    help: string,
-    parse: (text: string) => unknown = String,
-  ): object => (
-    { metavar, help, type: argumentType(parse) }
+    "-v --version",
   );
   const sets = (dest: keyof ServerSettings | "check", to: boolean, help: string): object => (
     { dest, action: "store_const", const: to, help }
   );
-  parser.add_argument(
-    "-i",
-    "--interface",
-    value("IF", "serve and announce on this interface only"),
-  );
-  parser.add_argument("-a", "--address", value("ADDRESS", "listen on this address only"));
-  parser.add_argument(
-    "-p",
-    "--port",
-    value("PORT", "listen on this port (default: any)", parsePort),
-  );
-  parser.add_argument(
-    "--check",
-    sets("check", true, "test this program and this host's set-up, then exit"),
-  );
-  parser.add_argument(
-    "--debug",
-    sets("debug", true, "stay in the foreground and log everything there too"),
-  );
-  parser.add_argument(
-    "--debuglevel",
-    value("LEVEL", "CRITICAL, ERROR, WARNING, NOTICE (default), INFO or DEBUG", parseLevel),
-  );
-  parser.add_argument("--priority", value("PRIORITY", "a GnuTLS priority string", checkedPriority));
-  parser.add_argument("--servicename", value("NAME", "the Zeroconf name (default: Mandos)"));
-  parser.add_argument(
-    "--configdir",
-    value("DIR", `where the config files are (default: ${DEFAULT_CONFIGDIR})`),
-  );
-  parser.add_argument("--no-dbus", sets("useDbus", false, "stay off the system bus"));
-  parser.add_argument("--no-ipv6", sets("useIpv6", false, "use IPv4 only"));
-  parser.add_argument(
-    "--no-restore",
-    sets("restore", false, "forget all lock-outs and run-time changes"),
-  );
-  parser.add_argument("--socket", value("FD", "listen on this inherited socket", parseDescriptor));
-  parser.add_argument(
-    "--statedir",
-    value("DIR", "where the state is kept (default: /var/lib/mandos)"),
-  );
-  parser.add_argument(
-    "--foreground",
-    sets("foreground", true, "stay in the foreground, and write no pid file"),
-  );
-  parser.add_argument(
-    "--no-zeroconf",
-    sets("zeroconf", false, "announce nothing; needs --port or --socket"),
-  );
+  addArguments(parser, {
+    "-i --interface": value("IF", "serve and announce on this interface only"),
+    "-a --address": value("ADDRESS", "listen on this address only"),
+    "-p --port": value("PORT", "listen on this port (default: any)", parsePort),
+    "--check": sets("check", true, "test this program and this host's set-up, then exit"),
+    "--debug": sets("debug", true, "stay in the foreground and log everything there too"),
+    "--debuglevel": value(
+      "LEVEL",
+      "CRITICAL, ERROR, WARNING, NOTICE (default), INFO or DEBUG",
+      parseLevel,
+    ),
+    "--priority": value("PRIORITY", "a GnuTLS priority string", checkedPriority),
+    "--servicename": value("NAME", "the Zeroconf name (default: Mandos)"),
+    "--configdir": value("DIR", `where the config files are (default: ${DEFAULT_CONFIGDIR})`),
+    "--no-dbus": sets("useDbus", false, "stay off the system bus"),
+    "--no-ipv6": sets("useIpv6", false, "use IPv4 only"),
+    "--no-restore": sets("restore", false, "forget all lock-outs and run-time changes"),
+    "--socket": value("FD", "listen on this inherited socket", parseDescriptor),
+    "--statedir": value("DIR", "where the state is kept (default: /var/lib/mandos)"),
+    "--foreground": sets("foreground", true, "stay in the foreground, and write no pid file"),
+    "--no-zeroconf": sets("zeroconf", false, "announce nothing; needs --port or --socket"),
+  });
   return parser;
 }
 

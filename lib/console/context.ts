@@ -1,6 +1,7 @@
 /** What the console's routes share. */
 import type { Context } from "hono";
 import { HTTPException } from "hono/http-exception";
+import { attempt } from "../base/attempt.ts";
 import type { Clock } from "../base/clock.ts";
 import { nameIn } from "../base/segment.ts";
 import type { Transport } from "../control/client.ts";
@@ -42,11 +43,7 @@ export function subjectOf(c: RouteContext, pattern: string): string {
 }
 
 export function jsonOf(c: RouteContext): Record<string, unknown> {
-  try {
-    const body: unknown = JSON.parse(c.var.body);
-    if (typeof body === "object" && body !== null) return body as Record<string, unknown>;
-  } catch {
-    // Text that is not JSON gets the same answer as JSON that is not an object.
-  }
+  const body: unknown = attempt(() => JSON.parse(c.var.body));
+  if (typeof body === "object" && body !== null) return body as Record<string, unknown>;
   throw new HTTPException(400, { message: "The body is not a JSON object." });
 }

@@ -1,4 +1,5 @@
 /** A client of the control API. It imports none of the server's code. */
+import { attempt } from "../base/attempt.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { linesOf } from "../base/lines.ts";
 import { chunked, type Chunks, headOf, joined, MessageReader } from "../net/http.ts";
@@ -98,14 +99,6 @@ export function socketTransport(path: string): Transport {
   };
 }
 
-function errorIn(text: string, status: number): string {
-  try {
-    return String(JSON.parse(text).error);
-  } catch {
-    return `The server answered with status ${status}`;
-  }
-}
-
 type Details = Omit<Call, "method" | "path"> & {
   /** A client's name, or a request's id. */
   readonly subject?: string;
@@ -133,7 +126,9 @@ export class Api {
       headers,
     });
     if (status < 400) return body;
-    throw new ApiError(status, errorIn((await joined(body)).toString(), status));
+    const text = (await joined(body)).toString();
+    const message = attempt(() => String(JSON.parse(text).error));
+    throw new ApiError(status, message ?? `The server answered with status ${status}`);
   }
 
   /** Calls any route that answers with JSON. */
@@ -173,10 +168,6 @@ export class Api {
 
   requests(): Promise<RequestView[]> {
     return this.call("requests");
-  }
-
-  request(id: string): Promise<RequestView> {
-    return this.call("request", { subject: id });
   }
 
   remembered(): Promise<Remembered[]> {

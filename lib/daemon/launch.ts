@@ -1,5 +1,6 @@
 /** The main thread's part in running the server. */
 import { getPriority, setPriority } from "node:os";
+import { attempt } from "../base/attempt.ts";
 import { UserError } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
@@ -107,11 +108,7 @@ function prepare(
  * processor busy delay no unlock, and in a flood of connections each still gets a tenth as much.
  */
 function giveWayToUnlocks(): void {
-  try {
-    setPriority(Math.min(getPriority() + 10, 19));
-  } catch {
-    // A sandbox may forbid it, and that only costs time.
-  }
+  attempt(() => setPriority(Math.min(getPriority() + 10, 19))); // A sandbox may forbid it.
 }
 
 /** Runs the server, and resolves with its exit status. */

@@ -1,6 +1,7 @@
 /** Sends to the service manager's socket, as sd_notify(3) describes it. */
 import { Buffer } from "node:buffer";
 import { join } from "node:path";
+import { attempt } from "../base/attempt.ts";
 import { Shell } from "../system/shell.ts";
 
 /** Sends one notification, whose assignments are on lines of their own. */
@@ -18,12 +19,7 @@ export async function withSocketName<T>(
   fallback: string,
   use: (path: string) => T | Promise<T>,
 ): Promise<T> {
-  let scratch: string | undefined;
-  try {
-    if (notifySocket() !== undefined) scratch = Deno.makeTempDirSync({ prefix: "mandos-" });
-  } catch {
-    // The file system is read-only.
-  }
+  const scratch = notifySocket() && attempt(() => Deno.makeTempDirSync({ prefix: "mandos-" }));
   try {
     return await use(join(scratch ?? fallback, "socket"));
   } finally {

@@ -1,5 +1,6 @@
 /** Binds the control and console sockets. The main thread uses their paths for permissions. */
 import { dirname, join } from "node:path";
+import { attempt } from "../base/attempt.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { DEFAULT_SOCKET } from "../control/api.ts";
@@ -33,14 +34,6 @@ function consolePaths({ consoleSocket }: ServerSettings, control: string | undef
 export function endpointPaths(settings: ServerSettings): (string | undefined)[] {
   const sockets = [...controlPaths(settings), ...consolePaths(settings, undefined)];
   return [...settings.useDbus ? [systemBusPath()] : [], ...sockets.map((path) => dirname(path))];
-}
-
-function attempt<T>(action: () => T): T | undefined {
-  try {
-    return action();
-  } catch {
-    return undefined;
-  }
 }
 
 /** Makes `directory` if it is missing, and says whether nobody but root can move what is in it. */

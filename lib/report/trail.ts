@@ -1,5 +1,6 @@
 /** Reads the audit trail with its rotated files, while a server may be writing and rotating it. */
 import { Buffer } from "node:buffer";
+import { attempt } from "../base/attempt.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { parseIsoTime } from "../base/time.ts";
 import { delay } from "../system/clock.ts";
@@ -20,12 +21,8 @@ const MAX_LINE: number = 2 ** 20;
 function parsed(line: string): TrailEntry | undefined {
   // A power cut can leave half a line, which the next entry is then joined to.
   const text = line.slice(Math.max(line.lastIndexOf('{"time":"'), 0));
-  try {
-    const entry = JSON.parse(text);
-    return typeof entry.time === "string" && typeof entry.event === "string" ? entry : undefined;
-  } catch {
-    return undefined;
-  }
+  const entry = attempt(() => JSON.parse(text));
+  return typeof entry?.time === "string" && typeof entry.event === "string" ? entry : undefined;
 }
 
 class TrailFile {

@@ -1,15 +1,12 @@
 /** Resolves symbolic links, and notices those that a user other than root controls. */
 import { dirname, join, resolve } from "node:path";
+import { attempt } from "../base/attempt.ts";
 
 const MAX_LINKS = 40;
 
 /** What is at `path` itself, if that can be seen. */
 export function entryAt(path: string): Deno.FileInfo | undefined {
-  try {
-    return Deno.lstatSync(path);
-  } catch {
-    return undefined;
-  }
+  return attempt(() => Deno.lstatSync(path));
 }
 
 export type ResolvedPath = {

@@ -1,5 +1,6 @@
 /** Starts /bin/sh from this thread, reads what it prints, and ends it with all that it started. */
 import { Buffer } from "node:buffer";
+import { attempt } from "../base/attempt.ts";
 import { LineSplitter } from "../base/lines.ts";
 import { shellWord } from "../base/text.ts";
 import { atMost, delay } from "./clock.ts";
@@ -131,13 +132,8 @@ async function endGroups(children: readonly Deno.ChildProcess[]): Promise<void> 
   } catch {
     // No process can be started, so the shells alone are ended, below.
   }
-  for (const child of children) {
-    try {
-      child.kill("SIGKILL"); // It may not have had a group of its own yet.
-    } catch {
-      // It has ended.
-    }
-  }
+  // A child may not have had a group of its own yet. If it has ended, `kill` throws.
+  for (const child of children) attempt(() => child.kill("SIGKILL"));
 }
 
 const toKill = new Set<Deno.ChildProcess>();

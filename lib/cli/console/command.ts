@@ -9,7 +9,7 @@ import { UsersFile } from "../../console/access/users-file.ts";
 import { parseOrigin } from "../../console/origin.ts";
 import { DEFAULT_CONSOLE_SOCKET } from "../../control/api.ts";
 import { isLoopback } from "../../net/http-server.ts";
-import { argumentType, createParser } from "../arguments.ts";
+import { addArguments, createParser, value } from "../arguments.ts";
 import { type Grant, inviteCommand, revokeCommand, tokenCommand, usersCommand } from "./access.ts";
 import { enterDirectory } from "./directory.ts";
 import { parseListen, readPem, serve } from "./serve.ts";
@@ -33,29 +33,26 @@ function parseLife(text: string): number {
   return life;
 }
 
-function value(metavar: string, help: string, parse: (text: string) => unknown = String): object {
-  return { metavar, help, type: argumentType(parse) };
-}
-
 export function consoleParser(): ArgumentParser {
   const parser = createParser(
     "mandos console",
     "Serves a web console in which to see the fleet and approve a boot. " +
       "With a command, it says who gets in.",
     "Without a certificate it serves plain HTTP, and only on loopback.",
-    ["--version"],
   );
   const statedir = value("DIR", `where its users are kept (default: ${DEFAULT_STATEDIR})`);
   const url = value("URL", "where people open it: https://mandos.example.org", parseOrigin);
-  parser.add_argument("--listen", value("HOST:PORT", "listen on this address", parseListen));
-  parser.add_argument("--url", url);
-  parser.add_argument("--statedir", { ...statedir, default: DEFAULT_STATEDIR });
-  parser.add_argument("--tls-cert", value("FILE", "serve TLS with this chain of certificates"));
-  parser.add_argument("--tls-key", value("FILE", "and this private key"));
-  parser.add_argument(
-    "--socket",
-    value("PATH", `the server's socket (default: MANDOS_SOCKET, or ${DEFAULT_CONSOLE_SOCKET})`),
-  );
+  addArguments(parser, {
+    "--listen": value("HOST:PORT", "listen on this address", parseListen),
+    "--url": url,
+    "--statedir": { ...statedir, default: DEFAULT_STATEDIR },
+    "--tls-cert": value("FILE", "serve TLS with this chain of certificates"),
+    "--tls-key": value("FILE", "and this private key"),
+    "--socket": value(
+      "PATH",
+      `the server's socket (default: MANDOS_SOCKET, or ${DEFAULT_CONSOLE_SOCKET})`,
+    ),
+  });
 
   const commands = parser.add_subparsers({ dest: "command", metavar: "COMMAND" });
   const command = (name: string, help: string): ArgumentParser => {

@@ -14,7 +14,7 @@ import {
   STATES,
 } from "../../control/api.ts";
 import { readLimited, readStream } from "../../system/files.ts";
-import { argumentType, createParser } from "../arguments.ts";
+import { addArguments, createParser, flag, value } from "../arguments.ts";
 
 /** What the command line can ask: a change, or one of the things that the tool does itself. */
 export type Step =
@@ -85,19 +85,26 @@ function setSecret(path: string): Step {
   }
 }
 
+/** The arguments of each pair cannot be given together. */
+const EXCLUSIVE: readonly (readonly string[])[] = [
+  ["--enable", "--disable"],
+  ["--start-checker", "--stop-checker"],
+  ["--approve-by-default", "--deny-by-default"],
+  ["--approve", "--deny"],
+];
+
 export function ctlParser(): ArgumentParser {
   const parser = createParser(
     "mandos-ctl",
     "Shows and controls the clients of a running Mandos server.",
     'TIME is an RFC 3339 duration such as "PT5M", or the old form, such as "5m30s".',
-    ["--version"],
   );
   const adds = (step: Step, help: string): object => (
     { dest: "steps", action: "append_const", const: step, help }
   );
   const does = (action: Step["action"], help: string): object => adds({ action } as Step, help);
   const takes = (metavar: string, parse: (text: string) => Step, help: string): object => (
-    { dest: "steps", action: "append", metavar, help, type: argumentType(parse) }
+    { dest: "steps", action: "append", ...value(metavar, help, parse) }
   );
   const sets = (name: keyof SettingsView, metavar: string, help: string): object =>
     takes(metavar, (text) => ({ action: "set", settings: { [name]: text } }), help);
@@ -105,118 +112,48 @@ export function ctlParser(): ArgumentParser {
     takes("TIME", (text) => setTime(name, text), help);
   const defaults = (approved: boolean, help: string): object =>
     adds({ action: "set", settings: { approved_by_default: approved } }, help);
-  const flag = (help: string): object => ({ action: "store_true", help });
 
-  parser.add_argument("-a", "--all", flag("act on every client"));
-  parser.add_argument("--only", {
-    metavar: "STATE",
-    choices: [...STATES],
-    help: `only the clients that are: ${STATES.join(", ")}`,
-  });
-  parser.add_argument("-v", "--verbose", flag("show every column"));
-  parser.add_argument("-j", "--dump-json", does("json", "show the clients as JSON"));
-  const enabling = parser.add_mutually_exclusive_group();
-  enabling.add_argument("-e", "--enable", does("enable", "let the client be unlocked"));
-  enabling.add_argument("-d", "--disable", does("disable", "lock the client out"));
-  parser.add_argument(
-    "-b",
-    "--bump-timeout",
-    does(
-      "bump",
-      "count the client as checked now",
-    ),
-  );
-  const checking = parser.add_mutually_exclusive_group();
-  checking.add_argument("--start-checker", does("check", "run its checker now"));
-  checking.add_argument(
-    "--stop-checker",
-    does("stop-check", "end its running checker"),
-  );
-  parser.add_argument(
-    "-V",
-    "--is-enabled",
-    does("is-enabled", "exit with 0 if it is enabled, else with 1"),
-  );
-  parser.add_argument(
-    "-r",
-    "--remove",
-    does("remove", "remove the client from the server"),
-  );
-  parser.add_argument(
-    "-c",
-    "--checker",
-    sets("checker", "COMMAND", "set its checker"),
-  );
-  parser.add_argument("-t", "--timeout", time("timeout", "set how long it may go unchecked"));
-  parser.add_argument(
-    "--extended-timeout",
-    time("extended_timeout", "set how long it may take to boot"),
-  );
-  parser.add_argument("-i", "--interval", time("interval", "set the time between checks"));
-  const defaulting = parser.add_mutually_exclusive_group();
-  defaulting.add_argument(
-    "--approve-by-default",
-    defaults(true, "unlock it when nobody answers"),
-  );
-  defaulting.add_argument(
-    "--deny-by-default",
-    defaults(false, "refuse it when nobody answers"),
-  );
-  parser.add_argument(
-    "--approval-delay",
-    time("approval_delay", "set how long it waits for an answer"),
-  );
-  parser.add_argument(
-    "--approval-duration",
-    time("approval_duration", "set how long an answer holds"),
-  );
-  parser.add_argument(
-    "-H",
-    "--host",
-    sets("host", "STRING", "set the host for its checker"),
-  );
-  parser.add_argument(
-    "-s",
-    "--secret",
-    takes("FILENAME", setSecret, "set its encrypted secret from a file"),
-  );
-  parser.add_argument(
-    "--unset",
-    takes("OPTION", unset, 'drop a run-time override of the option, or "all"'),
-  );
-  const answering = parser.add_mutually_exclusive_group();
-  answering.add_argument("-A", "--approve", does("approve", "approve its request"));
-  answering.add_argument("-D", "--deny", does("deny", "deny its request"));
-  parser.add_argument("--from", {
-    metavar: "ADDRESS",
-    type: argumentType(checkedAddress),
-    help: "answer only the connection from this address",
-  });
-  parser.add_argument(
-    "--why",
-    does("why", "say whether it would be unlocked now, and why"),
-  );
-  parser.add_argument(
-    "--reload",
-    does("reload", "apply clients.conf and clients.d to the server"),
-  );
-  parser.add_argument("--configdir", {
-    metavar: "DIR",
-    help: "where --reload reads (default: the server's)",
-  });
-  parser.add_argument(
-    "--remembered",
-    does("remembered", "list the lock-outs of clients that are gone"),
-  );
-  parser.add_argument(
-    "--forget",
-    takes("NAME|KEYID", (name) => ({ action: "forget", name }), "drop such a lock-out"),
-  );
-  parser.add_argument("--debug", flag("show the calls to the server"));
-  parser.add_argument("--check", flag("test this program, then exit"));
-  // To the Python tool, which has no --reload or --remembered, these abbreviate --remove.
-  parser.add_argument("--r", "--re", "--rem", does("remove", SUPPRESS));
-  parser.add_argument("client", { nargs: "*", help: "a client's name" });
+  addArguments(parser, {
+    "-a --all": flag("act on every client"),
+    "--only": {
+      metavar: "STATE",
+      choices: [...STATES],
+      help: `only the clients that are: ${STATES.join(", ")}`,
+    },
+    "-v --verbose": flag("show every column"),
+    "-j --dump-json": does("json", "show the clients as JSON"),
+    "-e --enable": does("enable", "let the client be unlocked"),
+    "-d --disable": does("disable", "lock the client out"),
+    "-b --bump-timeout": does("bump", "count the client as checked now"),
+    "--start-checker": does("check", "run its checker now"),
+    "--stop-checker": does("stop-check", "end its running checker"),
+    "-V --is-enabled": does("is-enabled", "exit with 0 if it is enabled, else with 1"),
+    "-r --remove": does("remove", "remove the client from the server"),
+    "-c --checker": sets("checker", "COMMAND", "set its checker"),
+    "-t --timeout": time("timeout", "set how long it may go unchecked"),
+    "--extended-timeout": time("extended_timeout", "set how long it may take to boot"),
+    "-i --interval": time("interval", "set the time between checks"),
+    "--approve-by-default": defaults(true, "unlock it when nobody answers"),
+    "--deny-by-default": defaults(false, "refuse it when nobody answers"),
+    "--approval-delay": time("approval_delay", "set how long it waits for an answer"),
+    "--approval-duration": time("approval_duration", "set how long an answer holds"),
+    "-H --host": sets("host", "STRING", "set the host for its checker"),
+    "-s --secret": takes("FILENAME", setSecret, "set its encrypted secret from a file"),
+    "--unset": takes("OPTION", unset, 'drop a run-time override of the option, or "all"'),
+    "-A --approve": does("approve", "approve its request"),
+    "-D --deny": does("deny", "deny its request"),
+    "--from": value("ADDRESS", "answer only the connection from this address", checkedAddress),
+    "--why": does("why", "say whether it would be unlocked now, and why"),
+    "--reload": does("reload", "apply clients.conf and clients.d to the server"),
+    "--configdir": value("DIR", "where --reload reads (default: the server's)"),
+    "--remembered": does("remembered", "list the lock-outs of clients that are gone"),
+    "--forget": takes("NAME|KEYID", (name) => ({ action: "forget", name }), "drop such a lock-out"),
+    "--debug": flag("show the calls to the server"),
+    "--check": flag("test this program, then exit"),
+    // To the Python tool, which has no --reload or --remembered, these abbreviate --remove.
+    "--r --re --rem": does("remove", SUPPRESS),
+    "client": { nargs: "*", help: "a client's name" },
+  }, EXCLUSIVE);
   return parser;
 }
 

@@ -165,7 +165,6 @@ export async function monitor(args: string[]): Promise<number> {
     "mandos-monitor",
     "A live view of a running Mandos server.",
     'Press "?" in it for the keys.',
-    ["--version"],
   )
     .parse_args(args);
   if (!Deno.stdin.isTerminal() || !Deno.stdout.isTerminal()) {

@@ -1,6 +1,7 @@
 /** Where a configuration puts the control socket, and which server answers there. */
 import { existsSync } from "node:fs";
 import { join, resolve } from "node:path";
+import { attempt } from "../../base/attempt.ts";
 import { reasonOf, UserError } from "../../base/errors.ts";
 import { SECOND } from "../../base/time.ts";
 import { readIni } from "../../config/file.ts";
@@ -21,22 +22,14 @@ export type SocketServer = { readonly path: string; readonly identity: Identity 
 
 const UNIT_DEFAULTS = "/etc/default/mandos";
 
-function ifPossible<T>(read: () => T): T | undefined {
-  try {
-    return read();
-  } catch {
-    return undefined;
-  }
-}
-
 function usualConfigdir(): string {
-  const text = ifPossible(() => Deno.readTextFileSync(UNIT_DEFAULTS)) ?? "";
+  const text = attempt(() => Deno.readTextFileSync(UNIT_DEFAULTS)) ?? "";
   return [...text.matchAll(/^CONFIGDIR=(["']?)(\/.*?)\1\s*$/gm)].at(-1)?.[2] ?? DEFAULT_CONFIGDIR;
 }
 
 /** A mistake in mandos.conf must not keep an operator from the server that runs. */
 export function siteOf(configdir: string = usualConfigdir()): Site {
-  const options = ifPossible(() => readIni(join(configdir, "mandos.conf")))?.defaults;
+  const options = attempt(() => readIni(join(configdir, "mandos.conf")))?.defaults;
   const socket = options?.get("control_socket")?.value ?? "";
   return {
     configdir: resolve(configdir),
@@ -49,7 +42,7 @@ export function runsWith(
   { configdir }: Pick<Site, "configdir">,
   site: Pick<Site, "configdir">,
 ): boolean {
-  const real = (path: string): string => ifPossible(() => Deno.realPathSync(path)) ?? resolve(path);
+  const real = (path: string): string => attempt(() => Deno.realPathSync(path)) ?? resolve(path);
   return real(configdir) === real(site.configdir);
 }
 
@@ -83,15 +76,15 @@ export async function probe(path: string, trace?: Trace): Promise<SocketServer> 
 export async function serverOfSite(site: Site, trace?: Trace): Promise<SocketServer> {
   const own = ownSocket(site);
   const faults: UserError[] = [];
-  const attempt = (path: string): Promise<SocketServer | void> =>
+  const tryAt = (path: string): Promise<SocketServer | void> =>
     probe(path, trace).catch((error) => {
       if (error instanceof NoAnswer) throw error;
       faults.push(error);
     });
 
-  const first = own === undefined ? undefined : await attempt(own);
+  const first = own === undefined ? undefined : await tryAt(own);
   if (first) return first;
-  const second = own === DEFAULT_SOCKET ? undefined : await attempt(DEFAULT_SOCKET);
+  const second = own === DEFAULT_SOCKET ? undefined : await tryAt(DEFAULT_SOCKET);
   const conf = join(site.configdir, "mandos.conf");
   const hasOwn = site.controlSocket !== "" ||
     second?.identity.statedir !== site.statedir && existsSync(conf) &&

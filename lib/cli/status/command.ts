@@ -4,7 +4,7 @@ import { reasonOf, UserError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 import { SECOND } from "../../base/time.ts";
 import { Unreachable } from "../../control/client.ts";
-import { asciiJson, createParser, print } from "../arguments.ts";
+import { addArguments, asciiJson, createParser, flag, print, value } from "../arguments.ts";
 import { findServer } from "../reach/find.ts";
 import { answerTo, NoAnswer, NoServer } from "../reach/server.ts";
 import { runsWith } from "../reach/sockets.ts";
@@ -22,16 +22,11 @@ export function statusParser(): ArgumentParser {
     "mandos status",
     "Shows how the running Mandos server and its clients are.",
     "It exits with 0 for OK, 1 for WARNING, 2 for CRITICAL and 3 for UNKNOWN.",
-    ["--version"],
   );
-  parser.add_argument("--json", { action: "store_true", help: "show it as JSON" });
-  parser.add_argument("--ping", {
-    action: "store_true",
-    help: "only test that the server answers",
-  });
-  parser.add_argument("--configdir", {
-    metavar: "DIR",
-    help: "ask the server that runs with this directory",
+  addArguments(parser, {
+    "--json": flag("show it as JSON"),
+    "--ping": flag("only test that the server answers"),
+    "--configdir": value("DIR", "ask the server that runs with this directory"),
   });
   // The usual 2 would read as CRITICAL.
   const exit = parser.exit.bind(parser);
