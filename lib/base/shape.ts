@@ -15,6 +15,13 @@ export const text: Shape<string> = (value, path) => {
   return value;
 };
 
+export function matching(pattern: RegExp): Shape<string> {
+  return (value, path) => {
+    expect(pattern.test(text(value, path)), path, "well formed");
+    return value as string;
+  };
+}
+
 export const flag: Shape<boolean> = (value, path) => {
   expect(typeof value === "boolean", path, "true or false");
   return value;
@@ -60,12 +67,16 @@ export type Fields<T> = { readonly [Name in keyof T]-?: Shape<T[Name]> };
 
 /** An object with these fields. Any other field is a sign of damage. */
 export function object<T>(fields: Fields<T>): Shape<T> {
+  return objectOf(fields, false);
+}
+
+function objectOf<T>(fields: Fields<T>, isOpen: boolean): Shape<T> {
   const entries = Object.entries<Shape<unknown>>(fields);
   return (value, path) => {
     expect(typeof value === "object" && value !== null && !Array.isArray(value), path, "an object");
     const given = value as Record<string, unknown>;
     expect(
-      Object.keys(given).every((name) => Object.hasOwn(fields, name)),
+      isOpen || Object.keys(given).every((name) => Object.hasOwn(fields, name)),
       path,
       "of a known form",
     );
@@ -78,6 +89,11 @@ export function object<T>(fields: Fields<T>): Shape<T> {
   };
 }
 
+/** Like `object`, but it leaves out any other field, which a later release may have added. */
+export function openObject<T>(fields: Fields<T>): Shape<T> {
+  return objectOf(fields, true);
+}
+
 /** Like `object`, with every field optional. */
 export function partial<T>(fields: Fields<T>): Shape<Partial<T>> {
   const entries = Object.entries<Shape<unknown>>(fields);
@@ -86,4 +102,14 @@ export function partial<T>(fields: Fields<T>): Shape<Partial<T>> {
       Partial<T>
     >,
   );
+}
+
+/** Undefined for a value that does not have the shape, or for text in it that is not JSON. */
+export function attempt<T>(shape: Shape<T>, value: unknown): T | undefined {
+  try {
+    return shape(value, "");
+  } catch (error) {
+    if (error instanceof ShapeError || error instanceof SyntaxError) return undefined;
+    throw error;
+  }
 }

@@ -2,7 +2,8 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import { proofOf, provesLife } from "../config/ssh-proof.ts";
+import { CRASHED } from "../clients/record.ts";
+import { passableProof, proofOf, provesLife } from "../config/ssh-proof.ts";
 import { systemClock } from "../system/clock.ts";
 import { createLog, type Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
@@ -48,14 +49,24 @@ export class Checkers implements Checks {
   }
 
   /** Whether only the holder of a host key can pass its checks. */
-  proves({ settings, config, history }: Client): boolean {
-    return provesLife(settings.checker, config.hostKeys, history);
+  proves(client: Client): boolean {
+    const { settings: { checker }, config: { hostKeys }, history } = client;
+    const finding = history.lastCheck?.finding;
+    const proven = finding === "proved" ||
+      (finding === "no_proof" && client.hasProved(passableProof(checker, hostKeys)?.keys ?? []));
+    return provesLife(checker, hostKeys, { ...history, proven });
   }
 
   start(client: Client): Check {
     let command = client.settings.checker;
     try {
       command = checkerCommand(client, this.#pathOf);
+    } catch (error) {
+      // No retry would mend it, so it counts as a failed check, and not as an outage of the server.
+      const stderr = `It could not be started: ${reasonOf(error)}`;
+      return { command, ...settled({ status: CRASHED, stderr }) };
+    }
+    try {
       return { command, ...this.#run(client, command) };
     } catch (error) {
       return { command, ...settled({ notStarted: reasonOf(error) }) };

@@ -1,7 +1,7 @@
 /** A check that is a shell command of its own. */
 import { reasonOf } from "../base/errors.ts";
 import { CRASHED } from "../clients/record.ts";
-import type { Shell } from "../system/shell.ts";
+import type { Exit, Shell } from "../system/shell.ts";
 import type { Check } from "./check.ts";
 
 export type Running = Omit<Check, "command">;
@@ -12,15 +12,23 @@ export function settled(outcome: Outcome): Running {
   return { result: Promise.resolve(outcome), end: () => {} };
 }
 
+/** What dash and Bash say last when the host lets them start no process. */
+const CANNOT_FORK = /^\S*sh: (\d+: Cannot fork|fork: .*)$/;
+
+function outcomeOf({ code, signal, stderr }: Exit): Outcome {
+  const lastLine = stderr.slice(stderr.lastIndexOf("\n") + 1);
+  if (code !== 0 && CANNOT_FORK.test(lastLine)) return { notStarted: lastLine };
+  return { status: signal === undefined ? code : CRASHED, signal, stderr };
+}
+
+/** A command that is too long would never start, so that is the checker's fault. */
+function failureOf(error: unknown): Outcome {
+  const reason = reasonOf(error);
+  if (!/Argument list too long/.test(reason)) return { notStarted: reason };
+  return { status: CRASHED, stderr: `It could not be started: ${reason}` };
+}
+
 export function runCommand(shell: Shell, command: string): Running {
   const job = shell.start(command);
-  const result = job.exit.then(
-    ({ code, signal, stderr }) => ({
-      status: signal === undefined ? code : CRASHED,
-      signal,
-      stderr,
-    }),
-    (error) => ({ notStarted: reasonOf(error) }),
-  );
-  return { begun: job.begun, result, end: job.end };
+  return { begun: job.begun, result: job.exit.then(outcomeOf, failureOf), end: job.end };
 }

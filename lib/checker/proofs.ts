@@ -49,9 +49,12 @@ export class Proofs {
     signal: AbortSignal,
   ): Promise<Outcome> {
     const { finding, detail } = await this.#prover.prove(subjectOf(client, proof), signal);
-    if (finding === "proved") return { status: 0, stderr: "", finding };
+    if (finding === "proved") {
+      client.proved(proof.keys);
+      return { status: 0, stderr: "", finding };
+    }
     // Anyone can claim to have no algorithm in common, so that is believed only until the first pass.
-    const fallsBack = finding === "no_proof" && proof.hasCommand && !client.history.proven;
+    const fallsBack = finding === "no_proof" && proof.hasCommand && !client.hasProved(proof.keys);
     if (!fallsBack) return { status: FAILED, stderr: detail, finding };
 
     signal.throwIfAborted();

@@ -6,10 +6,10 @@
  */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
+import { timeForCheck } from "../clients/check-timing.ts";
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
 import { type CheckResult, CRASHED } from "../clients/record.ts";
-import { isSuspect, timeForCheck } from "../clients/standing.ts";
 import type { Check, Checks } from "./check.ts";
 import { Timetable } from "./timetable.ts";
 
@@ -39,6 +39,8 @@ export class Scheduler {
   readonly #gaveWay = new Map<Client, number>();
   /** Those whose check failed across a pause of the server, and is being done again. */
   readonly #repeating = new Set<Client>();
+  /** For those whose check could not be started, when that last happened. */
+  readonly #notStarted = new Map<Client, number>();
   /** How many processes have been asked for, and not started yet. */
   #unbegun = 0;
   #turn?: { readonly at: number; readonly cancel: Cancel };
@@ -54,7 +56,7 @@ export class Scheduler {
     this.#timetable = new Timetable(clock, {
       shares: (client) => checks.shares(client),
       planned: (client) => this.#announce(client),
-      run: (client, due) => void (this.#running.has(client) || this.#enqueue(client, due)),
+      run: (client, due) => this.#enqueueUnlessRunning(client, due),
     });
   }
 
@@ -83,6 +85,7 @@ export class Scheduler {
     else if (event.type === "removed") this.#dismiss(event.client);
     else if (event.type === "new_host_keys") this.#noticeMending(event.client);
     else if (event.type === "unlocked") this.#noticeReboot(event.client);
+    else if (event.type === "disputed") this.#enqueueUnlessRunning(event.client, this.#clock.now());
   }
 
   /** Runs the checker now, or as soon as there is a slot, unless it is running already. */
@@ -137,6 +140,7 @@ export class Scheduler {
     this.#timetable.dismiss(client);
     this.#gaveWay.delete(client);
     this.#repeating.delete(client);
+    this.#notStarted.delete(client);
     this.stopCheck(client);
   }
 
@@ -147,8 +151,9 @@ export class Scheduler {
     client.checkPlanned(planned === undefined ? undefined : { due: due ?? planned, gaveWay });
   }
 
+  /** Its check will probably fail. It waits for the others, and nobody waits for it. */
   #isSuspect(client: Client): boolean {
-    return isSuspect(client.history, { gaveWay: this.#gaveWay.has(client) });
+    return client.failing || this.#gaveWay.has(client);
   }
 
   #queuedFor(client: Client): number | undefined {
@@ -158,6 +163,10 @@ export class Scheduler {
   #leaveQueues(client: Client): void {
     this.#trusted.delete(client);
     this.#suspects.delete(client);
+  }
+
+  #enqueueUnlessRunning(client: Client, due: number): void {
+    if (!this.#running.has(client)) this.#enqueue(client, due);
   }
 
   #enqueue(client: Client, due: number): void {
@@ -217,7 +226,7 @@ export class Scheduler {
     client.checkStarted(check.command);
     check.result.then((result) => {
       if (this.#running.get(client) !== run) return;
-      if ("notStarted" in result) this.#failedToStart(client, check.command, result.notStarted);
+      if ("notStarted" in result) this.#failedToStart(client, run, result.notStarted);
       else if ("again" in result) this.#repeat(client, run);
       else this.#ended(client, run, { command: check.command, ...result });
     });
@@ -231,18 +240,19 @@ export class Scheduler {
     this.#takeTurnIn(0);
   }
 
-  #failedToStart(client: Client, command: string, reason: string): void {
-    const left = client.deadline - this.#clock.now();
+  #failedToStart(client: Client, { due, check: { command } }: Run, reason: string): void {
+    const now = this.#clock.now();
+    const unableSince = this.#notStarted.get(client) ?? Math.min(due, now);
+    this.#notStarted.set(client, now);
+    const result = { command, status: CRASHED, stderr: `It could not be started: ${reason}` };
+    this.#vacate(client, result, unableSince);
+    const left = client.deadline - now;
     this.#timetable.retryWithin(client, Math.min(RETRY_AFTER_FAILED_START, left / 2));
-    this.#vacate(client, {
-      command,
-      status: CRASHED,
-      stderr: `It could not be started: ${reason}`,
-    });
   }
 
   #ended(client: Client, run: Run, result: CheckResult): void {
     const failed = result.status !== 0;
+    this.#notStarted.delete(client);
     // Its own time limit may have run out while everything stood still.
     if (!this.#repeating.delete(client) && failed && !run.suspect && client.checkPaused > 0) {
       this.#repeating.add(client);
@@ -258,11 +268,11 @@ export class Scheduler {
     this.#enqueue(client, due);
   }
 
-  #vacate(client: Client, result?: CheckResult): void {
+  #vacate(client: Client, result?: CheckResult, unableSince?: number): void {
     this.#running.delete(client);
     this.#slotted.delete(client);
     this.#announce(client);
     this.#takeTurnIn(0);
-    client.checkEnded(result);
+    client.checkEnded(result, unableSince);
   }
 }

@@ -3,8 +3,8 @@ import { Agenda } from "../base/agenda.ts";
 import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import type { Timed } from "../base/timer-queue.ts";
+import { comesLate, slack, timeForCheck } from "../clients/check-timing.ts";
 import type { Client } from "../clients/client.ts";
-import { comesLate, slack, timeForCheck } from "../clients/standing.ts";
 
 const MIN_INTERVAL = 100;
 /** About so many checks that can share a process fall due together. */

@@ -18,8 +18,8 @@ import {
   print,
   value,
 } from "./arguments.ts";
-import { findServer } from "./reach/find.ts";
-import { runsWith, siteOf } from "./reach/sockets.ts";
+import { findServer } from "./connect/find.ts";
+import { runsWith, siteOf } from "./connect/sockets.ts";
 
 type Options = {
   readonly client?: string;

@@ -1,35 +1,50 @@
-/** One client's life: enabled or locked out, confirmed by checks, asked about, served or refused. */
+/** One client: its settings, its standing and its history, and the events that they give rise to. */
 import { type Clock, wallTime } from "../base/clock.ts";
-import { Approval, type Outcome, type Request } from "./approval.ts";
 import { identityChanges, settingChanges } from "./changes.ts";
-import type { Actor, ClientEvent, Events, Property } from "./events.ts";
+import { type PlannedCheck, timeForCheck } from "./check-timing.ts";
+import type { Actor, ClientEvent, EventsOf, Property, Request } from "./event-types.ts";
 import { Expiry, type Timing } from "./expiry.ts";
+import { hostKeyId, type Lock } from "./locks.ts";
+import type { Outages } from "./outages.ts";
 import {
-  type By,
-  type Cause,
   type CheckResult,
+  type Checks,
   type ClientRecord,
-  type ClosedSecret,
   CRASHED,
   type History,
   type Imposture,
   isImposture,
-  type LockOut,
+  NOT_CHECKED,
   type Refusal,
 } from "./record.ts";
+import { type ClientConfig, SETTING_NAMES, type Settings } from "./settings.ts";
+import { shiftedSightings, type Sighting, type Sightings, withSighting } from "./sightings.ts";
 import {
-  type ClientConfig,
-  type Override,
-  sameSecret,
-  SETTING_NAMES,
-  type Settings,
-} from "./settings.ts";
-import { healthOf, outranks, readmitted, RENEWED, shifted, type Turn } from "./standing.ts";
+  type Change,
+  isFailing,
+  isWarned,
+  next,
+  shiftedStanding,
+  type Standing,
+} from "./standing.ts";
 
-export type Surroundings = {
+type HostKey = Parameters<typeof hostKeyId>[0];
+
+/** What a client asks of the rules in lock-outs.ts. */
+export type LockRules = {
+  timeOut(client: Client, cause: "timeout" | "downtime"): void;
+  passed(client: Client): void;
+  hasProved(client: Client, hostKeyIds: readonly string[]): boolean;
+  proved(client: Client, hostKeyIds: readonly string[]): void;
+};
+
+/** What all clients share. */
+export type Context = {
   readonly clock: Clock;
-  readonly events: Events;
+  readonly events: EventsOf<Client>;
   readonly timing: Timing;
+  readonly outages: Outages;
+  readonly lockOuts: LockRules;
 };
 
 const WATCHED_HISTORY = [
@@ -42,28 +57,23 @@ const WATCHED_HISTORY = [
 export class Client {
   #config: ClientConfig;
   #settings: Settings;
-  #secret?: Uint8Array;
-  #closedSecret?: ClosedSecret;
-  #lockOut?: LockOut;
+  /** These two are on the monotonic clock. */
+  #standing: Standing;
+  #sightings?: Sightings;
   #history: History;
-  #approvalPending = false;
-  /** Made when it is first needed, which for most clients is never. */
-  #approval?: Approval;
   readonly #expiry: Expiry;
-  readonly #clock: Clock;
-  readonly #events: Events;
+  readonly #context: Context;
 
-  constructor(config: ClientConfig, record: ClientRecord, { clock, events, timing }: Surroundings) {
+  constructor(config: ClientConfig, record: ClientRecord, context: Context) {
+    const toMonotonic = -context.clock.offset();
     this.#config = config;
     this.#settings = record.settings;
-    this.#secret = record.secret;
-    this.#closedSecret = record.closedSecret;
+    this.#standing = shiftedStanding(record.standing, toMonotonic);
+    this.#sightings = record.sightings && shiftedSightings(record.sightings, toMonotonic);
     this.#history = record.history;
-    this.#clock = clock;
-    this.#events = events;
-    this.#expiry = new Expiry(timing, this);
-    if (!record.standing.enabled) this.#lockOut = record.standing;
-    else this.#expiry.set(record.standing.expires - clock.offset(), record.settings.timeout);
+    this.#context = context;
+    this.#expiry = new Expiry(context.timing, this);
+    this.#setTimer();
   }
 
   get name(): string {
@@ -75,25 +85,29 @@ export class Client {
   get settings(): Settings {
     return this.#settings;
   }
+  get standing(): Standing {
+    return this.#standing;
+  }
+  get sightings(): Sightings | undefined {
+    return this.#sightings;
+  }
   get history(): History {
     return this.#history;
   }
-  get secret(): Uint8Array {
-    return this.#secret ?? this.#config.secret;
-  }
-  get lockOut(): LockOut | undefined {
-    return this.#lockOut;
+  /** The strongest lock that holds it. */
+  get lockOut(): Lock | undefined {
+    return this.#standing.state === "locked" ? this.#standing.lock : undefined;
   }
   get enabled(): boolean {
-    return this.#lockOut === undefined;
+    return this.#standing.state !== "locked";
   }
-  /** On the monotonic clock. Infinity while it is locked out. */
+  /** On the monotonic clock. One that is locked out has none to wait for. */
   get deadline(): number {
-    return this.#expiry.deadline;
+    return this.#standing.state === "locked" ? Infinity : this.#standing.deadline;
   }
   /** On the wall clock. */
   get expires(): number | undefined {
-    return this.enabled ? Math.round(this.#expiry.deadline + this.#clock.offset()) : undefined;
+    return this.enabled ? Math.round(this.deadline + this.#context.clock.offset()) : undefined;
   }
   get runningChecker(): string | undefined {
     return this.#expiry.runningChecker;
@@ -102,51 +116,211 @@ export class Client {
   get checkPaused(): number {
     return this.#expiry.paused;
   }
+  /** Its last check failed. One from before it was last enabled does not count. */
   get failing(): boolean {
-    return healthOf(this.#history) === "failing";
+    if (this.enabled) return isFailing(this.#standing);
+    return ![0, NOT_CHECKED].includes(this.#history.lastCheckerStatus);
   }
-  get approvalPending(): boolean {
-    return this.#approvalPending;
+  /** `expiring` has been reported for its present deadline. */
+  get warned(): boolean {
+    return isWarned(this.#standing);
   }
-  /** The connections that wait for an answer, oldest first. */
-  get requests(): readonly Request[] {
-    return this.#approval?.requests ?? [];
+  /** How its checks had gone when it was locked out, or how they go now if it is not. */
+  get checks(): Checks {
+    return this.#standing.state === "locked" && this.#standing.checks || this.#history;
   }
-  get waiting(): number {
-    return this.requests.length;
-  }
-  get answer(): boolean | undefined {
-    return this.#approval?.answer;
-  }
-  get closedSecret(): ClosedSecret | undefined {
-    return this.#closedSecret;
-  }
-  /** Where it runs with something else than the configuration says. */
-  get overrides(): Override[] {
-    const { settings, secret, enabled } = this.#config;
-    const names: Override[] = SETTING_NAMES.filter((name) =>
-      settings[name] !== this.#settings[name]
-    );
-    if (this.#secret && !sameSecret(this.#secret, secret)) names.push("secret");
-    if (this.enabled && !enabled) names.push("enabled");
-    return names;
-  }
+  /** Without a run-time secret, which the registry's `secrets` has. */
   get record(): ClientRecord {
+    const toWall = this.#context.clock.offset();
     return {
       settings: this.#settings,
-      secret: this.#secret,
-      closedSecret: this.#closedSecret,
-      standing: this.#lockOut ?? { enabled: true, expires: this.expires! },
+      standing: shiftedStanding(this.#standing, toWall),
+      sightings: this.#sightings && shiftedSightings(this.#sightings, toWall),
       history: this.#history,
     };
   }
 
+  /** Moves its standing on by the rules of standing.ts. */
+  apply(change: Change): void {
+    const { clock, outages } = this.#context;
+    outages.catchUp();
+    const { timeout, extendedTimeout } = this.#settings;
+    const checkTime = timeForCheck(this.#history, timeout);
+    const terms = { now: clock.now(), timeout, extendedTimeout, checkTime };
+    this.#setStanding(next(this.#standing, change, terms));
+  }
+
+  /** `lock` is the strongest that holds it now. `actor` is who lifted the last, if there is none. */
+  obey(lock: Lock | undefined, actor: Actor = { kind: "cluster" }): void {
+    const before = this.lockOut;
+    if (lock === before) return;
+    this.apply({ type: "locks", lock });
+    if (lock === undefined || before === undefined) this.#notify("enabled");
+    if (lock === undefined) {
+      this.#remember({ lastEnabled: wallTime(this.#context.clock) });
+      this.#emit({ type: "enabled", actor });
+    } else if (lock.cause !== before?.cause) this.#emit({ type: "disabled", lockOut: lock });
+  }
+
+  /** Warns of its expiry, or locks it out, if that is due, though the timer may not have fired. */
+  expireIfDue(cause: "timeout" | "downtime" = "timeout"): void {
+    const { clock, outages } = this.#context;
+    const { timeout } = this.#settings;
+    outages.catchUp();
+    const now = clock.now();
+    if (now < this.deadline - timeout / 2) return;
+    if (outages.refusingSince !== undefined) {
+      this.apply({ type: "refusal", from: outages.refusingSince });
+      return this.#expiry.wakeAt(
+        Math.max(this.deadline - timeout / 2, now + timeout / 10, now + 1),
+      );
+    }
+    const { deadline } = this;
+    if (now < deadline) {
+      const nextLook = this.#warnIfFailing() ? deadline : now + timeout / 10;
+      return this.#expiry.wakeAt(Math.min(nextLook, deadline));
+    }
+    const needs = timeForCheck(this.#history, timeout);
+    const lastMoment = this.failing ? deadline : this.#expiry.lastMoment(deadline, needs);
+    if (now < lastMoment) this.#expiry.wakeAt(lastMoment);
+    else this.#timeOut(cause);
+  }
+
+  /** Keeps its deadline, but no longer acts on it. */
+  stopTimer(): void {
+    this.#expiry.wakeAt(Infinity);
+  }
+
+  /** It has been seen alive, by its checker or by `actor`. */
+  confirm(actor?: Actor): void {
+    this.#keepChecksOfLockOut();
+    this.#remember({ lastCheckedOk: wallTime(this.#context.clock), lastCheckerStatus: 0 });
+    this.apply({ type: "passed" });
+    this.#seenHere(false);
+    this.#context.lockOuts.passed(this);
+    if (actor) this.#emit({ type: "changed", change: "confirmed to be up", actor });
+  }
+
+  /** Another server has seen it, at a time on our monotonic clock. */
+  seenElsewhere(sighting: Sighting): void {
+    if (sighting.at < (this.#sightings?.last ?? -Infinity)) return;
+    this.#sightings = withSighting(this.#sightings, sighting, this.#settings);
+    this.apply({ type: "seen_elsewhere", sighting });
+  }
+
+  /** Whether it has passed the SSH proof with one of these host keys, on any server. */
+  hasProved(hostKeys: readonly HostKey[]): boolean {
+    return this.#context.lockOuts.hasProved(this, hostKeys.map(hostKeyId));
+  }
+
+  proved(hostKeys: readonly HostKey[]): void {
+    this.#context.lockOuts.proved(this, hostKeys.map(hostKeyId));
+  }
+
+  forgetSightings(): void {
+    this.#sightings = undefined;
+  }
+
+  change(news: Partial<Settings>, actor: Actor): void {
+    const before = this.#settings.timeout;
+    this.#adopt({ ...this.#settings, ...news }, actor);
+    if (this.#settings.timeout === before) return;
+    this.apply({ type: "timeout_changed", by: this.#settings.timeout - before });
+    if (this.deadline <= this.#context.clock.now()) this.#context.lockOuts.timeOut(this, "timeout");
+  }
+
+  /** Takes on a new configuration. Call `restore` next, with the record that goes with it. */
+  reconfigure(config: ClientConfig, actor: Actor): void {
+    const before = this.#config;
+    this.#config = config;
+    if (before.keyId !== config.keyId || before.fingerprint !== config.fingerprint) {
+      this.#emit({ type: "rekeyed" });
+    }
+    for (const change of identityChanges(before, config)) {
+      this.#emit({ type: "changed", change, actor });
+    }
+    if (`${before.hostKeys}` !== `${config.hostKeys}`) this.#emit({ type: "new_host_keys" });
+  }
+
+  /** Takes the settings that a reload has worked out, and the deadline that follows from them. */
+  restore(record: ClientRecord, actor: Actor): void {
+    const { timeout } = this.#settings;
+    this.#adopt(record.settings, actor);
+    if (this.enabled && timeout !== record.settings.timeout) {
+      this.#setStanding(shiftedStanding(record.standing, -this.#context.clock.offset()));
+    }
+  }
+
+  /** Says which check is to come, if any. */
+  checkPlanned(planned: PlannedCheck | undefined): void {
+    this.#expiry.planned = planned;
+  }
+
+  /** The check that was planned has started. */
+  checkStarted(command: string): void {
+    this.#expiry.checkStarted(command);
+    this.#notify("checkerRunning");
+    this.#emit({ type: "check_started", command });
+  }
+
+  /**
+   * Without a result, the check was called off and says nothing about the client. With
+   * `unableSince`, the server could not run it, and has not been able to since that time.
+   */
+  checkEnded(result?: CheckResult, unableSince?: number): void {
+    const took = this.#expiry.checkEnded();
+    this.#notify("checkerRunning");
+    if (result === undefined) return;
+    const { status, finding } = result;
+    const { clock, outages } = this.#context;
+    const { checkTook, lastCheckerStatus } = this.#history;
+    this.#keepChecksOfLockOut();
+    this.#remember({
+      lastCheck: { ...result, at: wallTime(clock) },
+      lastCheckerStatus: status,
+      checkTook: status === 0 ? took : checkTook,
+    });
+    if (status === 0) this.confirm();
+    else {
+      const excused = unableSince !== undefined || outages.isRefusing();
+      const lost = lastCheckerStatus === 0 && !excused;
+      this.apply({ type: "failed", excused, lost });
+      if (unableSince !== undefined) this.apply({ type: "outage", from: unableSince });
+      if (lost) this.#emit({ type: "lost" });
+    }
+    this.#emit({ type: "check_finished", result });
+    if (isImposture(finding)) this.impersonated(finding);
+    this.expireIfDue();
+  }
+
+  /** Something else answered in its place. */
+  impersonated(finding: Imposture): void {
+    this.#emit({ type: "impostor", finding });
+  }
+
+  askedForApproval(request: Request): void {
+    this.#remember({ lastApprovalRequest: request.since });
+    this.#emit({ type: "need_approval", address: request.address, request });
+  }
+
+  unlocked(address: string): void {
+    this.#remember({ lastUnlock: { at: wallTime(this.#context.clock), address } });
+    this.apply({ type: "unlocked" });
+    this.#seenHere(true);
+    this.#emit({ type: "unlocked", address });
+  }
+
+  refused(reason: Refusal, address: string): void {
+    this.#remember({ lastRefusal: { at: wallTime(this.#context.clock), address, reason } });
+    this.#emit({ type: "rejected", reason, address });
+  }
+
   #emit(event: ClientEvent): void {
-    this.#events.emit({ ...event, client: this });
+    this.#context.events.emit({ ...event, client: this });
   }
 
   #notify(property: Property): void {
-    this.#events.emit({ type: "property", property, client: this });
+    this.#context.events.emit({ type: "property", property, client: this });
   }
 
   #remember(news: Partial<History>): void {
@@ -157,107 +331,51 @@ export class Client {
     }
   }
 
-  #expireAt(deadline: number): void {
-    this.#expiry.set(deadline, this.#settings.timeout);
+  #setStanding(standing: Standing): void {
+    const [before, { deadline }] = [this.#standing, this];
+    if (standing === before) return;
+    this.#standing = standing;
+    this.#context.events.emit({ type: "standing", before, client: this });
+    if (this.deadline === deadline) return;
+    this.#setTimer();
     this.#notify("expires");
   }
 
-  #expireIn(duration: number): void {
-    if (!this.enabled) return;
-    if (this.#history.warned || this.#history.reprieved) this.#remember(RENEWED);
-    this.#expireAt(this.#clock.now() + duration);
+  /** The first look at it comes when half of `timeout` is left. */
+  #setTimer(): void {
+    this.#expiry.wakeAt(this.deadline - this.#settings.timeout / 2);
   }
 
-  /** Warns of its expiry, or locks it out, if that is due, though the timer may not have fired. */
-  expireIfDue(): void {
-    const [now, { deadline }, { timeout }] = [this.#clock.now(), this, this.#settings];
-    if (now < deadline - timeout / 2) return;
-    if (now < deadline) {
-      const next = this.#warnIfFailing() ? deadline : now + timeout / 10;
-      return this.#expiry.wakeAt(Math.min(next, deadline));
-    }
-    const lastMoment = this.#expiry.lastMoment(this.#history, timeout);
-    if (now < lastMoment) this.#expiry.wakeAt(lastMoment);
-    else this.#timeOut();
+  #seenHere(unlock: boolean): void {
+    const sighting = { at: this.#context.clock.now(), unlock };
+    this.#sightings = withSighting(this.#sightings, sighting, this.#settings);
+    this.#emit({ type: "seen", unlock });
   }
 
-  #timeOut(): void {
+  /** A check of a client that is locked out must not change the reason that is given for that. */
+  #keepChecksOfLockOut(): void {
+    if (this.#standing.state !== "locked" || this.#standing.checks) return;
+    const { lastCheckedOk, lastCheck } = this.#history;
+    this.#standing = { ...this.#standing, checks: { lastCheckedOk, lastCheck } };
+  }
+
+  #timeOut(cause: "timeout" | "downtime"): void {
+    const { clock, lockOuts } = this.#context;
     const command = this.runningChecker;
     if (command !== undefined && !this.failing) {
       const stderr = "It was still running when the client timed out.";
-      this.#remember({
-        lastCheck: { at: wallTime(this.#clock), command, status: CRASHED, stderr },
-      });
+      this.#remember({ lastCheck: { at: wallTime(clock), command, status: CRASHED, stderr } });
     }
-    this.disable("timeout");
+    lockOuts.timeOut(this, cause);
   }
 
+  /** Returns whether the warning has been given, now or before. */
   #warnIfFailing(): boolean {
-    if (this.#history.warned) return true;
+    if (this.warned || this.#standing.state === "unconfirmed") return true;
     if (!this.failing && !this.#expiry.hangs(this.#settings.timeout)) return false;
-    this.#remember({ warned: true });
+    this.apply({ type: "warned" });
     this.#emit({ type: "expiring" });
     return true;
-  }
-
-  /** An operator's goes through the registry, which knows who else has the key. */
-  enable(actor: Actor, deadline: number = this.#clock.now() + this.#settings.timeout): void {
-    if (this.enabled) return;
-    this.#lockOut = undefined;
-    this.#expiry.set(deadline, this.#settings.timeout);
-    this.#notify("enabled");
-    this.#remember(readmitted(this.#history, wallTime(this.#clock)));
-    this.#notify("expires");
-    this.#emit({ type: "enabled", actor });
-  }
-
-  /** An operator's goes through the registry, which knows who else has the key. */
-  disable(cause: Cause, { uid, user, server, since }: By & { readonly since?: number } = {}): void {
-    if (!outranks(cause, this.#lockOut)) return;
-    const { enabled } = this;
-    since ??= wallTime(this.#clock);
-    const lockOut: LockOut = this.#lockOut = { enabled: false, cause, since, uid, user, server };
-    if (enabled) {
-      this.retire();
-      this.#notify("expires");
-      this.#notify("enabled");
-    }
-    this.#emit({ type: "disabled", lockOut });
-  }
-
-  /** Stops its timer and ends its waits. */
-  retire(): void {
-    this.#expiry.set(Infinity, 0);
-    this.#approval?.interrupt();
-  }
-
-  /** Keeps its deadline, but no longer acts on it. */
-  freeze(): void {
-    this.#expiry.wakeAt(Infinity);
-  }
-
-  /** Another server has seen it, so it lives at least until `deadline`, on the monotonic clock. */
-  keepAlive(deadline: number): void {
-    if (deadline > this.deadline) this.#expireIn(deadline - this.#clock.now());
-  }
-
-  /** It has been seen alive, by its checker or by `actor`. */
-  confirm(actor?: Actor): void {
-    this.#remember({
-      lastCheckedOk: wallTime(this.#clock),
-      lastCheckerStatus: 0,
-      excused: undefined,
-    });
-    this.#expireIn(this.#settings.timeout);
-    if (actor) this.#emit({ type: "changed", change: "confirmed to be up", actor });
-  }
-
-  change(news: Partial<Settings>, actor: Actor): void {
-    const { timeout } = this.#settings;
-    this.#adopt({ ...this.#settings, ...news }, actor);
-    if (this.#settings.timeout === timeout || !this.enabled) return;
-    this.#expireAt(shifted(this.deadline, timeout, this.#settings.timeout));
-    if (this.deadline <= this.#clock.now()) this.disable("timeout");
   }
 
   #adopt(after: Settings, actor: Actor): void {
@@ -267,148 +385,5 @@ export class Client {
     for (const change of settingChanges(before, after)) {
       this.#emit({ type: "changed", change, actor });
     }
-  }
-
-  /** Goes back to what the configuration says of `names`. That never lifts a lock-out. */
-  unset(names: readonly Override[], actor: Actor): void {
-    const { settings, enabled } = this.#config;
-    const dropped = SETTING_NAMES.filter((name) => names.includes(name));
-    this.change(Object.fromEntries(dropped.map((name) => [name, settings[name]])), actor);
-    if (names.includes("secret")) this.setSecret(undefined, actor);
-    if (names.includes("enabled") && !enabled && this.enabled) this.disable("config", actor);
-  }
-
-  /** Without a `secret`, the configured one holds again. */
-  setSecret(secret: Uint8Array | undefined, actor: Actor): void {
-    const before = this.secret;
-    this.holdSecret(secret);
-    this.#reportNewSecret(before, actor);
-  }
-
-  /** Takes `secret` in place of its run-time and closed ones, and tells only the state. */
-  holdSecret(secret: Uint8Array | undefined): void {
-    if (!secret && !this.#secret && !this.#closedSecret) return;
-    this.#secret = secret;
-    this.#closedSecret = undefined;
-    this.#emit({ type: "secret_held" });
-  }
-
-  #reportNewSecret(before: Uint8Array, actor: Actor): void {
-    if (sameSecret(before, this.secret)) return;
-    this.#notify("secret");
-    this.#emit({ type: "changed", change: "secret: replaced", actor });
-  }
-
-  /** Takes on a new configuration, and the record that goes with it. */
-  reconfigure(config: ClientConfig, record: ClientRecord, actor: Actor): void {
-    const { config: before, secret } = this;
-    this.#config = config;
-    this.#secret = record.secret;
-    this.#closedSecret = record.closedSecret;
-    // An answer, given or awaited, was about the old key.
-    if (before.keyId !== config.keyId) this.#approval?.interrupt();
-    if (before.keyId !== config.keyId || before.fingerprint !== config.fingerprint) {
-      this.#emit({ type: "rekeyed" });
-    }
-    for (const change of identityChanges(before, config)) {
-      this.#emit({ type: "changed", change, actor });
-    }
-    this.#reportNewSecret(secret, actor);
-    this.#adopt(record.settings, actor);
-    if (`${before.hostKeys}` !== `${config.hostKeys}`) this.#emit({ type: "new_host_keys" });
-
-    const { standing, history } = record;
-    if (!standing.enabled) {
-      return this.disable(standing.cause, { ...standing, uid: standing.uid ?? actor.uid });
-    }
-    if (!this.enabled) return this.enable(actor);
-    if (standing.expires === this.expires) return;
-    this.#remember({ reprieved: history.reprieved });
-    this.#expireAt(standing.expires - this.#clock.offset());
-  }
-
-  /** Says which check is to come, if any. */
-  checkPlanned(turn: Turn | undefined): void {
-    this.#expiry.turn = turn;
-  }
-
-  /** The check that was planned has started. */
-  checkStarted(command: string): void {
-    this.#expiry.checkStarted(command);
-    this.#notify("checkerRunning");
-    this.#emit({ type: "check_started", command });
-  }
-
-  /** Without a result, the check was called off and says nothing about the client. */
-  checkEnded(result?: CheckResult): void {
-    const took = this.#expiry.checkEnded();
-    this.#notify("checkerRunning");
-    if (result === undefined) return;
-    const { status, finding } = result;
-    const { checkTook, proven } = this.#history;
-    this.#remember({
-      lastCheck: { ...result, at: wallTime(this.#clock) },
-      lastCheckerStatus: status,
-      excused: undefined,
-      checkTook: status === 0 ? took : checkTook,
-      proven: finding === "proved" || proven,
-    });
-    if (status === 0) this.confirm();
-    this.#emit({ type: "check_finished", result, firstProof: finding === "proved" && !proven });
-    if (isImposture(finding)) this.impersonated(finding);
-    this.expireIfDue();
-  }
-
-  /** Something else answered in its place. */
-  impersonated(finding: Imposture): void {
-    this.#emit({ type: "impostor", finding });
-  }
-
-  /** Answers every holder of the key that waits, or comes within `approval_duration`. */
-  approve(approved: boolean, actor: Actor): void {
-    (this.#approval ??= new Approval(this.#clock)).give(approved, this.#settings.approvalDuration);
-    this.#emit({ type: approved ? "approved" : "denied", actor });
-  }
-
-  /** Answers one connection and no other. False if it does not wait. */
-  answerRequest(id: string, approved: boolean, actor: Actor): boolean {
-    const request = this.requests.find((request) => request.id === id);
-    if (request === undefined) return false;
-    this.#approval!.giveTo(request, approved);
-    this.#emit({ type: approved ? "approved" : "denied", actor, request });
-    return true;
-  }
-
-  /** Asks for an operator's answer, and waits for it. Call `settled` once it has been acted on. */
-  askApproval(address: string, departure: Promise<void>): Promise<Outcome> {
-    this.#approval ??= new Approval(this.#clock);
-    const [request, outcome] = this.#approval.wait(
-      address,
-      this.#settings.approvalDelay,
-      departure,
-    );
-    outcome.then(() => this.#emit({ type: "request_ended", request }));
-    this.settled();
-    this.#remember({ lastApprovalRequest: request.since });
-    this.#emit({ type: "need_approval", address, request });
-    return outcome;
-  }
-
-  /** Brings `approvalPending` up to date. */
-  settled(): void {
-    if (this.#approvalPending === this.waiting > 0) return;
-    this.#approvalPending = !this.#approvalPending;
-    this.#notify("approvalPending");
-  }
-
-  unlocked(address: string): void {
-    this.#remember({ lastUnlock: { at: wallTime(this.#clock), address } });
-    this.#expireIn(this.#settings.extendedTimeout);
-    this.#emit({ type: "unlocked", address });
-  }
-
-  refused(reason: Refusal, address: string): void {
-    this.#remember({ lastRefusal: { at: wallTime(this.#clock), address, reason } });
-    this.#emit({ type: "rejected", reason, address });
   }
 }

@@ -1,14 +1,13 @@
-/** A client's deadline, the check that may yet move it, and the timer that acts on both. */
+/** The timer that acts on a client's deadline, and the check that may yet move the deadline. */
 import { Agenda } from "../base/agenda.ts";
 import type { Clock } from "../base/clock.ts";
 import type { Timed } from "../base/timer-queue.ts";
+import { CHECK_GRACE, lastMoment, type PlannedCheck } from "./check-timing.ts";
 import { Pauses } from "./pauses.ts";
-import type { History } from "./record.ts";
-import { CHECK_GRACE, isSuspect, lastMoment, timeForCheck, type Turn } from "./standing.ts";
 
 type Running = {
   readonly command: string;
-  readonly turn?: Turn;
+  readonly planned?: PlannedCheck;
   readonly started: number;
   readonly pauseMark: number;
 };
@@ -28,19 +27,13 @@ export class Expiry implements Timed {
   wakesAt = Infinity;
   position = 0;
   /** The check that is to come, if anybody means to run one. */
-  turn?: Turn;
+  planned?: PlannedCheck;
 
-  #deadline = Infinity;
   #running?: Running;
   readonly #timing: Timing;
 
   constructor(timing: Timing, readonly owner: { expireIfDue(): void }) {
     this.#timing = timing;
-  }
-
-  /** On the monotonic clock. Infinity while it is not running. */
-  get deadline(): number {
-    return this.#deadline;
   }
 
   get runningChecker(): string | undefined {
@@ -52,12 +45,6 @@ export class Expiry implements Timed {
     return this.#running ? this.#timing.pauses.since(this.#running.pauseMark).paused : 0;
   }
 
-  /** The first look at it comes when half of `timeout` is left. */
-  set(deadline: number, timeout: number): void {
-    this.#deadline = deadline;
-    this.wakeAt(deadline - timeout / 2);
-  }
-
   wakeAt(time: number): void {
     this.#timing.agenda.set(this, time);
   }
@@ -65,7 +52,7 @@ export class Expiry implements Timed {
   checkStarted(command: string): void {
     this.checkEnded();
     const [started, pauseMark] = [this.#timing.clock.now(), this.#timing.pauses.watch()];
-    this.#running = { command, turn: this.turn, started, pauseMark };
+    this.#running = { command, planned: this.planned, started, pauseMark };
   }
 
   /** Returns how long it ran, less the time that the server stood still. */
@@ -81,15 +68,15 @@ export class Expiry implements Timed {
     return this.#running !== undefined && this.#runningFor() >= Math.min(timeout / 10, CHECK_GRACE);
   }
 
-  /** The deadline, or later while the client is owed a check. */
-  lastMoment(history: History, timeout: number): number {
+  /** `deadline`, or later while the client is owed a check that `needs` so long. */
+  lastMoment(deadline: number, needs: number): number {
     const running = this.#running;
-    const turn = running ? running.turn : this.turn;
-    if (turn === undefined || isSuspect(history, turn)) return this.#deadline;
+    const planned = running ? running.planned : this.planned;
+    if (planned === undefined || planned.gaveWay) return deadline;
     const progress = running
       ? { started: running.started, ...this.#timing.pauses.since(running.pauseMark) }
       : { started: this.#timing.clock.now(), paused: 0, resumed: -Infinity };
-    return lastMoment(this.#deadline, turn, progress, timeForCheck(history, timeout));
+    return lastMoment(deadline, planned, progress, needs);
   }
 
   #runningFor(): number {

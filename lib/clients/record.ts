@@ -1,26 +1,7 @@
 /** All that is known of a client beyond its configuration. Times are on the wall clock. */
-import type { ClientConfig, Settings } from "./settings.ts";
-
-export const CAUSES = ["timeout", "downtime", "operator", "config", "imported"] as const;
-export type Cause = typeof CAUSES[number];
-
-/** Who did something, as far as that is known. */
-export type By = {
-  /** The caller on the bus. */
-  readonly uid?: number;
-  /** A person or a token of the console. */
-  readonly user?: string;
-  /** The server on which it was done, if that is another. */
-  readonly server?: string;
-};
-
-export type LockOut = By & {
-  readonly enabled: false;
-  readonly cause: Cause;
-  readonly since: number;
-};
-
-export type Standing = { readonly enabled: true; readonly expires: number } | LockOut;
+import type { Settings } from "./settings.ts";
+import type { Sightings } from "./sightings.ts";
+import type { Standing } from "./standing.ts";
 
 /** Values of a checker's status other than its exit status. */
 export const CRASHED = -1;
@@ -61,33 +42,29 @@ export const REFUSALS = [
   "busy",
   "still_up",
   "out_of_touch",
+  "unconfirmed",
 ] as const;
 export type Refusal = typeof REFUSALS[number];
 
-export type Visit = { readonly at: number; readonly address: string };
+/** When, and from where, a holder of the key connected. */
+export type Contact = { readonly at: number; readonly address: string };
 
-/** What a restart can give: first a whole timeout, and after that the time for one check. */
-export const REPRIEVES = ["timeout", "check"] as const;
-export type Reprieve = typeof REPRIEVES[number];
+/** How its checks have gone. */
+export type Checks = {
+  readonly lastCheckedOk?: number;
+  readonly lastCheck?: CheckResult & { readonly at: number };
+};
 
-export type History = {
+export type History = Checks & {
   readonly created: number;
   readonly lastEnabled?: number;
-  readonly lastCheckedOk?: number;
   readonly lastCheckerStatus: number;
-  readonly lastCheck?: CheckResult & { readonly at: number };
   readonly lastApprovalRequest?: number;
-  readonly lastUnlock?: Visit;
-  readonly lastRefusal?: Visit & { readonly reason: Refusal };
-  /** `expiring` has been reported since the client was last confirmed. */
-  readonly warned?: boolean;
-  /** Its last check failed, but it has been enabled since. */
-  readonly excused?: boolean;
-  /** It lives on time that a restart gave it, and has not been seen since. */
-  readonly reprieved?: Reprieve;
+  readonly lastUnlock?: Contact;
+  readonly lastRefusal?: Contact & { readonly reason: Refusal };
   /** How long its last successful check ran. */
   readonly checkTook?: number;
-  /** It has passed the SSH proof, so nothing less will do any more. */
+  /** From format 2: it has passed the SSH proof, with host keys that only its section can tell. */
   readonly proven?: boolean;
 };
 
@@ -98,25 +75,24 @@ export type ClosedSecret =
   /** From the Python server, and not yet opened. It may turn out to be the configured one. */
   | { readonly kind: "imported"; readonly text: string };
 
-export type ClientRecord = {
-  readonly settings: Settings;
+/** At most one of the two. */
+export type RunTimeSecret = {
   /** Set at run time, in place of the configured one. */
   readonly secret?: Uint8Array;
   readonly closedSecret?: ClosedSecret;
+};
+
+export type ClientRecord = RunTimeSecret & {
+  readonly settings: Settings;
   readonly standing: Standing;
+  readonly sightings?: Sightings;
   readonly history: History;
 };
 
-export function firstRecord({ enabled, settings }: ClientConfig, now: number): ClientRecord {
+export function firstRecord(settings: Settings, now: number): ClientRecord {
   return {
     settings,
-    standing: enabled
-      ? { enabled, expires: now + settings.timeout }
-      : { enabled, cause: "config", since: now },
-    history: {
-      created: now,
-      lastEnabled: enabled ? now : undefined,
-      lastCheckerStatus: NOT_CHECKED,
-    },
+    standing: { state: "good", basis: "first", deadline: now + settings.timeout },
+    history: { created: now, lastEnabled: now, lastCheckerStatus: NOT_CHECKED },
   };
 }

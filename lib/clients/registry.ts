@@ -1,29 +1,41 @@
-/** The clients that the server has, by name and by key, and the connections that wait. */
-import type { Request } from "./approval.ts";
-import { Client, type Surroundings } from "./client.ts";
-import type { Actor } from "./events.ts";
+/** The clients that the server has, by name and by key, with their locks, secrets and approvals. */
+import type { Clock } from "../base/clock.ts";
+import { Approvals } from "./approvals.ts";
+import { Client, type Context } from "./client.ts";
+import type { Actor, Events } from "./events.ts";
 import { Timing } from "./expiry.ts";
-import type { ClientRecord } from "./record.ts";
-import type { ClientConfig } from "./settings.ts";
+import { LockOuts } from "./lock-outs.ts";
+import { Outages } from "./outages.ts";
+import type { ClientRecord, Refusal } from "./record.ts";
+import { Secrets } from "./secrets.ts";
+import { type ClientConfig, type Override, SETTING_NAMES } from "./settings.ts";
 
-export type Member = { readonly config: ClientConfig; readonly record: ClientRecord };
-export type Asking = { readonly client: Client; readonly request: Request };
+/** A section, with all else that is known of its client. */
+export type ClientData = { readonly config: ClientConfig; readonly record: ClientRecord };
 
 export class Registry {
-  readonly surroundings: Surroundings;
+  readonly clock: Clock;
+  readonly events: Events;
+  readonly lockOuts: LockOuts;
+  readonly secrets: Secrets;
+  readonly approvals: Approvals;
+  readonly outages: Outages;
+  readonly #context: Context;
   #byName = new Map<string, Client>();
   #byKey = new Map<string, Client>();
   /** For a key that several clients have, all of them in order. */
   #twins = new Map<string, Client[]>();
-  readonly #asking = new Map<string, Asking>();
 
-  constructor({ clock, events }: Omit<Surroundings, "timing">) {
-    this.surroundings = { clock, events, timing: new Timing(clock) };
-    events.listen((event) => {
-      if (event.type === "request_ended") this.#asking.delete(event.request.id);
-      if (event.type !== "need_approval") return;
-      this.#asking.set(event.request.id, { client: event.client, request: event.request });
+  constructor({ clock, events }: { readonly clock: Clock; readonly events: Events }) {
+    this.clock = clock;
+    this.events = events;
+    const lockOuts = this.lockOuts = new LockOuts(this, clock, events);
+    this.secrets = new Secrets(events);
+    this.approvals = new Approvals(clock, events);
+    const outages = this.outages = new Outages(clock, (change) => {
+      for (const client of this.#byName.values()) client.apply(change);
     });
+    this.#context = { clock, events, lockOuts, outages, timing: new Timing(clock) };
   }
 
   get size(): number {
@@ -44,85 +56,126 @@ export class Registry {
     return this.#byKey.get(keyId);
   }
 
-  /** It and every other client that has its key. */
-  holdersOfKey(client: Client): readonly Client[] {
-    return this.#twins.get(client.config.keyId) ?? [client];
-  }
-
-  /** Every connection that waits for approval, oldest first. */
-  requests(): Asking[] {
-    return [...this.#asking.values()];
-  }
-
-  request(id: string): Asking | undefined {
-    return this.#asking.get(id);
-  }
-
-  /** An operator locks the key out, whichever section it is served as. */
-  disable(client: Client, actor: Actor): void {
-    if (client.lockOut?.cause === "operator") {
-      this.surroundings.events.emit({ type: "repeated", client, enabled: false, actor });
-    }
-    for (const holder of this.holdersOfKey(client)) holder.disable("operator", actor);
-  }
-
-  /** Lifts the client's lock-out. One that an operator put on the key is lifted from the key. */
-  enable(client: Client, actor: Actor): void {
-    if (client.enabled) {
-      this.surroundings.events.emit({ type: "repeated", client, enabled: true, actor });
-    }
-    const byOperator = ({ lockOut }: Client): boolean => lockOut?.cause === "operator";
-    const lifted = byOperator(client) ? this.holdersOfKey(client).filter(byOperator) : [client];
-    for (const holder of lifted) holder.enable(actor);
+  /** Every client that has the key. */
+  holdersOf(keyId: string): readonly Client[] {
+    const first = keyId === "" ? undefined : this.#byKey.get(keyId);
+    return this.#twins.get(keyId) ?? (first ? [first] : []);
   }
 
   /**
-   * Makes the clients exactly `members`. One that is here already keeps its waiting connections,
-   * and a member that is the client itself is left alone.
+   * Why the client may not be served at this moment, whoever asks and whatever an operator answers.
+   * The release of a secret, `--why` and `status` all go by this.
+   */
+  refusalOf(
+    client: Client,
+  ): Extract<Refusal, "disabled" | "unconfirmed" | "out_of_touch"> | undefined {
+    // Neither may wait for its timer.
+    client.expireIfDue();
+    if (this.lockOuts.isDisputed(client)) this.lockOuts.review(client);
+    if (!client.enabled) return "disabled";
+    if (this.outages.isRefusing()) return "out_of_touch";
+    return client.standing.state === "unconfirmed" ? "unconfirmed" : undefined;
+  }
+
+  dataOf(client: Client): ClientData {
+    return { config: client.config, record: { ...client.record, ...this.secrets.runTime(client) } };
+  }
+
+  /** Where the client runs with something else than the configuration says. */
+  overridesOf(client: Client): Override[] {
+    const { config, settings } = client;
+    const names: Override[] = SETTING_NAMES.filter((name) =>
+      config.settings[name] !== settings[name]
+    );
+    if (this.secrets.isOverridden(client)) names.push("secret");
+    if (client.enabled && !config.enabled) names.push("enabled");
+    return names;
+  }
+
+  /** Goes back to what the configuration says of `names`. That never lifts a lock. */
+  unset(client: Client, names: readonly Override[], actor: Actor): void {
+    const { settings, enabled } = client.config;
+    const dropped = SETTING_NAMES.filter((name) => names.includes(name));
+    client.change(Object.fromEntries(dropped.map((name) => [name, settings[name]])), actor);
+    if (names.includes("secret")) this.secrets.set(client, undefined, actor);
+    if (names.includes("enabled") && !enabled && client.enabled) {
+      this.lockOuts.disableAsConfigured(client, actor);
+    }
+  }
+
+  /** To be called every second. */
+  tick(): void {
+    this.outages.tick();
+    this.lockOuts.tick();
+  }
+
+  /**
+   * Makes the clients exactly `sections`. One that is here already keeps its waiting connections.
    * Without an `actor`, this is start-up, and no client is announced as new.
    */
-  populate(members: readonly Member[], actor?: Actor): void {
+  populate(sections: readonly ClientData[], actor?: Actor): void {
     const by = actor ?? { kind: "config" };
     const old = this.#byName;
-    const staying = new Set(old.size === 0 ? [] : members.map(({ config }) => config.name));
+    const staying = new Set(old.size === 0 ? [] : sections.map(({ config }) => config.name));
     for (const client of this.all()) if (!staying.has(client.name)) this.#drop(client, by);
 
     [this.#byName, this.#byKey, this.#twins] = [new Map(), new Map(), new Map()];
-    for (const member of members) {
-      const { name, keyId } = member.config;
-      const client = old.get(name) ?? new Client(member.config, member.record, this.surroundings);
+    for (const { config, record } of sections) {
+      const { name, keyId } = config;
+      const client = old.get(name) ?? new Client(config, record, this.#context);
       const first = this.#byKey.get(keyId);
       this.#byName.set(name, client);
       if (first === undefined) this.#byKey.set(keyId, client);
       else if (this.#twins.has(keyId)) this.#twins.get(keyId)!.push(client);
       else if (keyId !== "") this.#twins.set(keyId, [first, client]);
     }
-    for (const member of members) {
-      const client = this.#byName.get(member.config.name)!;
-      if (member === client) continue;
-      if (old.has(client.name)) client.reconfigure(member.config, member.record, by);
-      else if (actor) this.surroundings.events.emit({ type: "added", client, actor });
+    for (const { config, record } of sections) {
+      const client = this.#byName.get(config.name)!;
+      if (!old.has(config.name)) {
+        this.secrets.restore(client, record);
+        if (actor) this.events.emit({ type: "added", client, actor });
+      } else {
+        if (record.sightings === undefined) client.forgetSightings();
+        if (config !== client.config) this.#reconfigure(client, { config, record }, by);
+      }
+      this.lockOuts.review(client, by);
+      if (client.deadline <= this.clock.now()) client.expireIfDue(actor ? "timeout" : "downtime");
     }
   }
 
-  /** If another section has the key, it is served as that from now on, under the same lock-out. */
+  /** If another section has the key, it is served as that from now on, under the same locks. */
   remove(client: Client, actor: Actor): void {
-    const { lockOut, config: { keyId } } = client;
-    const others = this.holdersOfKey(client).filter((holder) => holder !== client);
+    const { keyId } = client.config;
+    const others = this.holdersOf(keyId).filter((holder) => holder !== client);
     const [heir] = others;
     if (others.length > 1) this.#twins.set(keyId, others);
     else this.#twins.delete(keyId);
     if (this.#byKey.get(keyId) === client) {
       if (heir === undefined) this.#byKey.delete(keyId);
-      else this.#byKey.set(keyId, heir);
-      if (lockOut) heir?.disable(lockOut.cause, lockOut);
+      else {
+        this.#byKey.set(keyId, heir);
+        this.lockOuts.table.copy([{ from: { ...heir.config, shadowed: true }, to: heir.config }]);
+        heir.forgetSightings(); // They are not of the machine that the key stood for.
+        this.lockOuts.review(heir, actor);
+      }
     }
     this.#drop(client, actor);
   }
 
+  #reconfigure(client: Client, { config, record }: ClientData, actor: Actor): void {
+    const secret = this.secrets.of(client);
+    // An answer, given or awaited, was about the old key.
+    if (config.keyId !== client.config.keyId) this.approvals.interrupt(client);
+    this.secrets.restore(client, record);
+    client.reconfigure(config, actor);
+    this.secrets.reportChange(client, secret, actor);
+    client.restore(record, actor);
+  }
+
   #drop(client: Client, actor: Actor): void {
     this.#byName.delete(client.name);
-    client.retire();
-    this.surroundings.events.emit({ type: "removed", client, actor });
+    client.stopTimer();
+    this.secrets.restore(client, {});
+    this.events.emit({ type: "removed", client, actor });
   }
 }

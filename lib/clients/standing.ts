@@ -1,134 +1,194 @@
 /**
- * The rules of a client's standing. A restart, a reload and a running server all decide by these.
- *
- * They serve two promises: a lock-out holds until someone lifts it, and a machine whose checks
- * would pass is never locked out. Times are milliseconds on any one clock.
+ * A client's standing, and the one function that changes it. A start, a reload and a running server
+ * all use it. docs/lock-outs.md has the same rules in words. Times are on any one clock.
  */
-import { SECOND } from "../base/time.ts";
-import { type Cause, type History, type LockOut, NOT_CHECKED, type Reprieve } from "./record.ts";
+import type { Lock } from "./locks.ts";
+import type { Checks } from "./record.ts";
+import type { Sighting } from "./sightings.ts";
 
-/** The time set aside for a check that is not known to need more. */
-export const CHECK_GRACE: number = 10 * SECOND;
+/** What the client's deadline rests on. */
+export const BASES = [
+  /** Its section is new. */
+  "first",
+  "enabling",
+  /** It passed a check. */
+  "check",
+  /** It passed another server's check, and that server has not seen it fail since. */
+  "elsewhere",
+  "unlock",
+  /** An outage of the server has been made up for, and it has not been seen since. */
+  "reprieve",
+  /** Its reprieve is used up, but the server still owed it a check. */
+  "last_check",
+] as const;
+export type Basis = typeof BASES[number];
 
-export type Health = "passing" | "failing" | "unknown";
+/** How this server's checks go. With the last two, `expiring` has been reported. */
+export const HEALTHS = ["good", "failing", "hanging", "expiring"] as const;
+export type Health = typeof HEALTHS[number];
 
-/** What its last check says. One from before it was last enabled says nothing against it. */
-export function healthOf({ lastCheckerStatus, lastCheckedOk, excused }: History): Health {
-  if (lastCheckerStatus === 0) return lastCheckedOk === undefined ? "unknown" : "passing";
-  return lastCheckerStatus === NOT_CHECKED || excused ? "unknown" : "failing";
+export type Enabled = { readonly state: Health; readonly basis: Basis; readonly deadline: number };
+
+/** It would have a reprieve, but the server cannot record one. It is not served until it is seen. */
+export type Unconfirmed = { readonly state: "unconfirmed"; readonly deadline: number };
+
+/** `checks` are those that led to the lock-out, if it has been checked since. */
+export type Locked = { readonly state: "locked"; readonly lock: Lock; readonly checks?: Checks };
+
+export type Standing = Enabled | Unconfirmed | Locked;
+
+export type Change =
+  | { readonly type: "passed" | "unlocked" }
+  /**
+   * A check failed, or could not be run. It is `excused` if the server may be the cause. The
+   * machine is `lost` if the check before it passed.
+   */
+  | { readonly type: "failed"; readonly excused: boolean; readonly lost: boolean }
+  | { readonly type: "seen_elsewhere"; readonly sighting: Sighting }
+  | { readonly type: "lost_elsewhere" }
+  | { readonly type: "warned" }
+  /** An operator has enabled it, whether or not it was locked out. */
+  | { readonly type: "vouched_for" }
+  | { readonly type: "timeout_changed"; readonly by: number }
+  /** The server could not check it from `from` until now. */
+  | { readonly type: "outage"; readonly from: number }
+  /** The server has refused everyone from `from` until now. */
+  | { readonly type: "refusal"; readonly from: number }
+  /** The time that a start gave it beyond `deadline` cannot be recorded. */
+  | { readonly type: "unrecorded"; readonly deadline: number }
+  /** The strongest lock that holds it now, if any. */
+  | { readonly type: "locks"; readonly lock: Lock | undefined };
+
+export type Terms = {
+  readonly now: number;
+  readonly timeout: number;
+  readonly extendedTimeout: number;
+  /** The time to allow for one check. */
+  readonly checkTime: number;
+};
+
+export function isFailing({ state }: Pick<Standing, "state">): boolean {
+  return state === "failing" || state === "expiring";
 }
 
-/** Its time has been set afresh, so what was said about the old expiry is over. */
-export const RENEWED: Partial<History> = { warned: undefined, reprieved: undefined };
-
-/** What being let back in at `now` changes in its history. */
-export function readmitted(history: History, now: number): Partial<History> {
-  const failed = history.excused || healthOf(history) === "failing";
-  return { ...RENEWED, lastEnabled: now, excused: failed || undefined };
-}
-
-/** Nobody asked for this lock-out. */
-export function isTimeOut({ cause }: Pick<LockOut, "cause">): boolean {
-  return cause === "timeout" || cause === "downtime";
+export function isWarned({ state }: Pick<Standing, "state">): boolean {
+  return state === "hanging" || state === "expiring";
 }
 
 /**
- * Whether a lock-out for `cause` takes the place of the one that it `has`. A decision outranks a
- * time-out, so that letting timed-out machines back in does not let a stolen one in too.
+ * Its checks fail, and it has no reason to be waiting at its prompt. Only against such a machine
+ * does an outage of the server count.
  */
-export function outranks(cause: Cause, has: LockOut | undefined): boolean {
-  if (has === undefined) return true;
-  return cause === "operator" ? has.cause !== cause : cause === "config" && isTimeOut(has);
+export function isMissing(standing: Enabled): boolean {
+  return isFailing(standing) && (standing.basis === "check" || standing.basis === "first");
 }
 
-/** Changing `timeout` moves the expiry by the difference. */
-export function shifted(expiry: number, oldTimeout: number, newTimeout: number): number {
-  return expiry + newTimeout - oldTimeout;
+/** With a new deadline, what was reported about the old one is over. */
+function renewed(standing: Enabled | Unconfirmed, basis: Basis, deadline: number): Enabled {
+  return { state: isFailing(standing) ? "failing" : "good", basis, deadline };
 }
 
-/** How long a check of this client must be allowed to take. */
-export function timeForCheck({ checkTook = 0 }: History, timeout: number): number {
-  return Math.min(Math.max(CHECK_GRACE, 2 * checkTook), timeout);
+function afterFailure(standing: Enabled, excused: boolean, lost: boolean): Enabled {
+  const state = isWarned(standing) ? "expiring" : "failing";
+  let { basis } = standing;
+  if (lost && basis === "elsewhere") basis = "check";
+  if (excused && !isMissing(standing) && isMissing({ ...standing, state, basis })) {
+    basis = "reprieve";
+  }
+  return { ...standing, state, basis };
 }
-
-export type Gap = {
-  /** What it had left when it was last watched, and what the wall clock leaves it now. */
-  readonly leftThen: number;
-  readonly leftNow: number;
-  /** Its timeout has been edited, so these are not what it was given. */
-  readonly edited?: boolean;
-  /** It had no section, so that even a first check could not have run. */
-  readonly absent?: boolean;
-};
 
 /**
- * The time that an enabled client has after a gap in which nobody checked it. None means that it
- * is locked out.
- *
- * One that was passing cannot be blamed for the gap, and may be waiting at its prompt after a
- * power cut. So where too little is left for a check, it is reprieved with a whole timeout. That
- * is given once, until it is seen again: further gaps stop its clock, and do not wind it up.
+ * A machine that was up may be waiting at its prompt after a power cut, so it gets a whole timeout
+ * if less than half is left. That is given once, until it is seen again. Further outages stop its
+ * clock and add nothing, so that restarts cannot keep it alive.
  */
-export function afterGap(
-  { leftThen, leftNow, edited, absent }: Gap,
-  history: History,
-  timeout: number,
-): { readonly left: number; readonly reprieved?: Reprieve } {
-  const reprieved = edited ? undefined : history.reprieved;
-  const health = healthOf(history);
-  // A clock that has been set back gives nobody more than was left.
-  const left = Math.min(leftThen, leftNow);
-  if (health === "failing" || (health === "unknown" && !absent)) return { left, reprieved };
-  const needs = timeForCheck(history, timeout);
-  // It was still enabled past its time, so the server had been late with its check.
-  if (reprieved === "timeout" && leftThen <= 0) return { left: needs, reprieved: "check" };
-  if (reprieved) return { left: leftThen, reprieved };
-  const enough = left > Math.min(timeout / 2, needs);
-  return enough ? { left } : { left: timeout, reprieved: "timeout" };
+function afterOutage(standing: Enabled, from: number, terms: Terms): Enabled {
+  const { now, timeout, checkTime } = terms;
+  const leftThen = standing.deadline - from;
+  // A wall clock that was set back while the server was down gives nobody more than was left.
+  const left = Math.min(leftThen, standing.deadline - now);
+  const kept = { ...standing, deadline: now + left };
+  if (isMissing(standing)) return kept;
+  const hasEnough = left > timeout / 2;
+  if (standing.basis === "check" || standing.basis === "elsewhere") {
+    if (!hasEnough) return renewed(standing, "reprieve", now + timeout);
+    return now - from < timeout / 10 ? kept : { ...kept, basis: "reprieve" };
+  }
+  if (hasEnough) return kept;
+  // It was still enabled past its deadline, so the server had been late with its check.
+  const isOwedCheck = leftThen <= 0 && !isFailing(standing) && standing.basis !== "last_check";
+  if (isOwedCheck) return { ...standing, basis: "last_check", deadline: now + checkTime };
+  if (leftThen <= 0) return kept;
+  const keepsBasis = standing.basis === "unlock" || standing.basis === "last_check";
+  return { ...standing, basis: keepsBasis ? standing.basis : "reprieve", deadline: now + leftThen };
 }
 
-/** A client's next check, or its running one. */
-export type Turn = {
-  /** When it ought to start. */
-  readonly due: number;
-  /** The one before it hung, or was suspect, and had to give its slot to another. */
-  readonly gaveWay: boolean;
-};
+export function next(standing: Standing, change: Change, terms: Terms): Standing {
+  const { now, timeout, extendedTimeout, checkTime } = terms;
+  const enabledNow = { state: "good", basis: "enabling", deadline: now + timeout } as const;
+  if (change.type === "locks") {
+    const { lock } = change;
+    if (standing.state !== "locked") return lock ? { state: "locked", lock } : standing;
+    if (lock === undefined) return enabledNow;
+    return lock === standing.lock ? standing : { ...standing, lock };
+  }
+  if (standing.state === "locked") return standing;
 
-/** A check that will probably fail. It waits for the others, and nobody waits for it. */
-export function isSuspect(history: History, { gaveWay }: Pick<Turn, "gaveWay">): boolean {
-  return gaveWay || healthOf(history) === "failing";
+  switch (change.type) {
+    case "passed":
+      return { state: "good", basis: "check", deadline: now + timeout };
+    case "vouched_for":
+      return standing.state === "unconfirmed" ? enabledNow : standing;
+    case "unlocked":
+      return renewed(standing, "unlock", now + extendedTimeout);
+    case "seen_elsewhere": {
+      const { at, unlock } = change.sighting;
+      const deadline = at + (unlock ? extendedTimeout : timeout);
+      const basis = unlock ? "unlock" : "elsewhere";
+      if (deadline <= now) return standing;
+      if (standing.state === "unconfirmed" || deadline > standing.deadline) {
+        return renewed(standing, basis, deadline);
+      }
+      return { ...standing, basis };
+    }
+    case "timeout_changed": {
+      const shifted = standing.deadline + change.by;
+      // The time for a boot came from `extended_timeout`, so a shorter `timeout` does not take it.
+      const isBooting = "basis" in standing && standing.basis === "unlock";
+      const least = isBooting ? Math.min(standing.deadline, now + extendedTimeout) : -Infinity;
+      return { ...standing, deadline: Math.max(shifted, least) };
+    }
+    case "refusal": {
+      const deadline = Math.min(standing.deadline + now - change.from, now + timeout);
+      return deadline > standing.deadline ? { ...standing, deadline } : standing;
+    }
+  }
+
+  if (standing.state === "unconfirmed") {
+    if (change.type === "outage") return { ...standing, deadline: now + checkTime };
+    const isGone = change.type === "failed" && !change.excused;
+    return isGone ? { ...standing, deadline: now } : standing;
+  }
+  switch (change.type) {
+    case "failed":
+      return afterFailure(standing, change.excused, change.lost);
+    case "lost_elsewhere":
+      return standing.basis === "elsewhere" ? { ...standing, basis: "check" } : standing;
+    case "warned":
+      return { ...standing, state: isFailing(standing) ? "expiring" : "hanging" };
+    case "outage":
+      return afterOutage(standing, change.from, terms);
+    case "unrecorded":
+      if (["check", "elsewhere"].includes(standing.basis)) return standing; // Seen meanwhile.
+      if (change.deadline >= standing.deadline) return standing;
+      if (change.deadline > now + checkTime) return { ...standing, deadline: change.deadline };
+      return { state: "unconfirmed", deadline: now + checkTime };
+  }
 }
 
-export type Progress = {
-  /** When the check started, or now if it has not. */
-  readonly started: number;
-  /** How long the server has stood still since, and when it last went on. */
-  readonly paused: number;
-  readonly resumed: number;
-};
-
-/**
- * When a client is locked out that is owed a check. It is not to blame when the server, paused or
- * short of slots, is late: the check gets the time that it would have had, up to `needs`.
- */
-export function lastMoment(
-  deadline: number,
-  { due }: Turn,
-  { started, paused, resumed }: Progress,
-  needs: number,
-): number {
-  if (due >= deadline) return deadline;
-  const lost = started - due + paused;
-  return Math.max(deadline, Math.min(deadline + lost, Math.max(started, resumed) + needs));
-}
-
-/** With `left` to go, how long a check can be put off and still end in time, twice over. */
-export function slack(left: number, { checkTook = 0 }: History): number {
-  return Math.max(Math.min(left / 2, left - 2 * checkTook), 0);
-}
-
-/** Whether a check that starts in `wait` comes too late for a client with `left` to go. */
-export function comesLate(wait: number, left: number, history: History, timeout: number): boolean {
-  return wait > Math.max(left - timeForCheck(history, timeout), slack(left, history));
+/** The same on another clock. */
+export function shiftedStanding(standing: Standing, by: number): Standing {
+  if (standing.state === "locked") return standing;
+  return { ...standing, deadline: standing.deadline + by };
 }

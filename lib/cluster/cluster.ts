@@ -1,25 +1,23 @@
 /** Keeps a member connected: list, then watch and write, and after any failure list again. */
-import type { Clock } from "../base/clock.ts";
+import type { Cancel, Clock } from "../base/clock.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import type { Actor } from "../clients/events.ts";
 import type { EtcdSettings } from "../config/etcd.ts";
 import type { Log } from "../system/log.ts";
-import { Gateway, httpClient } from "./gateway.ts";
-import { History } from "./history.ts";
-import { type Core, Member } from "./member.ts";
+import { Compaction } from "./compaction.ts";
+import { type Connection, Gateway, httpClient } from "./gateway.ts";
+import { type LocalParts, Member } from "./member.ts";
 import type { ClusterStatus, RemoteRequest, Sharing } from "./sharing.ts";
 
-/** The most and the least time between two bulletins. */
+/** The most and the least time between two heartbeats. */
 const BEAT: number = SECOND;
 const QUICKEST = 150;
 /** How long a starting server, or an operator's command, waits for etcd. */
 const WAIT: number = 4 * SECOND;
-/** A watch that has not brought a bulletin back for this long is given up. */
+/** A watch that has not brought a heartbeat back for this long is given up. */
 const STALLED: number = 4 * SECOND;
 const LONGEST_PAUSE: number = 2 * SECOND;
-/** etcd takes 1.5 MiB in a transaction, and a verdict can come to 10 KiB. */
-const BATCH = 100;
 
 /** Throws a UserError if the runtime cannot use the certificates. */
 export function checkCredentials(settings: EtcdSettings): void {
@@ -31,8 +29,12 @@ export function checkCredentials(settings: EtcdSettings): void {
 }
 
 /** Resolves once the server has caught up, or has waited long enough. */
-export async function join(settings: EtcdSettings, core: Core): Promise<Sharing> {
-  const cluster = new Cluster(settings, core);
+export async function join(
+  settings: EtcdSettings,
+  parts: LocalParts,
+  connect: (endpoint: string) => Connection = (endpoint) => new Gateway(endpoint, settings),
+): Promise<Sharing> {
+  const cluster = new Cluster(settings, parts, connect);
   await cluster.start();
   return cluster;
 }
@@ -41,45 +43,45 @@ class Cluster implements Sharing {
   #fault = "etcd has not answered yet";
   /** What the log last said of being in touch. */
   #reported?: boolean;
-  /** It is stopping, and has yet to write its last bulletin. */
+  /** It is stopping, and has yet to write its last heartbeat. */
   #flushing = false;
   #stopped = false;
   /** Part of a listing has arrived. */
   #listing = false;
-  #gateways: Gateway[] = [];
-  #ticker?: ReturnType<typeof setInterval>;
-  /** When the watch last brought one of this server's bulletins. */
+  #gateways: Connection[] = [];
+  #cancelTick?: Cancel;
+  /** When the watch last brought one of this server's heartbeats. */
   #echoed = Infinity;
   readonly #waiters = new Set<() => void>();
   readonly #member: Member;
-  readonly #history: History;
+  readonly #compaction: Compaction;
   readonly #settings: EtcdSettings;
   readonly #clock: Clock;
   readonly #log: Log;
 
-  constructor(settings: EtcdSettings, core: Core) {
+  constructor(
+    settings: EtcdSettings,
+    parts: LocalParts,
+    readonly connectTo: (endpoint: string) => Connection,
+  ) {
     this.#settings = settings;
-    this.#clock = core.registry.surroundings.clock;
-    this.#log = core.log;
-    this.#history = new History(core.log);
-    this.#member = new Member(settings, core, () => this.#wake());
+    this.#clock = parts.registry.clock;
+    this.#log = parts.log;
+    this.#compaction = new Compaction(parts.log);
+    this.#member = new Member(settings.name, parts, () => this.#wake());
+    parts.registry.outages.isRefusing = () => this.#refusing;
   }
 
-  get refusing(): boolean {
-    return this.#settings.required && !this.#member.touch.holds;
+  get #refusing(): boolean {
+    return this.#settings.required && !this.#member.liveness.inTouch;
   }
 
   async start(): Promise<void> {
     this.#stayConnected();
-    await this.#until(() => this.#member.touch.holds, WAIT);
+    await this.#until(() => this.#member.liveness.inTouch, WAIT);
     // With thousands of lock-outs to obey, it would otherwise serve the last of them.
     await this.#until(() => !this.#listing, WAIT);
-    this.#report();
-    this.#ticker = setInterval(() => {
-      this.#member.keepTime();
-      this.#report();
-      this.#wake();
-    }, SECOND);
+    this.#tick();
   }
 
   async shared(): Promise<boolean> {
@@ -87,7 +89,7 @@ class Cluster implements Sharing {
     // A change to a whole fleet takes longer, so the wait goes on while it gets somewhere.
     for (let before = Infinity; member.unshared < before;) {
       before = member.unshared;
-      await this.#until(() => member.unshared === 0 || !member.touch.holds, WAIT);
+      await this.#until(() => member.unshared === 0 || !member.liveness.inTouch, WAIT);
     }
     return member.unshared === 0;
   }
@@ -107,9 +109,10 @@ class Cluster implements Sharing {
 
   status(): ClusterStatus {
     const member = this.#member;
-    const inTouch = member.touch.holds;
+    const inTouch = member.liveness.inTouch;
     const fault = inTouch ? undefined : this.#fault;
-    return { inTouch, fault, unshared: member.unshared, servers: member.servers() };
+    const refusing = this.#refusing;
+    return { inTouch, refusing, fault, unshared: member.unshared, servers: member.servers() };
   }
 
   onRequests(listener: () => void): void {
@@ -118,17 +121,23 @@ class Cluster implements Sharing {
 
   async stop(): Promise<void> {
     const member = this.#member;
-    clearInterval(this.#ticker);
-    member.stop();
+    this.#cancelTick?.();
     // Others are about to miss its checks, so they get its last sightings.
     this.#flushing = true;
     this.#wake();
     await this.#until(
-      () => (!this.#flushing && member.unshared === 0) || !member.touch.holds,
+      () => (!this.#flushing && member.unshared === 0) || !member.liveness.inTouch,
       BEAT,
     );
     this.#stopped = true;
     for (const gateway of this.#gateways) gateway.close();
+    this.#wake();
+  }
+
+  #tick(): void {
+    this.#cancelTick = this.#clock.at(this.#clock.now() + SECOND, () => this.#tick());
+    this.#member.tick();
+    this.#report();
     this.#wake();
   }
 
@@ -152,11 +161,10 @@ class Cluster implements Sharing {
   }
 
   #report(): void {
-    const inTouch = this.#member.touch.holds;
+    const inTouch = this.#member.liveness.inTouch;
     if (inTouch === this.#reported) return;
-    this.#member.book.noteTouch(inTouch);
     if (!inTouch) {
-      const then = this.refusing ? "Refusing every machine" : "Serving from local state";
+      const then = this.#refusing ? "Refusing every machine" : "Serving from local state";
       this.#log.error(`Out of touch with etcd (${this.#fault}). ${then} meanwhile`);
     } else if (this.#reported === false) this.#log.warning("In touch with etcd again");
     else this.#log.info(`In touch with etcd, as ${this.#settings.name}`);
@@ -178,9 +186,9 @@ class Cluster implements Sharing {
   }
 
   /** Tries all members at once, so that one that is frozen costs no time. */
-  async #connect(): Promise<Gateway | undefined> {
+  async #connect(): Promise<Connection | undefined> {
     const { endpoints } = this.#settings;
-    const all = this.#gateways = endpoints.map((url) => new Gateway(url, this.#settings));
+    const all = this.#gateways = endpoints.map((url) => this.connectTo(url));
     const first = await Promise.any(
       all.map((gateway) =>
         gateway.open().then(() => gateway, (error) => {
@@ -194,9 +202,9 @@ class Cluster implements Sharing {
   }
 
   /** Goes on until the gateway is closed, which the first failure does. */
-  async #serve(gateway: Gateway): Promise<void> {
+  async #serve(gateway: Connection): Promise<void> {
     const member = this.#member;
-    member.beginSession();
+    member.beginListing();
     const revision = await gateway.list((entry) => {
       this.#listing = true;
       member.find(entry);
@@ -204,13 +212,13 @@ class Cluster implements Sharing {
       this.#listing = false;
       this.#wake();
     });
-    member.book.listed();
+    member.endListing();
     this.#log.debug(`Connected to etcd at ${gateway.endpoint}`);
     this.#fault = `${gateway.endpoint}: it does not answer`;
     this.#echoed = this.#clock.now();
     const watching = gateway.watch(revision, (entry) => {
       if (member.hear(entry)) this.#echoed = this.#clock.now();
-      this.#history.count(entry);
+      this.#compaction.count(entry);
       this.#wake();
     });
     const ended = (error: Error): void => {
@@ -220,27 +228,27 @@ class Cluster implements Sharing {
     await Promise.all([watching.catch(ended), this.#write(gateway).catch(ended)]);
   }
 
-  async #write(gateway: Gateway): Promise<void> {
+  async #write(gateway: Connection): Promise<void> {
     const [member, clock] = [this.#member, this.#clock];
     let told = -Infinity;
     const due = (): number => told + (member.urgent || this.#flushing ? QUICKEST : BEAT);
     while (!gateway.closed) {
-      const writes = member.verdictWrites(BATCH);
+      const writes = member.lockWrites();
       if (writes.length > 0) { for (const entry of await gateway.swap(writes)) member.find(entry); }
       this.#wake();
       if (clock.now() >= due()) {
         told = clock.now();
-        const [bulletin, last] = [member.bulletin(), this.#flushing];
-        await gateway.put(member.bulletinKey, JSON.stringify(bulletin));
-        member.requests.told(bulletin);
+        const [heartbeat, last] = [member.heartbeat(), this.#flushing];
+        await gateway.put(member.heartbeatKey, JSON.stringify(heartbeat));
+        member.requests.told(heartbeat);
         if (last) this.#flushing = false;
-        this.#history.trim(gateway);
+        this.#compaction.trim(gateway);
         this.#wake();
       }
       if (clock.now() - this.#echoed > STALLED) throw new Error("its watch has stalled");
       const planned = due();
       await this.#until(
-        () => gateway.closed || member.book.unshared > 0 || due() < planned,
+        () => gateway.closed || member.hasLockWrites || due() < planned,
         planned - clock.now(),
       );
     }

@@ -1,36 +1,43 @@
 /** The values in etcd. Anybody may have written them, so each field is checked and bounded. */
 import {
+  attempt,
   duration,
   expect,
   flag,
   list,
-  numberIn,
-  object,
-  oneOf,
+  matching,
+  openObject,
   optional,
   type Shape,
-  ShapeError,
   text,
 } from "../base/shape.ts";
 import { printable } from "../base/text.ts";
-import { type By, CAUSES } from "../clients/record.ts";
+import { type By, BY_FIELDS, id, instant, type Records, RECORDS_FIELDS } from "../clients/locks.ts";
 import { SERVER_NAME } from "../config/etcd.ts";
-import { ID, type Lock, MAX_LIFTED, MAX_LOCKS, type Verdict } from "./verdict.ts";
 
-/** The folders under the prefix: a verdict for each key ID, and each server's latest bulletin. */
-export const VERDICTS = "keys/";
-export const BULLETINS = "servers/";
+/** The folders under the prefix. The first two have a key for each key ID that has any records. */
+export const LOCKS = "locks/";
+export const LEGACY_LOCKS = "keys/";
+export const HEARTBEATS = "servers/";
 
 export const KEY_ID: RegExp = /^[0-9A-F]{64}$/;
 export const MAX_SERVERS = 32;
-/** For each list in one bulletin. */
+/** For each list in one heartbeat. */
 export const MAX_ITEMS = 1000;
 export const MAX_VALUE: number = 2 ** 20;
 const MAX_LABEL = 100;
-const LAST_INSTANT: number = Date.UTC(9999, 0);
 
-/** Times in a bulletin are counted from when it was written. */
-export type Seen = { readonly key: string; readonly age: number; readonly unlock?: boolean };
+/** In a heartbeat's `clocks`, the session that stands for the writer's own wall clock. */
+export const WALL_CLOCK: string = "0".repeat(24);
+
+/** Times in a heartbeat are counted from when it was written. */
+export type Seen = {
+  readonly key: string;
+  readonly age: number;
+  readonly unlock?: boolean;
+  /** A check has failed since. */
+  readonly lost?: boolean;
+};
 export type Waiting = {
   readonly id: string;
   readonly key: string;
@@ -41,7 +48,7 @@ export type Waiting = {
 export type Answer = Omit<By, "server"> & { readonly id: string; readonly approved: boolean };
 
 /** What a server tells the others, at least once a second. Its lists hold only what is new. */
-export type Bulletin = {
+export type Heartbeat = {
   /** Random for each process. */
   readonly run: string;
   /** Random for each connection to etcd. Whoever sees a new one tells everything again. */
@@ -57,11 +64,9 @@ export type Bulletin = {
   readonly answers: readonly Answer[];
 };
 
-function matching(pattern: RegExp): Shape<string> {
-  return (value, path) => {
-    expect(pattern.test(text(value, path)), path, "well formed");
-    return value as string;
-  };
+/** Undefined from a server of release 2.1.0. */
+export function wallClockOf({ clocks }: Heartbeat): number | undefined {
+  return clocks.find(({ session }) => session === WALL_CLOCK)?.at;
 }
 
 function upTo<T>(limit: number, shape: Shape<T>): Shape<T[]> {
@@ -76,61 +81,78 @@ export function labelOf(words: string): string {
   return printable(words).slice(0, MAX_LABEL).toWellFormed();
 }
 
-/** `time` as the other servers accept it. */
-export function instantOf(time: number): number {
-  return Math.min(Math.max(Math.floor(time), 0), LAST_INSTANT);
-}
-
 const label: Shape<string> = (value, path) => {
   expect(labelOf(text(value, path)) === value, path, "a short line of text");
   return value as string;
 };
 
-const id = matching(ID);
 const key = matching(KEY_ID);
-const instant = numberIn(0, LAST_INSTANT);
-const by = { uid: optional(numberIn(0, 2 ** 32 - 1)), user: optional(label) };
-const origin = { ...by, id, server: matching(SERVER_NAME) };
+const by = { uid: BY_FIELDS.uid, user: optional(label) };
 
-export const verdictShape: Shape<Verdict> = object<Verdict>({
-  locks: upTo(
-    MAX_LOCKS,
-    object<Lock>({ ...origin, cause: oneOf(CAUSES), since: instant, local: optional(flag) }),
-  ),
-  lifted: upTo(MAX_LIFTED, id),
-  enabling: optional(object<NonNullable<Verdict["enabling"]>>(origin)),
-});
+/** Each has the name of its server, and nothing that is unsafe to show. */
+export function hasPlainAuthors(records: readonly By[]): boolean {
+  return records.every(({ user = "", server }) =>
+    labelOf(user) === user && server !== undefined && SERVER_NAME.test(server)
+  );
+}
 
-export const bulletinShape: Shape<Bulletin> = object<Bulletin>({
+const anyRecords = openObject(RECORDS_FIELDS);
+
+export const recordsShape: Shape<Partial<Records>> = (value, path) => {
+  const records = anyRecords(value, path);
+  expect(hasPlainAuthors([...records.locks ?? [], ...records.lifts ?? []]), path, "from servers");
+  return records;
+};
+
+function withAuthors(records: Partial<Records>, authorOf: (by: By) => By): Partial<Records> {
+  return {
+    ...records,
+    locks: records.locks?.map((lock) => ({ ...lock, ...authorOf(lock) })),
+    lifts: records.lifts?.map((lift) => ({ ...lift, ...authorOf(lift) })),
+  };
+}
+
+/** In the table, a server's own records name no server. In etcd, all do. */
+export function asKnownHere(records: Partial<Records>, self: string): Partial<Records> {
+  return withAuthors(records, ({ server }) => ({ server: server === self ? undefined : server }));
+}
+
+export function asKnownToOthers(records: Partial<Records>, self: string): Partial<Records> {
+  return withAuthors(records, ({ user, server }) => ({
+    user: user && labelOf(user),
+    server: server !== undefined && SERVER_NAME.test(server) ? server : self,
+  }));
+}
+
+export const heartbeatShape: Shape<Heartbeat> = openObject<Heartbeat>({
   run: id,
   session: id,
   at: instant,
   config: matching(/^[0-9a-f]{64}$/),
-  clocks: upTo(MAX_SERVERS, object({ session: id, at: instant })),
-  seen: upTo(MAX_ITEMS, object<Seen>({ key, age: duration, unlock: optional(flag) })),
+  clocks: upTo(MAX_SERVERS, openObject({ session: id, at: instant })),
+  seen: upTo(
+    MAX_ITEMS,
+    openObject<Seen>({ key, age: duration, unlock: optional(flag), lost: optional(flag) }),
+  ),
   waiting: upTo(
     MAX_ITEMS,
-    object<Waiting>({ id, key, address: label, age: duration, left: duration }),
+    openObject<Waiting>({ id, key, address: label, age: duration, left: duration }),
   ),
   ended: upTo(MAX_ITEMS, id),
-  answers: upTo(MAX_ITEMS, object<Answer>({ ...by, id, approved: flag })),
+  answers: upTo(MAX_ITEMS, openObject<Answer>({ ...by, id, approved: flag })),
 });
 
 /** Undefined for whatever does not have the shape. */
 export function decoded<T>(shape: Shape<T>, json: string | undefined): T | undefined {
-  try {
-    return json === undefined || json.length > MAX_VALUE ? undefined : shape(JSON.parse(json), "");
-  } catch (error) {
-    if (error instanceof SyntaxError || error instanceof ShapeError) return undefined;
-    throw error;
-  }
+  if (json === undefined || json.length > MAX_VALUE) return undefined;
+  return attempt((_, path) => shape(JSON.parse(json), path), json);
 }
 
 export function randomId(): string {
   return crypto.getRandomValues(new Uint8Array(12)).toHex();
 }
 
-/** Takes the first of `items` out, as many as one bulletin holds. */
+/** Takes the first of `items` out, as many as one heartbeat holds. */
 export function takeSome<T>(items: Set<T>): T[] {
   const taken = items.values().take(MAX_ITEMS).toArray();
   for (const item of taken) items.delete(item);

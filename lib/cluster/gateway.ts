@@ -58,6 +58,9 @@ async function firstLine(response: Response): Promise<string> {
   return first ?? "";
 }
 
+/** What a cluster needs of its connection. */
+export type Connection = Pick<Gateway, keyof Gateway>;
+
 export class Gateway {
   #token?: string;
   readonly #client: Deno.HttpClient;

@@ -1,219 +1,213 @@
 /** One server's part in the cluster: what it makes of etcd's keys, and what it has to write. No I/O. */
 import { type Clock, wallTime } from "../base/clock.ts";
 import { quoted } from "../base/text.ts";
-import type { Client } from "../clients/client.ts";
+import { SECOND } from "../base/time.ts";
 import type { FleetEvent } from "../clients/events.ts";
+import { instantOf } from "../clients/locks.ts";
 import type { Registry } from "../clients/registry.ts";
 import { fleetDigest } from "../config/digest.ts";
-import { type EtcdSettings, SERVER_NAME } from "../config/etcd.ts";
-import type { Roster } from "../state/roster.ts";
+import { SERVER_NAME } from "../config/etcd.ts";
+import type { FleetLoader } from "../state/fleet-loader.ts";
+import type { SavedClient } from "../state/saved.ts";
 import type { Store } from "../state/store.ts";
 import type { Log } from "../system/log.ts";
-import { Book } from "./book.ts";
 import {
-  type Bulletin,
-  BULLETINS,
-  bulletinShape,
   decoded,
-  instantOf,
+  type Heartbeat,
+  HEARTBEATS,
+  heartbeatShape,
   KEY_ID,
+  LEGACY_LOCKS,
+  LOCKS,
+  MAX_VALUE,
   randomId,
-  VERDICTS,
-  verdictShape,
+  WALL_CLOCK,
+  wallClockOf,
 } from "./formats.ts";
 import type { Entry, Write } from "./gateway.ts";
-import { LockOuts } from "./lock-outs.ts";
+import { LegacyReplica } from "./legacy-replica.ts";
+import { Liveness } from "./liveness.ts";
 import { Peers } from "./peers.ts";
+import { Replica } from "./replica.ts";
 import { Requests } from "./requests.ts";
 import type { ServerStatus } from "./sharing.ts";
-import { Sightings } from "./sightings.ts";
-import { Touch } from "./touch.ts";
+import { SightingExchange } from "./sightings.ts";
 
-export type Core = {
+export type LocalParts = {
   readonly registry: Registry;
-  readonly roster: Roster;
+  readonly loader: FleetLoader;
   readonly store: Store;
   readonly log: Log;
 };
 
 /** Only so many different warnings are logged about what others have written. */
 const MAX_WARNINGS = 10;
+/** etcd takes 128 operations and 1.5 MiB in a transaction. */
+const MAX_WRITES = 100;
 
 export class Member {
-  readonly touch: Touch;
-  readonly book: Book;
+  readonly liveness: Liveness;
   readonly requests: Requests;
-  readonly bulletinKey: string;
+  readonly heartbeatKey: string;
 
   readonly #run = randomId();
   #session = randomId();
-  /** The keys that a reload has moved, to be looked at once it is over. */
-  readonly #moved = new Set<string>();
+  #isListed = false;
   readonly #warned = new Set<string>();
-  readonly #sightings: Sightings;
-  readonly #lockOuts: LockOuts;
+  readonly #replica: Replica;
+  readonly #legacyReplica: LegacyReplica;
+  readonly #sightings: SightingExchange;
   readonly #peers: Peers;
   readonly #name: string;
-  readonly #core: Core;
+  readonly #parts: LocalParts;
   readonly #clock: Clock;
 
   /** `wake` is called when there may be something to write. */
-  constructor(
-    { name, prefix }: Pick<EtcdSettings, "name" | "prefix">,
-    core: Core,
-    readonly wake: () => void,
-  ) {
-    const { registry, roster, store } = this.#core = core;
-    const { clock, events } = registry.surroundings;
+  constructor(name: string, parts: LocalParts, readonly wake: () => void) {
+    const { registry, store } = this.#parts = parts;
+    const { clock, events, lockOuts } = registry;
     this.#name = name;
     this.#clock = clock;
-    this.bulletinKey = BULLETINS + name;
-    this.touch = new Touch(clock);
-    this.book = new Book(store.ledger, prefix);
+    this.heartbeatKey = HEARTBEATS + name;
+    this.liveness = new Liveness(clock);
     this.requests = new Requests(registry);
     this.#peers = new Peers(name, clock);
-    this.#sightings = new Sightings(registry, this.touch);
-    this.#lockOuts = new LockOuts(name, registry, this.book, this.#sightings, this.touch);
+    this.#replica = new Replica(name, lockOuts, store);
+    this.#legacyReplica = new LegacyReplica(name, registry);
+    this.#sightings = new SightingExchange(registry);
 
-    if (!this.book.wasInTouch) this.#sightings.recall();
-    this.#lockOuts.start(roster.remembered(), roster.removedKeys());
+    lockOuts.peers.inTouchFor = () => this.liveness.lasted;
+    for (const client of store.dormant.values()) this.#lockRemoved(client);
+    lockOuts.table.listen((_subject, _before, received) => void (received || wake()));
     events.listen((event) => this.#follow(event));
   }
 
-  /** The next bulletin should not wait for the beat. */
+  /** The next heartbeat should not wait for its time. */
   get urgent(): boolean {
     return this.#sightings.urgent || this.requests.urgent;
   }
 
+  get hasLockWrites(): boolean {
+    return [this.#replica, this.#legacyReplica].some((replica) => !replica.writes().next().done);
+  }
+
   get unshared(): number {
-    this.#reviewMoved();
-    return this.book.unshared + this.requests.unshared;
+    return Math.max(this.#replica.unshared, this.#legacyReplica.unshared) + this.requests.unshared;
   }
 
   servers(): ServerStatus[] {
     const lastHeard = wallTime(this.#clock);
-    const self = { name: this.#name, self: true, lastHeard, sameConfig: true };
-    return [self, ...this.#peers.status(fleetDigest(this.#core.roster.fleet))]
+    const self = { name: this.#name, self: true, lastHeard, sameConfig: true, older: false };
+    return [self, ...this.#peers.status(fleetDigest(this.#parts.loader.fleet))]
       .sort((a, b) => a.name < b.name ? -1 : 1);
   }
 
   /** To be called every second. */
-  keepTime(): void {
-    this.#lockOuts.confirmTimeOuts();
+  tick(): void {
     this.requests.forget((run) => !this.#peers.isLive(run));
   }
 
-  /** A connection begins. Bulletins may have been lost both ways since the last. */
-  beginSession(): void {
+  /** A connection begins. Heartbeats may have been lost both ways since the last. */
+  beginListing(): void {
     this.#session = randomId();
-    this.book.forgetEtcd();
+    this.#isListed = false;
+    this.#replica.beginListing();
+    this.#legacyReplica.beginListing();
     this.requests.forget(() => true);
     this.#tellAgain();
   }
 
-  /** A key as it was listed, or as a write found or left it. */
-  find(entry: Entry): void {
-    this.#take(entry, (name, bulletin) => this.#peers.find(name, bulletin));
+  endListing(): void {
+    this.#isListed = true;
+    this.#replica.endListing();
+    this.#legacyReplica.setWritten(this.#peers.hasOlder);
   }
 
-  /** A key that has just changed. Returns whether it is this session's own bulletin. */
+  /** A key as it was listed, or as a write found or left it. */
+  find(entry: Entry): void {
+    this.#take(entry, (name, heartbeat) => this.#peers.find(name, heartbeat));
+  }
+
+  /** A key that has just changed. Returns whether it is this session's own heartbeat. */
   hear(entry: Entry): boolean {
     let own = false;
-    this.#take(entry, (name, bulletin) => {
-      own = bulletin.session === this.#session;
-      if (own) this.#proveTouch(bulletin.at);
-      else if (bulletin.run !== this.#run) this.#hearPeer(name, bulletin);
+    this.#take(entry, (name, heartbeat) => {
+      own = heartbeat.session === this.#session;
+      if (own) this.liveness.prove(Math.min(heartbeat.at, this.#clock.now()));
+      else if (heartbeat.run !== this.#run) this.#hearPeer(name, heartbeat);
     });
     return own;
   }
 
-  verdictWrites(limit: number): Write[] {
-    return this.book.writes(limit).map((write) => ({ ...write, key: VERDICTS + write.key }));
+  /** As many as fit in one transaction. */
+  lockWrites(): Write[] {
+    const writes: Write[] = [];
+    let length = 0;
+    const folders = [[LOCKS, this.#replica], [LEGACY_LOCKS, this.#legacyReplica]] as const;
+    for (const [folder, replica] of folders) {
+      for (const write of replica.writes()) {
+        if (writes.length >= MAX_WRITES || (length += write.value.length) > MAX_VALUE) {
+          return writes;
+        }
+        writes.push({ ...write, key: folder + write.key });
+      }
+    }
+    return writes;
   }
 
-  bulletin(): Bulletin {
+  heartbeat(): Heartbeat {
     const now = this.#clock.now();
+    const seen = this.#sightings.take(now);
+    const wallClock = { session: WALL_CLOCK, at: instantOf(wallTime(this.#clock)) };
     return {
       run: this.#run,
       session: this.#session,
       at: instantOf(now),
-      config: fleetDigest(this.#core.roster.fleet),
-      clocks: this.#peers.clocks(now),
-      seen: this.#sightings.take(now),
+      config: fleetDigest(this.#parts.loader.fleet),
+      clocks: [wallClock, ...this.#peers.clocks(now)],
+      // Release 2.1.0 would refuse the whole heartbeat for a field that it does not know.
+      seen: this.#peers.hasOlder ? seen.map((each) => ({ ...each, lost: undefined })) : seen,
       ...this.requests.take(now),
     };
   }
 
-  stop(): void {
-    this.#lockOuts.stop();
-  }
-
   #follow(event: FleetEvent): void {
-    this.#lockOuts.follow(event);
     this.requests.follow(event);
-    switch (event.type) {
-      case "added":
-      case "removed":
-      case "rekeyed":
-        if (this.#moved.size === 0) queueMicrotask(() => this.#reviewMoved());
-        this.#moved.add(event.client.config.keyId);
-        break;
-      case "unlocked":
-        this.#see(event.client, true);
-        break;
-      case "property":
-        if (event.property === "lastCheckedOk") this.#see(event.client, false);
-        break;
-      case "enabled":
-        // It has a whole timeout from now, on the servers whose time-outs were provisional too.
-        if (event.actor.kind !== "cluster") this.#see(event.client, false);
+    this.#sightings.follow(event);
+    if (event.type === "removed") {
+      this.#lockRemoved(this.#parts.store.dormant.get(event.client.name));
     }
-    if (this.urgent || this.book.unshared > 0) this.wake();
+    if (this.urgent) this.wake();
   }
 
-  #reviewMoved(): void {
-    if (this.#moved.size === 0) return;
-    const keys = [...this.#moved];
-    this.#moved.clear();
-    for (const key of keys) this.#lockOuts.review(key);
-    this.wake();
+  /** The lock has one id for good, so once it has been lifted, this adds nothing. */
+  #lockRemoved(client: SavedClient | undefined): void {
+    const { registry } = this.#parts;
+    if (client?.removal === undefined) return;
+    const { keyId } = client.configured;
+    if (!KEY_ID.test(keyId) || registry.byKey(keyId)) return;
+    registry.lockOuts.table.merge(keyId, { locks: [client.removal] });
   }
 
-  #see(client: Client, unlock: boolean): void {
-    const { keyId } = client.config;
-    if (!client.enabled || this.#core.registry.byKey(keyId) !== client || !KEY_ID.test(keyId)) {
-      return;
-    }
-    this.#sightings.see(client, unlock);
-    this.#lockOuts.seenHere(client);
-  }
-
-  #take(entry: Entry, onBulletin: (name: string, bulletin: Bulletin) => void): void {
+  #take(entry: Entry, onHeartbeat: (name: string, heartbeat: Heartbeat) => void): void {
     const { key, value } = entry;
     const name = key.slice(key.indexOf("/") + 1);
     let understood = value === undefined;
-    if (key.startsWith(VERDICTS) && KEY_ID.test(name)) {
-      const verdict = decoded(verdictShape, value);
-      this.book.learn(name, entry, verdict, this.#core.registry.byKey(name) !== undefined);
-      this.#lockOuts.obey(name);
-      understood ||= verdict !== undefined;
-    } else if (key.startsWith(BULLETINS) && SERVER_NAME.test(name)) {
-      const bulletin = decoded(bulletinShape, value);
-      if (bulletin) onBulletin(name, bulletin);
+    if (key.startsWith(LOCKS) && KEY_ID.test(name)) understood = this.#replica.take(name, entry);
+    else if (key.startsWith(LEGACY_LOCKS) && KEY_ID.test(name)) {
+      understood = this.#legacyReplica.take(name, entry);
+    } else if (key.startsWith(HEARTBEATS) && SERVER_NAME.test(name)) {
+      const heartbeat = decoded(heartbeatShape, value);
+      if (heartbeat) onHeartbeat(name, heartbeat);
       else if (value === undefined) this.#peers.drop(name);
-      understood ||= bulletin !== undefined;
+      if (this.#isListed) this.#legacyReplica.setWritten(this.#peers.hasOlder);
+      understood ||= heartbeat !== undefined;
     }
     if (!understood) this.#warn(`Ignoring ${quoted(key)} in etcd, which no Mandos server wrote`);
   }
 
-  #proveTouch(at: number): void {
-    const held = this.touch.holds;
-    this.touch.prove(Math.min(at, this.#clock.now()));
-    if (!held && this.touch.holds) this.#sightings.caughtUp();
-  }
-
-  #hearPeer(name: string, bulletin: Bulletin): void {
-    const { run, session, at, clocks, seen } = bulletin;
+  #hearPeer(name: string, heartbeat: Heartbeat): void {
+    const { run, session, at, clocks, seen } = heartbeat;
     const before = this.#peers.get(run);
     if (before?.heard !== undefined && at < before.at) return;
     if (name === this.#name) {
@@ -221,19 +215,26 @@ export class Member {
     }
     if (before?.session !== session) this.requests.forget((other) => other === run);
     if (before?.session !== session || !this.#peers.isLive(run)) this.#tellAgain();
-    this.#peers.hear(name, bulletin);
-    this.requests.hearAnswers(name, bulletin);
+    this.#peers.hear(name, heartbeat);
+    this.requests.hearAnswers(name, heartbeat);
 
     // Without a time on our own clock, nothing says how old it is.
     const ours = clocks.find(({ session }) => session === this.#session);
     if (ours === undefined) return;
     const written = Math.min(ours.at, this.#clock.now());
-    this.requests.hear(name, bulletin, written);
-    for (const { key, age, unlock = false } of seen) {
-      const client = this.#core.registry.byKey(key);
-      const deadline = client && this.#sightings.hear(client, { at: written - age, unlock });
-      if (deadline !== undefined) this.#lockOuts.seenElsewhere(client!, deadline, name);
-    }
+    this.requests.hear(name, heartbeat, written);
+    for (const each of seen) this.#sightings.hear(each, written);
+    this.#compareClocks(name, heartbeat, written);
+  }
+
+  /** Release 2.1.0 does not tell its wall clock, which is then taken to agree with ours. */
+  #compareClocks(name: string, heartbeat: Heartbeat, written: number): void {
+    const { registry: { lockOuts }, store } = this.#parts;
+    const ourWallClock = written + this.#clock.offset();
+    const lead = Math.ceil((wallClockOf(heartbeat) ?? ourWallClock) - ourWallClock);
+    if (Math.abs(lead - (lockOuts.peers.clockLeads.get(name) ?? Infinity)) < SECOND) return;
+    lockOuts.learnClock(name, lead);
+    store.saveClockLead(name, lead);
   }
 
   #tellAgain(): void {
@@ -244,6 +245,6 @@ export class Member {
   #warn(message: string): void {
     if (this.#warned.has(message) || this.#warned.size >= MAX_WARNINGS) return;
     this.#warned.add(message);
-    this.#core.log.warning(message);
+    this.#parts.log.warning(message);
   }
 }

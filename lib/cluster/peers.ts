@@ -1,17 +1,20 @@
 /**
  * The other servers, and what their clocks show.
  *
- * A bulletin names the time that its reader's own monotonic clock had certainly reached when it was
+ * A heartbeat names the time that its reader's own monotonic clock had certainly reached when it was
  * written: the last that the writer heard from that reader, plus what has passed since. So one that
  * is delayed, restored or replayed is as old as it really is, whatever any wall clock says.
  */
 import type { Clock } from "../base/clock.ts";
-import { type Bulletin, instantOf, MAX_SERVERS } from "./formats.ts";
+import { instantOf } from "../clients/locks.ts";
+import { type Heartbeat, MAX_SERVERS, wallClockOf } from "./formats.ts";
 import type { ServerStatus } from "./sharing.ts";
-import { SILENCE } from "./touch.ts";
+import { SILENCE } from "./liveness.ts";
 
-export type Peer = Pick<Bulletin, "run" | "session" | "at" | "config"> & {
+export type Peer = Pick<Heartbeat, "run" | "session" | "at" | "config"> & {
   readonly name: string;
+  /** It runs release 2.1.0. */
+  readonly older: boolean;
   /** When `at` was heard. Undefined if it was only found in etcd. */
   readonly heard?: number;
 };
@@ -22,6 +25,10 @@ export class Peers {
 
   constructor(readonly self: string, readonly clock: Clock) {}
 
+  get hasOlder(): boolean {
+    return this.#peers.values().some(({ older }) => older);
+  }
+
   get(run: string): Peer | undefined {
     return this.#peers.get(run);
   }
@@ -30,30 +37,31 @@ export class Peers {
     return this.clock.now() - (this.#peers.get(run)?.heard ?? -Infinity) < SILENCE;
   }
 
-  /** A bulletin that lay in etcd, for who knows how long. */
-  find(name: string, bulletin: Bulletin): void {
+  /** A heartbeat that lay in etcd, for who knows how long. */
+  find(name: string, heartbeat: Heartbeat): void {
     const known = name === this.self || this.#peers.values().some((peer) => peer.name === name);
-    if (!known && this.#peers.size < MAX_SERVERS) this.#add(name, bulletin);
+    if (!known && this.#peers.size < MAX_SERVERS) this.#add(name, heartbeat);
   }
 
-  hear(name: string, bulletin: Bulletin): void {
+  hear(name: string, heartbeat: Heartbeat): void {
     for (const peer of this.#peers.values()) {
-      const superseded = peer.name === name && !this.isLive(peer.run);
-      if (superseded || peer.run === bulletin.run) this.#peers.delete(peer.run);
+      // An upgraded server is back so soon that its last run may still count as live.
+      const superseded = peer.name === name && (peer.older || !this.isLive(peer.run));
+      if (superseded || peer.run === heartbeat.run) this.#peers.delete(peer.run);
     }
     if (this.#peers.size >= MAX_SERVERS) this.#peers.delete(this.#peers.keys().next().value!);
-    this.#add(name, bulletin, this.clock.now());
+    this.#add(name, heartbeat, this.clock.now());
   }
 
-  /** Its bulletin has been deleted, which is how a server is retired. */
+  /** Its heartbeat has been deleted, which is how a server is retired. */
   drop(name: string): void {
     for (const peer of this.#peers.values()) if (peer.name === name) this.#peers.delete(peer.run);
   }
 
-  clocks(now: number): Bulletin["clocks"] {
+  clocks(now: number): Heartbeat["clocks"] {
     return [...this.#peers.values()].flatMap(({ session, at, heard }) =>
       heard === undefined ? [] : [{ session, at: instantOf(at + now - heard) }]
-    );
+    ).slice(1 - MAX_SERVERS); // The wall clock takes a place too.
   }
 
   status(config: string): ServerStatus[] {
@@ -67,10 +75,13 @@ export class Peers {
         ? undefined
         : Math.round(peer.heard + this.clock.offset()),
       sameConfig: peer.config === config,
+      older: peer.older,
     }));
   }
 
-  #add(name: string, { run, session, at, config }: Bulletin, heard?: number): void {
-    this.#peers.set(run, { name, run, session, at, config, heard });
+  #add(name: string, heartbeat: Heartbeat, heard?: number): void {
+    const { run, session, at, config } = heartbeat;
+    const older = wallClockOf(heartbeat) === undefined;
+    this.#peers.set(run, { name, run, session, at, config, older, heard });
   }
 }

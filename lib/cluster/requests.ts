@@ -4,7 +4,7 @@ import { MAX_DURATION } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor, FleetEvent } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
-import { type Answer, type Bulletin, labelOf, takeSome, type Waiting } from "./formats.ts";
+import { type Answer, type Heartbeat, labelOf, takeSome, type Waiting } from "./formats.ts";
 import type { RemoteRequest } from "./sharing.ts";
 
 const MAX_REMOTE = 20_000;
@@ -25,7 +25,7 @@ export class Requests {
   readonly #clock: Clock;
 
   constructor(readonly registry: Registry) {
-    this.#clock = registry.surroundings.clock;
+    this.#clock = registry.clock;
   }
 
   get urgent(): boolean {
@@ -73,22 +73,25 @@ export class Requests {
   }
 
   /** An answer names one connection, so it is safe to hear late or twice. */
-  hearAnswers(server: string, { answers }: Bulletin): void {
+  hearAnswers(server: string, { answers }: Heartbeat): void {
     for (const { id, approved, uid, user } of answers) {
       const actor = { kind: "cluster", uid, user, server } as const;
-      this.registry.request(id)?.client.answerRequest(id, approved, actor);
+      this.registry.approvals.answerRequest(id, approved, actor);
     }
   }
 
   /** `written` is on this server's monotonic clock. */
-  hear(server: string, { run, waiting, ended }: Bulletin, written: number): void {
+  hear(server: string, { run, waiting, ended }: Heartbeat, written: number): void {
     const then = Math.round(written + this.#clock.offset());
     for (const { id, key: keyId, address, age, left } of waiting) {
       const client = this.registry.byKey(keyId);
       if (client === undefined || this.#remote.size >= MAX_REMOTE) continue;
       const [since, until] = [Math.max(then - age, 0), then + left];
       this.#remote.set(id, { run, request: { id, keyId, server, address, since, until } });
-      const [answer, actor] = [client.answer, this.#answerers.get(client)];
+      const [answer, actor] = [
+        this.registry.approvals.answerFor(client),
+        this.#answerers.get(client),
+      ];
       if (answer !== undefined && actor) this.answer(id, answer, actor);
     }
     for (const id of ended) this.#remote.delete(id);
@@ -103,14 +106,14 @@ export class Requests {
   }
 
   tellAgain(): void {
-    for (const { request } of this.registry.requests()) this.#untold.add(request.id);
+    for (const { request } of this.registry.approvals.all()) this.#untold.add(request.id);
   }
 
-  /** For a bulletin that is written at `now`. */
-  take(now: number): Pick<Bulletin, "waiting" | "ended" | "answers"> {
+  /** For a heartbeat that is written at `now`. */
+  take(now: number): Pick<Heartbeat, "waiting" | "ended" | "answers"> {
     const wall = now + this.#clock.offset();
     const waiting = takeSome(this.#untold).flatMap((id): Waiting[] => {
-      const asking = this.registry.request(id);
+      const asking = this.registry.approvals.byId(id);
       if (asking === undefined) return [];
       const { client: { config }, request: { address, since, until } } = asking;
       const [age, left] = [lengthOf(wall - since), lengthOf(until - wall)];
@@ -120,8 +123,8 @@ export class Requests {
     return { waiting, ended: takeSome(this.#ended), answers };
   }
 
-  /** etcd has the bulletin. */
-  told({ answers }: Bulletin): void {
+  /** etcd has the heartbeat. */
+  told({ answers }: Heartbeat): void {
     for (const answer of answers) {
       if (this.#answers.get(answer.id) === answer) this.#answers.delete(answer.id);
     }

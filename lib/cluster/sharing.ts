@@ -1,6 +1,5 @@
 /** What the rest of the server sees of a cluster. It is only types, so it loads nothing. */
-import type { Request } from "../clients/approval.ts";
-import type { Actor } from "../clients/events.ts";
+import type { Actor, Request } from "../clients/events.ts";
 
 /** A connection that waits on another server. */
 export type RemoteRequest = Request & { readonly keyId: string; readonly server: string };
@@ -12,10 +11,14 @@ export type ServerStatus = {
   readonly lastHeard?: number;
   /** Whether it has the same clients as this server. */
   readonly sameConfig: boolean;
+  /** It runs release 2.1.0, with which not everything is shared. */
+  readonly older: boolean;
 };
 
 export type ClusterStatus = {
   readonly inTouch: boolean;
+  /** It is out of touch, and `etcd_required` forbids serving then. */
+  readonly refusing: boolean;
   /** Why it is out of touch. */
   readonly fault?: string;
   /** Changes that etcd does not have yet. */
@@ -24,8 +27,6 @@ export type ClusterStatus = {
 };
 
 export type Sharing = {
-  /** It is out of touch, and `etcd_required` forbids serving then. */
-  readonly refusing: boolean;
   /** Resolves to true once etcd has every change so far, or to false if it stops taking them. */
   shared(): Promise<boolean>;
   requests(): readonly RemoteRequest[];

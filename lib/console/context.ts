@@ -4,7 +4,7 @@ import { HTTPException } from "hono/http-exception";
 import { attempt } from "../base/attempt.ts";
 import type { Clock } from "../base/clock.ts";
 import { nameIn } from "../base/segment.ts";
-import type { Transport } from "../control/client.ts";
+import type { ApiTransport } from "../control/client.ts";
 import type { HttpRequest } from "../net/http-server.ts";
 import type { Log } from "../system/log.ts";
 import type { AccessControl, Caller } from "./access/access-control.ts";
@@ -16,7 +16,7 @@ export type Services = {
   readonly proxied: boolean;
   readonly access: AccessControl;
   readonly fleet: FleetCache;
-  readonly transport: Transport;
+  readonly transport: ApiTransport;
   readonly clock: Clock;
   readonly log: Log;
 };

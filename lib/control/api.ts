@@ -3,7 +3,8 @@
  * Durations are milliseconds. Times are UTC, as in "2030-01-07T09:20:03.120000Z".
  */
 import { segmentOf } from "../base/segment.ts";
-import type { By, Cause, Finding } from "../clients/record.ts";
+import type { By, Cause } from "../clients/locks.ts";
+import type { Finding } from "../clients/record.ts";
 import type { Origin } from "../config/origin.ts";
 import type { TrailEntry } from "../report/entry.ts";
 
@@ -167,6 +168,8 @@ export type { TrailEntry };
 
 export type ClusterView = {
   readonly in_touch: boolean;
+  /** It is out of touch and has `etcd_required`, so it refuses every machine. */
+  readonly refusing: boolean;
   readonly fault: string | null;
   /** Changes that etcd does not have yet. */
   readonly unshared: number;
@@ -175,6 +178,8 @@ export type ClusterView = {
     readonly self: boolean;
     readonly last_heard: string | null;
     readonly same_config: boolean;
+    /** It runs release 2.1.0, with which not everything is shared. */
+    readonly older: boolean;
   }[];
 };
 
@@ -206,8 +211,13 @@ export type Status = Identity & {
   /** Why the state cannot be saved. */
   readonly save_fault: string | null;
   readonly saved: boolean;
-  /** `unproven` are the enabled clients whose checks prove nothing. */
-  readonly counts: Readonly<Record<State | "clients" | "unproven" | "remembered", number>>;
+  /**
+   * `unproven` are the enabled clients whose checks prove nothing. `unconfirmed` are those that are
+   * refused until they are seen, because the server could not record their reprieve.
+   */
+  readonly counts: Readonly<
+    Record<State | "clients" | "unproven" | "unconfirmed" | "remembered", number>
+  >;
   readonly failing: readonly ClientView[];
   readonly asking: readonly RequestView[];
   /** Those that timed out come first. */

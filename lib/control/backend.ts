@@ -4,13 +4,13 @@ import type { Client } from "../clients/client.ts";
 import type { Listener } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { Sharing } from "../cluster/sharing.ts";
-import type { Roster } from "../state/roster.ts";
+import type { FleetLoader } from "../state/fleet-loader.ts";
 import type { Store } from "../state/store.ts";
 import type { Identity, Status } from "./api.ts";
 
 export type Backend = {
   readonly registry: Registry;
-  readonly roster: Roster;
+  readonly loader: FleetLoader;
   readonly store: Store;
   readonly checks: { checkNow(client: Client): void; stopCheck(client: Client): void };
   readonly sharing?: Sharing;

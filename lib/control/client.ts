@@ -40,7 +40,7 @@ export type ApiResponse = {
 };
 
 /** Carries a call to the server, over its socket or over the bus. */
-export type Transport = (call: Call) => Promise<ApiResponse>;
+export type ApiTransport = (call: Call) => Promise<ApiResponse>;
 
 /** The server answered with an error status. */
 export class ApiError extends UserError {
@@ -52,7 +52,7 @@ export class ApiError extends UserError {
 /** The connection could not be made, or broke. `cause` is the runtime's error. */
 export class Unreachable extends UserError {}
 
-export function socketTransport(path: string): Transport {
+export function socketTransport(path: string): ApiTransport {
   const unreachable = (what: string, cause: unknown): Unreachable =>
     new Unreachable(`${what} the Mandos server at ${path}: ${reasonOf(cause)}`, { cause });
 
@@ -106,11 +106,11 @@ type Details = Omit<Call, "method" | "path"> & {
 };
 
 export class Api {
-  readonly #transport: Transport;
+  readonly #transport: ApiTransport;
   readonly #headers: Call["headers"];
 
   /** `headers` go with every call. */
-  constructor(transport: Transport, headers?: Call["headers"]) {
+  constructor(transport: ApiTransport, headers?: Call["headers"]) {
     this.#transport = transport;
     this.#headers = headers;
   }

@@ -50,7 +50,7 @@ export class Control {
   }
 
   get now(): number {
-    return wallTime(this.backend.registry.surroundings.clock);
+    return wallTime(this.backend.registry.clock);
   }
 
   get identity(): Identity {
@@ -69,19 +69,16 @@ export class Control {
   }
 
   why(name: string): Explanation {
-    const { registry, roster, store, sharing, proves } = this.backend;
+    const { registry, loader, proves } = this.backend;
     const client = registry.byName(name);
     if (client !== undefined) {
       return explain(client, registry, {
         waiters: this.views.waiters(client),
         proves: proves(client),
-        refusing: sharing?.refusing ?? false,
       });
     }
-    const removed = store.dormant.clients.some((each) =>
-      each.name === name && each.life === "removed"
-    );
-    const lockOut = roster.remembered().find((lock) => lock.name === name)?.lockOut;
+    const removed = loader.isRemoved(name);
+    const lockOut = loader.remembered().find((lock) => lock.name === name)?.lockOut;
     if (!removed && lockOut === undefined) throw notFound(name);
     return explainAbsent(name, { removed, lockOut }, this.now);
   }
@@ -102,7 +99,7 @@ export class Control {
   }
 
   remembered(): Remembered[] {
-    return this.backend.roster.remembered().map(({ name, keyId, lockOut }) => (
+    return this.backend.loader.remembered().map(({ name, keyId, lockOut }) => (
       { name, key_id: keyId, lock_out: lockOutView(lockOut) }
     ));
   }
@@ -163,7 +160,7 @@ export class Control {
   /** Answers one connection, on whichever server it waits. */
   async answer(id: string, approved: boolean, actor: Actor): Promise<Outcome> {
     const { registry, sharing } = this.backend;
-    const answered = registry.request(id)?.client.answerRequest(id, approved, actor) ??
+    const answered = registry.approvals.answerRequest(id, approved, actor) ||
       await sharing?.answer(id, approved, actor).catch((error) => {
         throw new Refused(503, `The server on which it waits cannot be told: ${reasonOf(error)}`);
       });
@@ -172,17 +169,17 @@ export class Control {
   }
 
   async forget(nameOrKeyId: string, actor: Actor): Promise<Outcome> {
-    if (this.backend.roster.forget(nameOrKeyId, actor)) return { ...ONE, ...await this.settled() };
+    if (this.backend.loader.forget(nameOrKeyId, actor)) return { ...ONE, ...await this.settled() };
     throw new Refused(404, `No lock-out is remembered for ${quoted(nameOrKeyId)}`);
   }
 
   async reload(fleet: Fleet, actor: Actor): Promise<Reloaded> {
-    const { registry, roster } = this.backend;
-    const changes = roster.reload(fleet, actor);
+    const { registry, loader } = this.backend;
+    const changes = loader.reload(fleet, actor);
     const overrides = registry.all().filter((client) => this.views.is(client, "overridden"))
       .map((client) => ({
         client: client.name,
-        text: printable(overrideLines(client).join(", ")),
+        text: printable(overrideLines(client, registry).join(", ")),
       }));
     return { changes, overrides, ...await this.settled() };
   }
@@ -192,7 +189,7 @@ export class Control {
     const [oldest] = this.#tickets.keys();
     if (this.#tickets.size >= MAX_TICKETS) this.#tickets.delete(oldest!);
     const ticket = randomId();
-    const { clock } = this.backend.registry.surroundings;
+    const { clock } = this.backend.registry;
     this.#tickets.set(ticket, { actor, until: clock.now() + MINUTE });
     return ticket;
   }
@@ -200,7 +197,7 @@ export class Control {
   redeem(ticket: string): Actor {
     const issued = this.#tickets.get(ticket);
     this.#tickets.delete(ticket);
-    if (issued && this.backend.registry.surroundings.clock.now() < issued.until) {
+    if (issued && this.backend.registry.clock.now() < issued.until) {
       return issued.actor;
     }
     throw new Refused(403, "That ticket has been used, or is too old");

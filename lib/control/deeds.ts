@@ -4,6 +4,7 @@ import { expect, flag, list, object, oneOf, optional, type Shape, text } from ".
 import { MAX_DURATION, spokenDuration } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
+import { isTimeOut } from "../clients/locks.ts";
 import {
   MAX_SECRET,
   type Override,
@@ -11,7 +12,6 @@ import {
   type SettingName,
   type Settings,
 } from "../clients/settings.ts";
-import { isTimeOut } from "../clients/standing.ts";
 import { templateFault } from "../config/checker-template.ts";
 import { lockOutPhrase } from "../report/phrases.ts";
 import { type Batch, type Note, PLAIN_ACTIONS, STATES } from "./api.ts";
@@ -132,7 +132,7 @@ export function lasts({ action }: Deed): boolean {
 
 /** Does it, and tells `notes` what the operator may not have meant. Throws a UserError. */
 export function perform(
-  { registry, roster, checks }: Backend,
+  { registry, checks }: Backend,
   views: Views,
   client: Client,
   deed: Deed,
@@ -144,8 +144,9 @@ export function perform(
   const { enabled } = client;
   switch (deed.action) {
     case "enable": {
-      const before = registry.holdersOfKey(client).map((each) => [each, each.lockOut] as const);
-      registry.enable(client, actor);
+      const before = [...new Set([client, ...registry.holdersOf(client.config.keyId)])]
+        .map((each) => [each, each.lockOut] as const);
+      registry.lockOuts.enable(client, actor);
       for (const [holder, lockOut] of before) {
         if (lockOut === undefined || isTimeOut(lockOut) || !holder.enabled) continue;
         note("lifted", `is enabled again, though ${lockOutPhrase(holder, lockOut)}`, holder);
@@ -153,7 +154,7 @@ export function perform(
       return;
     }
     case "disable":
-      return registry.disable(client, actor);
+      return registry.lockOuts.disable(client, actor);
     case "remove":
       return registry.remove(client, actor);
     case "check":
@@ -171,19 +172,19 @@ export function perform(
         const duration = spokenDuration(client.settings.approvalDuration);
         note("nobody_asking", `is not asking now. The answer holds for ${duration}`);
       }
-      return client.approve(approved, actor);
+      return registry.approvals.answerClient(client, approved, actor);
     }
     case "secret":
-      return roster.setSecret(client, deed.secret, actor);
+      return registry.secrets.set(client, deed.secret, actor);
     case "set":
       client.change(deed.settings, actor);
       break;
     case "unset":
       for (const name of deed.options ?? []) {
-        if (client.overrides.includes(name)) continue;
+        if (registry.overridesOf(client).includes(name)) continue;
         note("not_overridden", `has no override of ${overrideName(name)}`);
       }
-      client.unset(deed.options ?? OVERRIDES, actor);
+      registry.unset(client, deed.options ?? OVERRIDES, actor);
   }
   if (!enabled || client.enabled) return;
   const { timeout } = client.settings;

@@ -12,7 +12,7 @@ import { decodeFleet } from "../config/reload-payload.ts";
 import { HttpError } from "../net/http.ts";
 import { errorResponse, jsonResponse } from "../net/http-server.ts";
 import { slicesOf } from "../net/pace.ts";
-import type { Roster } from "../state/roster.ts";
+import type { FleetLoader } from "../state/fleet-loader.ts";
 import type { Log } from "../system/log.ts";
 import {
   allows,
@@ -101,12 +101,12 @@ async function jsonIn(input: RouteInput, limit: number = MAX_JSON): Promise<unkn
 }
 
 /** The fleet in the body, or the running one if the caller sends a digest that matches it. */
-async function fleetIn({ body, query }: RouteInput, roster: Roster): Promise<Fleet> {
+async function fleetIn({ body, query }: RouteInput, loader: FleetLoader): Promise<Fleet> {
   const digest = query("digest");
   // The decoder has limits of its own.
-  if (digest === undefined) return await decodeFleet(body(Infinity), (it) => roster.reused(it));
-  if (digest !== fleetDigest(roster.fleet)) throw new Refused(412, "The clients differ. Send them");
-  return { clients: roster.fleet.clients, hasMainFile: query("main") === "true", skipped: [] };
+  if (digest === undefined) return await decodeFleet(body(Infinity), (it) => loader.reused(it));
+  if (digest !== fleetDigest(loader.fleet)) throw new Refused(412, "The clients differ. Send them");
+  return { clients: loader.fleet.clients, hasMainFile: query("main") === "true", skipped: [] };
 }
 
 /** Hides from the console whatever is derived from the secrets or the environment. */
@@ -115,7 +115,7 @@ function shownTo<T extends Identity>({ right }: RouteInput, facts: T): T {
 }
 
 function handlersFor(control: Control): Record<RouteName, Handler> {
-  const { backend: { registry, roster }, views } = control;
+  const { backend: { registry, loader }, views } = control;
   const streams = new EventStreams(control);
   const acting = (read: (input: RouteInput) => Deed | Promise<Deed>): Handler => async (input) =>
     changed(await control.actOn(input.subject, await read(input), input.actor));
@@ -126,7 +126,7 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
   return {
     server: (input) => jsonResponse(shownTo(input, control.identity)),
     async status(input): Promise<Response> {
-      const fleet_digest = input.right === "configure" ? fleetDigest(roster.fleet) : undefined;
+      const fleet_digest = input.right === "configure" ? fleetDigest(loader.fleet) : undefined;
       return jsonResponse(shownTo(input, { ...await statusOf(control), fleet_digest }));
     },
     clients({ query }): Response {
@@ -173,7 +173,7 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
       changed(await control.act(order(await jsonIn(input, MAX_BATCH), "body"), input.actor)),
     forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
     reload: async (input) =>
-      changed(await control.reload(await fleetIn(input, roster), input.actor)),
+      changed(await control.reload(await fleetIn(input, loader), input.actor)),
     ticket: ({ actor }) => jsonResponse({ ticket: control.issueTicket(actor) }),
   };
 }

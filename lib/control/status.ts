@@ -6,26 +6,28 @@ import { type ClusterView, type State, STATES, type Status, STATUS_LIST } from "
 import type { Control } from "./control.ts";
 import { timeOrNull, timeView } from "./views.ts";
 
-function clusterView({ inTouch, fault, unshared, servers }: ClusterStatus): ClusterView {
+function clusterView({ inTouch, refusing, fault, unshared, servers }: ClusterStatus): ClusterView {
   return {
     in_touch: inTouch,
+    refusing,
     fault: fault ?? null,
     unshared,
-    servers: servers.map(({ name, self, lastHeard, sameConfig }) => (
-      { name, self, last_heard: timeOrNull(lastHeard), same_config: sameConfig }
+    servers: servers.map(({ name, self, lastHeard, sameConfig, older }) => (
+      { name, self, last_heard: timeOrNull(lastHeard), same_config: sameConfig, older }
     )),
   };
 }
 
 export async function statusOf({ backend, views, identity, started }: Control): Promise<Status> {
-  const { registry, roster, store, sharing } = backend;
+  const { registry, loader, store, sharing } = backend;
   const each = <T>(value: () => T): Record<State, T> =>
     Object.fromEntries(STATES.map((state) => [state, value()])) as Record<State, T>;
   const clients = registry.all();
-  const counts = { clients: clients.length, ...each(() => 0), unproven: 0 };
+  const counts = { clients: clients.length, ...each(() => 0), unproven: 0, unconfirmed: 0 };
   const first = each((): Client[] => []);
   for await (const slice of slicesOf(clients, 500)) {
     for (const client of slice) {
+      if (registry.refusalOf(client) === "unconfirmed") counts.unconfirmed++;
       if (client.enabled && !backend.proves(client)) counts.unproven++;
       for (const state of STATES) {
         if (views.is(client, state) && counts[state]++ < STATUS_LIST) first[state].push(client);
@@ -40,11 +42,11 @@ export async function statusOf({ backend, views, identity, started }: Control): 
     ...backend.front(),
     saved: store.fault === undefined,
     save_fault: store.fault ?? null,
-    counts: { ...counts, remembered: roster.remembered().length },
+    counts: { ...counts, remembered: loader.remembered().length },
     failing: first.failing.map((client) => views.client(client)),
     asking: views.waiting().slice(0, STATUS_LIST).map((asking) => views.request(asking)),
     locked_out: lockedOut.slice(0, STATUS_LIST).map((client) => views.client(client)),
-    skipped: roster.fleet.skipped,
+    skipped: loader.fleet.skipped,
     cluster: sharing ? clusterView(sharing.status()) : null,
   };
 }

@@ -1,10 +1,9 @@
 /** Clients and waiting connections as operators see them. Nothing here reads a secret. */
 import { isoTime } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
-import type { LockOut } from "../clients/record.ts";
+import { isTimeOut, type LockOut } from "../clients/locks.ts";
 import type { Registry } from "../clients/registry.ts";
 import { OPTION_NAMES, type Override } from "../clients/settings.ts";
-import { isTimeOut } from "../clients/standing.ts";
 import type { Sharing } from "../cluster/sharing.ts";
 import { isUsual, type Waiter, warningsAbout } from "../report/waiting.ts";
 import type {
@@ -21,7 +20,7 @@ export const timeView = (instant: number): string => `${isoTime(instant)}Z`;
 export const timeOrNull = (instant: number | undefined): string | null =>
   instant === undefined ? null : timeView(instant);
 
-export function lockOutView(lockOut: Omit<LockOut, "enabled">): LockOutView {
+export function lockOutView(lockOut: LockOut): LockOutView {
   const { cause, since, uid, user, server } = lockOut;
   return { cause, since: timeView(since), uid, user, server };
 }
@@ -35,8 +34,8 @@ function lastUnlockOf({ history: { lastUnlock } }: Client): VisitView | null {
 }
 
 /** A checker that hangs until the client is warned counts too. */
-function isFailing({ enabled, failing, history }: Client): boolean {
-  return enabled && (failing || history.warned === true);
+function isFailing({ enabled, failing, warned }: Client): boolean {
+  return enabled && (failing || warned);
 }
 
 export class Views {
@@ -71,8 +70,7 @@ export class Views {
   }
 
   waiters(client: Client): readonly Waiter[] {
-    const elsewhere = this.waitersElsewhere(client);
-    return elsewhere.length === 0 ? client.requests : [...client.requests, ...elsewhere];
+    return [...this.#registry.approvals.requestsOf(client), ...this.waitersElsewhere(client)];
   }
 
   is(client: Client, state: State): boolean {
@@ -88,7 +86,7 @@ export class Views {
       case "asking":
         return this.waiters(client).length > 0;
       case "overridden":
-        return client.overrides.length > 0;
+        return this.#registry.overridesOf(client).length > 0;
     }
   }
 
@@ -100,7 +98,7 @@ export class Views {
       lock_out: lockOut ? lockOutView(lockOut) : null,
       failing: isFailing(client),
       asking: this.waiters(client).length,
-      overrides: client.overrides.map(overrideName),
+      overrides: this.#registry.overridesOf(client).map(overrideName),
       key_id: config.keyId,
       fingerprint: config.fingerprint,
       host: settings.host,
@@ -129,7 +127,7 @@ export class Views {
       const client = this.#registry.byKey(keyId);
       return client ? waiters.map((request) => ({ client, request })) : [];
     });
-    return [...this.#registry.requests(), ...elsewhere]
+    return [...this.#registry.approvals.all(), ...elsewhere]
       .sort((a, b) => a.request.since - b.request.since);
   }
 

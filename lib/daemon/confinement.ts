@@ -28,7 +28,7 @@ export function workerPermissions(
     run: false,
     net: true,
     env: true,
-    sys: ["networkInterfaces", "uid"],
+    sys: ["networkInterfaces", "osUptime", "uid"],
     ffi: false,
     import: false,
   };

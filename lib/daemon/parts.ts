@@ -1,10 +1,10 @@
-/** The running server's core, as the doors and the cluster are given it. */
+/** The running server's core, as the endpoints and the cluster are given it. */
 import type { Checkers } from "../checker/checkers.ts";
 import type { Scheduler } from "../checker/scheduler.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import type { ObjectPaths } from "../dbus/object-paths.ts";
-import type { Roster } from "../state/roster.ts";
+import type { FleetLoader } from "../state/fleet-loader.ts";
 import type { Store } from "../state/store.ts";
 import type { Log } from "../system/log.ts";
 import type { Reporting } from "./reporting.ts";
@@ -13,7 +13,7 @@ export type Parts = {
   readonly settings: ServerSettings;
   readonly registry: Registry;
   readonly paths: ObjectPaths;
-  readonly roster: Roster;
+  readonly loader: FleetLoader;
   readonly store: Store;
   readonly checkers: Checkers;
   readonly scheduler: Scheduler;

@@ -19,7 +19,7 @@ export type Plan = {
 };
 
 /** Queues a log message until the log is open. */
-export type Note = (level: Level, message: string) => void;
+export type DeferredLog = (level: Level, message: string) => void;
 
 export type ToWorker =
   /** The plan's fleet comes without its clients, which are sent ahead of it. */

@@ -62,7 +62,7 @@ export class Reporting {
 
   async stop(): Promise<void> {
     this.#gate.stop();
-    this.#narrator.sumUp();
+    this.#narrator.flush();
     const deadline = this.#clock.now() + STOP_GRACE;
     while (!this.notifier.idle && this.#clock.now() < deadline) await delay(20);
     this.notifier.stop();

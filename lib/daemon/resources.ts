@@ -7,11 +7,11 @@ import { loadSsh } from "../checker/ssh-prover.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
-import { STATE_FILE, StateDirectory } from "../state/directory.ts";
+import { RESERVE_FILE, STATE_FILE, StateDirectory } from "../state/directory.ts";
 import { findState, type Found } from "../state/load.ts";
 import { loadLargeRsa } from "../tls/signatures.ts";
-import { type OpenDoors, prepareDoors } from "./doors.ts";
-import type { Note, Plan } from "./plan.ts";
+import { type OpenEndpoints, prepareEndpoints } from "./endpoints.ts";
+import type { DeferredLog, Plan } from "./plan.ts";
 import { type Join, prepareSharing } from "./sharing.ts";
 
 export type Resources = {
@@ -21,7 +21,7 @@ export type Resources = {
   readonly directory: StateDirectory;
   readonly found?: Found;
   /** Loaded now, because a checkout or Deno's cache may be closed to the daemon's account. */
-  readonly openDoors: OpenDoors;
+  readonly openEndpoints: OpenEndpoints;
   readonly join?: Join;
   readonly zeroconf?: typeof import("../zeroconf/announce.ts");
 };
@@ -74,13 +74,16 @@ function lockState(statedir: string): StateDirectory {
 }
 
 /** --no-restore is the way out of a damaged state, which may yet be worth a look. */
-function setStateAside(statedir: string, note: Note): void {
-  const path = join(statedir, STATE_FILE);
-  try {
-    Deno.renameSync(path, `${path}.discarded`);
-    note("WARNING", `Not restoring the saved state. It is kept as ${path}.discarded`);
-  } catch {
-    // There is none, or the directory is read-only, and then nothing will overwrite it.
+function setStateAside(statedir: string, note: DeferredLog): void {
+  for (const name of [STATE_FILE, RESERVE_FILE]) {
+    const path = join(statedir, name);
+    try {
+      Deno.renameSync(path, `${path}.discarded`);
+      if (name !== STATE_FILE) continue;
+      note("WARNING", `Not restoring the saved state. It is kept as ${path}.discarded`);
+    } catch {
+      // There is none, or the directory is read-only, and then nothing will overwrite it.
+    }
   }
 }
 
@@ -92,7 +95,7 @@ async function loadAhead(): Promise<void> {
   if (!Deno.build.standalone && Deno.uid() === 0) await Promise.all([loadSsh(), loadLargeRsa()]);
 }
 
-export async function acquire(plan: Plan, note: Note): Promise<Resources> {
+export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources> {
   const { settings, host } = plan;
   let name = settings.interface;
   if (name !== "" && host.interfaces.length > 0 && !host.interfaces.includes(name)) {
@@ -113,7 +116,7 @@ export async function acquire(plan: Plan, note: Note): Promise<Resources> {
     interface: name,
     directory,
     found,
-    openDoors: await prepareDoors(plan, note),
+    openEndpoints: await prepareEndpoints(plan, note),
     join: await prepareSharing(plan, note),
     zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
   };

@@ -2,22 +2,21 @@
 import { counted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import { Checkers } from "../checker/checkers.ts";
-import { Scheduler } from "../checker/scheduler.ts";
 import { Events } from "../clients/events.ts";
 import { Registry } from "../clients/registry.ts";
 import { ObjectPaths } from "../dbus/object-paths.ts";
 import { interfaceFilter } from "../net/interface-filter.ts";
 import { acceptConnections } from "../net/listener.ts";
-import { Lobby } from "../net/lobby.ts";
+import { ConnectionLimiter } from "../net/connection-limiter.ts";
+import { FORMAT_VERSION } from "../state/encode.ts";
 import { ImportedSecrets } from "../state/imported-secrets.ts";
-import { Roster } from "../state/roster.ts";
 import { StateFile } from "../state/state-file.ts";
-import { Store } from "../state/store.ts";
-import { systemClock as clock } from "../system/clock.ts";
+import { countSuspends, systemClock as clock } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
 import { Shell } from "../system/shell.ts";
 import { parsePriority } from "../tls/priority.ts";
 import { BYTE_LIMIT, Exchanges, STAGE_LIMIT } from "../unlock/exchange.ts";
+import { Core } from "./core.ts";
 import { limitsFor } from "./limits.ts";
 import type { Plan } from "./plan.ts";
 import { Reporting } from "./reporting.ts";
@@ -28,6 +27,14 @@ export type Running = {
   /** Resolves to whether the state was saved. */
   stop(): Promise<boolean>;
 };
+
+/**
+ * The runtime does file I/O on a pool of threads that end when they are idle. If the pool is empty
+ * and the host allows no new thread, the process aborts. Regular work keeps one thread alive.
+ */
+function keepFileThread(path: string): void {
+  setInterval(() => Deno.stat(path).catch(() => {}), 2 * SECOND);
+}
 
 export async function startServer(
   { settings, fleet, host }: Plan,
@@ -48,45 +55,38 @@ export async function startServer(
   const registry = new Registry({ clock, events });
   const paths = new ObjectPaths(registry);
   const shell = new Shell(host.setsid, settings.socket);
-  const old = saved?.version === 1 ? { text: found!.text!, close: found!.close } : undefined;
-  if (old === undefined) found?.close();
-  const store = new Store(registry, new StateFile(resources.directory, old), log, saved?.ledger);
-  if (settings.port === 0 && settings.socket === undefined) store.site = { port: acceptor.port };
-  const roster = new Roster(registry, store, log);
-  const reporting = new Reporting(events, settings, shell, clock, log);
+  const { version = FORMAT_VERSION } = saved ?? {};
+  const isOld = version < FORMAT_VERSION;
+  const old = isOld ? { version, text: found!.text!, close: found!.close } : undefined;
+  if (!isOld) found?.close();
+  const file = new StateFile(resources.directory, old, found?.reserve);
   const checkers = new Checkers(shell, (client) => paths.of(client), log);
-  const scheduler = new Scheduler(clock, checkers, limits.checkers);
-  events.listen((event) => store.follow(event));
-  events.listen((event) => scheduler.follow(event));
+  const clustered = resources.join !== undefined;
+  const slots = limits.checkers;
+  const core = new Core({ registry, file, saved, checks: checkers, slots, clustered, log });
+  const { store, loader, scheduler } = core;
+  if (settings.port === 0 && settings.socket === undefined) store.site = { port: acceptor.port };
+  const reporting = new Reporting(events, settings, shell, clock, log);
 
-  roster.restore(fleet, saved);
-  scheduler.start(registry.all());
-  setInterval(() => store.keepTime(), SECOND);
+  countSuspends();
+  keepFileThread(settings.statedir);
+  const recorded = core.start(fleet, saved);
   const importedSecrets = new ImportedSecrets(registry, log);
 
-  const parts = { settings, registry, paths, roster, store, checkers, scheduler, reporting, log };
+  const parts = { settings, registry, paths, loader, store, checkers, scheduler, reporting, log };
   const sharing = await resources.join?.(parts);
 
-  const lobby = new Lobby(clock, limits.connections, STAGE_LIMIT);
+  const limiter = new ConnectionLimiter(clock, limits.connections, STAGE_LIMIT);
   const exchanges = new Exchanges(
     registry,
     parsePriority(settings.priority),
-    lobby,
+    limiter,
     limits.waiting,
     {
       isUp: (client) => checkers.isUp(client),
-      outOfTouch: () => sharing?.refusing ?? false,
       openSecret: (client) => importedSecrets.open(client),
     },
   );
-  const stopAccepting = acceptConnections(acceptor, {
-    lobby,
-    byteLimit: BYTE_LIMIT,
-    admits: resources.interface === "" ? () => true : interfaceFilter(resources.interface, clock),
-    serve: (link) => exchanges.serve(link),
-    onFault: (reason) =>
-      events.emit({ type: "failed", failure: "socket", address: "a peer", reason }),
-  });
 
   const scope = { listening: acceptor.hostname, interface: resources.interface };
   const responder = resources.zeroconf?.announce(
@@ -97,13 +97,22 @@ export async function startServer(
     log,
   );
 
-  const doors = resources.openDoors(parts, {
+  const endpoints = resources.openEndpoints(parts, {
     address: acceptor.hostname,
     port: acceptor.port,
-    connections: () => lobby.size,
+    connections: () => limiter.size,
     links: () => responder?.links,
   }, sharing);
-  await Promise.all([store.save().catch(() => {}), doors.open]);
+  await recorded;
+  const stopAccepting = acceptConnections(acceptor, {
+    limiter,
+    byteLimit: BYTE_LIMIT,
+    admits: resources.interface === "" ? () => true : interfaceFilter(resources.interface, clock),
+    serve: (link) => exchanges.serve(link),
+    onFault: (reason) =>
+      events.emit({ type: "failed", failure: "socket", address: "a peer", reason }),
+  });
+  await endpoints.open;
 
   log.debug(
     `Limits: ${limits.connections} connections, ${limits.waiting} waiting, ${limits.checkers} checkers`,
@@ -117,15 +126,13 @@ export async function startServer(
       systemd.stopping();
       stopAccepting();
       exchanges.stop();
-      scheduler.stop();
+      core.stop();
       checkers.stop();
       importedSecrets.stop();
-      // With the checkers stopped, nobody may time out; what is left of each life is saved as it is.
-      for (const client of registry.all()) client.freeze();
       await Promise.all([
         store.save().catch(() => {}),
         responder?.stop(),
-        doors.close(),
+        endpoints.close(),
         sharing?.stop(),
         reporting.stop(),
       ]);

@@ -5,7 +5,7 @@ import { reasonOf } from "../base/errors.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { DEFAULT_SOCKET } from "../control/api.ts";
 import { systemBusPath } from "../dbus/names.ts";
-import type { Note, Plan } from "./plan.ts";
+import type { DeferredLog, Plan } from "./plan.ts";
 
 export type Bound = {
   readonly path: string;
@@ -91,8 +91,8 @@ function bind(path: string, { uid, gid }: Owner): Bound {
  */
 export async function prepareSockets(
   { settings, host: { account, consoleGid } }: Plan,
-  note: Note,
-): Promise<(note: Note) => Promise<Sockets>> {
+  note: DeferredLog,
+): Promise<(note: DeferredLog) => Promise<Sockets>> {
   const sockets: Sockets = {};
   const tried = new Set<string>();
 
@@ -101,7 +101,7 @@ export async function prepareSockets(
     name: keyof Sockets,
     paths: readonly string[],
     gid: number,
-    note: Note,
+    note: DeferredLog,
   ): Promise<boolean> => {
     for (const path of paths) {
       if (sockets[name] || tried.has(`${name} ${path}`)) continue;
@@ -119,7 +119,7 @@ export async function prepareSockets(
     return true;
   };
 
-  const claimBoth = async (note: Note): Promise<Sockets> => {
+  const claimBoth = async (note: DeferredLog): Promise<Sockets> => {
     const settled = await claim("control", controlPaths(settings), account.gid, note);
     if (settled || settings.consoleSocket !== "") {
       const paths = consolePaths(settings, sockets.control?.path);

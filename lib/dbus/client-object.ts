@@ -63,7 +63,8 @@ export const CLIENT_PROPERTIES: ReadonlyMap<string, ClientProperty> = table<Clie
   ApprovalPending: {
     type: "b",
     get: ({ client, control }) =>
-      client.approvalPending || control.views.waitersElsewhere(client).length > 0,
+      control.backend.registry.approvals.isPending(client) ||
+      control.views.waitersElsewhere(client).length > 0,
   },
   ApprovedByDefault: setting("approvedByDefault", "b", asBoolean),
   CheckerRunning: {

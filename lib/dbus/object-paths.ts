@@ -42,7 +42,7 @@ export class ObjectPaths {
 
   constructor(registry: Registry) {
     this.#registry = registry;
-    registry.surroundings.events.listen((event) => {
+    registry.events.listen((event) => {
       if (event.type === "added" && !this.#ofClient.has(event.client)) this.#complete = false;
       if (event.type === "removed") this.#byPath.delete(this.#ofClient.get(event.client) ?? "");
     });

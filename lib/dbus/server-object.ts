@@ -101,7 +101,7 @@ const FLEET_INTERFACE: Interface<Server> = {
       acts: "lasts",
       run({ control }, { args, actor }): unknown[] {
         const fleet = { clients: decodeClients(args[0] as string), hasMainFile: true, skipped: [] };
-        return [control.backend.roster.reload(fleet, actor)];
+        return [control.backend.loader.reload(fleet, actor)];
       },
     },
     Request: {

@@ -33,6 +33,7 @@ const REJECTIONS: Readonly<Record<Refusal, string>> = {
   busy: "Too many connections waiting",
   still_up: "Still up",
   out_of_touch: "Out of touch",
+  unconfirmed: "Not seen since the server started",
 };
 
 /** After this many signals, those that can wait do so until the bus has caught up. */

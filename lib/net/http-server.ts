@@ -9,7 +9,7 @@ import { atMost, delay } from "../system/clock.ts";
 import { bytesOf, chunked, type Head, headOf, HttpError, MessageReader } from "./http.ts";
 import type { Acceptor, ByteStream, Link } from "./link.ts";
 import { acceptConnections } from "./listener.ts";
-import { Lobby } from "./lobby.ts";
+import { ConnectionLimiter } from "./connection-limiter.ts";
 
 export type HttpRequest = {
   readonly method: string;
@@ -83,14 +83,14 @@ function networkOf(address: string): bigint | undefined {
 
 /** The open connections of one server, and the limits on them. */
 class Pool {
-  readonly limiter: Lobby;
+  readonly limiter: ConnectionLimiter;
   /** Least recently used first. */
   readonly #trusted = new Set<Link>();
   /** The network of each untrusted connection, oldest first. */
   readonly #networks = new Map<Link, bigint>();
 
   constructor(clock: Clock, readonly options: HttpOptions) {
-    this.limiter = new Lobby(clock, options.maxConnections, options.timeout);
+    this.limiter = new ConnectionLimiter(clock, options.maxConnections, options.timeout);
   }
 
   add(link: Link): void {
@@ -254,7 +254,7 @@ export function serveHttp(
     stream.close();
   };
   const stopAccepting = acceptConnections(acceptor, {
-    lobby: pool.limiter,
+    limiter: pool.limiter,
     byteLimit: options.maxBytes ?? Infinity,
     admits: () => open,
     serve: (link) => serve(link).finally(() => pool.remove(link)),

@@ -2,10 +2,10 @@
 import { reasonOf } from "../base/errors.ts";
 import { delay } from "../system/clock.ts";
 import { type Acceptor, Link, type Socket } from "./link.ts";
-import type { Lobby } from "./lobby.ts";
+import type { ConnectionLimiter } from "./connection-limiter.ts";
 
 export type Service = {
-  readonly lobby: Lobby;
+  readonly limiter: ConnectionLimiter;
   readonly byteLimit: number;
   /** Whether to serve a connection that was made to this address of ours. */
   admits(localAddress: string): boolean;
@@ -31,13 +31,13 @@ async function serveConnection(socket: Socket, service: Service): Promise<void> 
   const link = new Link(socket, service.byteLimit);
   try {
     if (!service.admits(socket.localAddr.hostname ?? "")) return;
-    service.lobby.enter(link);
+    service.limiter.enter(link);
     socket.setNoDelay?.(true);
     await service.serve(link);
   } catch (error) {
     service.onFault(reasonOf(error));
   } finally {
-    service.lobby.leave(link);
+    service.limiter.leave(link);
     link.close();
   }
 }
@@ -52,7 +52,7 @@ export function acceptConnections(
     while (open) {
       try {
         const socket = await acceptor.accept();
-        await service.lobby.makeRoom();
+        await service.limiter.makeRoom();
         if (open) serveConnection(socket, service);
         else socket.close();
       } catch (error) {
@@ -60,7 +60,7 @@ export function acceptConnections(
         const reason = reasonOf(error);
         service.onFault(reason);
         if (!/open files|memory|buffer/i.test(reason)) continue; // Only that peer's connection broke.
-        service.lobby.dropStalest();
+        service.limiter.dropStalest();
         await delay(10);
       }
     }
@@ -68,6 +68,6 @@ export function acceptConnections(
   return () => {
     open = false;
     acceptor.close();
-    service.lobby.close();
+    service.limiter.close();
   };
 }

@@ -1,7 +1,8 @@
 /** An event as the audit trail and `notify_command` get it. It has no field for a secret. */
 import { spokenDuration, spokenTime } from "../base/time.ts";
 import type { Actor, EventName, FleetEvent } from "../clients/events.ts";
-import type { By, Refusal } from "../clients/record.ts";
+import type { By } from "../clients/locks.ts";
+import type { Refusal } from "../clients/record.ts";
 import {
   actorPhrase,
   checksPhrase,

@@ -5,7 +5,8 @@ import { printable, shellWord } from "../base/text.ts";
 import { spokenDuration, spokenTime } from "../base/time.ts";
 import { settingChanges } from "../clients/changes.ts";
 import type { Client } from "../clients/client.ts";
-import { type Finding, isImposture, type LockOut, NOT_CHECKED } from "../clients/record.ts";
+import { isTimeOut, type LockOut } from "../clients/locks.ts";
+import { type Finding, isImposture, NOT_CHECKED } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";
 import { lockOutPhrase, REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
 import { type Waiter, warningsAbout } from "./waiting.ts";
@@ -16,13 +17,11 @@ export type Circumstances = {
   readonly waiters: readonly Waiter[];
   /** Its checks are the SSH proof. */
   readonly proves: boolean;
-  /** The server refuses everyone, because it is out of touch with etcd. */
-  readonly refusing: boolean;
 };
 
 type Row = readonly [label: string, text: string];
 
-type Verdict = { readonly wouldUnlock: boolean; readonly why: string; readonly next?: string };
+type Assessment = { readonly wouldUnlock: boolean; readonly why: string; readonly next?: string };
 
 /** The first line is the verdict. Every line is safe to print. */
 export type Explanation = { readonly wouldUnlock: boolean; readonly lines: readonly string[] };
@@ -42,7 +41,8 @@ function command(option: string, { name }: Pick<Client, "name">): string {
   return `mandos-ctl ${option} ${name.startsWith("-") ? "-- " : ""}${shellWord(name)}`;
 }
 
-function obstacle(client: Client, registry: Registry): Omit<Verdict, "wouldUnlock"> | undefined {
+function obstacle(client: Client, registry: Registry): Omit<Assessment, "wouldUnlock"> | undefined {
+  const refusal = registry.refusalOf(client);
   const { lockOut, config: { keyId } } = client;
   const enable = command("--enable", client);
   const rekey = "Put its key_id from mandos-keygen in its section, then run: mandos-ctl --reload";
@@ -51,9 +51,21 @@ function obstacle(client: Client, registry: Registry): Omit<Verdict, "wouldUnloc
   if (owner !== client) {
     return { why: `${owner.name} has the same key_id, and comes first`, next: rekey };
   }
+  if (refusal === "out_of_touch") {
+    return {
+      why: "this server is out of touch with etcd, and has etcd_required",
+      next: "Bring etcd back, or turn etcd_required off and restart the server.",
+    };
+  }
+  if (refusal === "unconfirmed") {
+    return {
+      why: "it has not been seen since the server started, and the server cannot record a reprieve",
+      next: `Make the state directory writable. If the machine is still in your hands: ${enable}`,
+    };
+  }
   if (lockOut === undefined) return undefined;
   const why = lockOutPhrase(client, lockOut);
-  if (lockOut.cause === "config") {
+  if (registry.lockOuts.locksOn(client).every(({ cause }) => cause === "config")) {
     return { why, next: `Set "enabled = True" in its section and reload, or run: ${enable}` };
   }
   const mend = client.failing ? ", mend it or its checker" : "";
@@ -71,7 +83,7 @@ function upkeep(client: Client): string | undefined {
   if (isImposture(finding)) {
     return `${REMEDIES[finding]} If the machine may be stolen: ${command("--disable", client)}`;
   }
-  if (client.failing || client.history.warned) {
+  if (client.failing || client.warned) {
     const remedy = REMEDIES[finding!] ?? "Mend the machine or its checker before it expires.";
     return `${remedy} To gain time: ${command("--bump-timeout", client)}`;
   }
@@ -106,33 +118,27 @@ function howToAnswer(client: Client, waiters: readonly Waiter[]): string {
   return `It is asking now. Make sure which address is the machine's, then run: ${one}`;
 }
 
-function verdictOn(
+function assess(
   client: Client,
   registry: Registry,
-  { waiters, refusing }: Circumstances,
-): Verdict {
+  { waiters }: Circumstances,
+): Assessment {
   const blocked = obstacle(client, registry);
   if (blocked) return { wouldUnlock: false, ...blocked };
-  if (refusing) {
-    return {
-      wouldUnlock: false,
-      why: "this server is out of touch with etcd, and has etcd_required",
-      next: "Bring etcd back, or turn etcd_required off and restart the server.",
-    };
-  }
+  const answer = registry.approvals.answerFor(client);
   const { approvalDelay, approvedByDefault } = client.settings;
   const delay = spokenDuration(approvalDelay);
   const approve = command("--approve", client);
   const failing = client.failing ? "; its checks are failing" : "";
   const next = upkeep(client);
-  if (approvalDelay === 0 || client.answer === true) {
+  if (approvalDelay === 0 || answer === true) {
     return {
       wouldUnlock: true,
       why: `it is enabled${failing}`,
       next,
     };
   }
-  if (client.answer === false) {
+  if (answer === false) {
     return {
       wouldUnlock: false,
       why: "an operator has just denied it",
@@ -157,8 +163,8 @@ function verdictOn(
 }
 
 /** Where it runs with something else than the configuration says, a line each. */
-export function overrideLines(client: Client): string[] {
-  const { overrides } = client;
+export function overrideLines(client: Client, registry: Registry): string[] {
+  const overrides = registry.overridesOf(client);
   if (overrides.length === 0) return [];
   return [
     ...settingChanges(client.config.settings, client.settings),
@@ -184,7 +190,7 @@ function* setUp(client: Client, registry: Registry, proves: boolean): Generator<
   const { allowFrom, refuseWhileUp } = client.config;
   if (allowFrom.length > 0) yield ["Only from", allowFrom.join(", ")];
   if (refuseWhileUp) yield ["Only if", "the machine does not pass the SSH proof when its key asks"];
-  const twins = registry.holdersOfKey(client).filter((holder) => holder !== client);
+  const twins = registry.holdersOf(client.config.keyId).filter((holder) => holder !== client);
   if (twins.length > 0) {
     const names = twins.slice(0, 5).map(({ name }) => name).join(", ");
     yield [
@@ -192,10 +198,27 @@ function* setUp(client: Client, registry: Registry, proves: boolean): Generator<
       `${names}${twins.length > 5 ? ", ..." : ""}; disabling one locks the key`,
     ];
   }
-  const overrides = overrideLines(client);
+  const overrides = overrideLines(client, registry);
   for (const line of overrides) yield ["Overridden", `${line} (configured -> set at run time)`];
   if (overrides.length > 0) yield ["  To undo", command("--unset all", client)];
   yield ["Checks prove", proves ? "that it holds its SSH host key" : "nothing against an impostor"];
+}
+
+/** The locks that the first line does not tell of, and why another server's time-out holds. */
+function* otherLocks(client: Client, { lockOuts }: Registry, now: number): Generator<Row> {
+  const { lockOut } = client;
+  const phrases = new Set(lockOut ? [lockOutPhrase(undefined, lockOut)] : []);
+  for (const lock of lockOuts.locksOn(client)) {
+    const phrase = lockOutPhrase(undefined, lock);
+    if (phrases.has(phrase)) continue;
+    phrases.add(phrase);
+    yield [lockOut ? "Also" : "Disputed", `${phrase}, ${dated(lock.since, now)}`];
+  }
+  if (lockOuts.isDisputed(client)) {
+    yield ["  Lifted by", "its next check that passes, since it was seen at the time"];
+  } else if (lockOut?.server !== undefined && isTimeOut(lockOut)) {
+    yield ["Holds here", "because this server cannot tell that the machine was up at the time"];
+  }
 }
 
 function* facts(client: Client, now: number): Generator<Row> {
@@ -229,8 +252,8 @@ function* facts(client: Client, now: number): Generator<Row> {
   ];
 }
 
-function laidOut(name: string, verdict: Verdict, rows: readonly Row[]): Explanation {
-  const { wouldUnlock, why, next = "Nothing." } = verdict;
+function laidOut(name: string, assessment: Assessment, rows: readonly Row[]): Explanation {
+  const { wouldUnlock, why, next = "Nothing." } = assessment;
   const lines = [
     `${name} would ${wouldUnlock ? "" : "not "}be unlocked now: ${why}.`,
     ...[...rows, ["What to do", next]].map(([label, text]) => `  ${`${label}:`.padEnd(17)}${text}`),
@@ -239,9 +262,10 @@ function laidOut(name: string, verdict: Verdict, rows: readonly Row[]): Explanat
 }
 
 export function explain(client: Client, registry: Registry, known: Circumstances): Explanation {
-  const now = wallTime(registry.surroundings.clock);
-  return laidOut(client.name, verdictOn(client, registry, known), [
+  const now = wallTime(registry.clock);
+  return laidOut(client.name, assess(client, registry, known), [
     ...whoWaits(client, known.waiters, now),
+    ...otherLocks(client, registry, now),
     ...facts(client, now),
     ...setUp(client, registry, known.proves),
   ]);
@@ -250,7 +274,7 @@ export function explain(client: Client, registry: Registry, known: Circumstances
 /** For a name that the server does not run, but has `removed` or a remembered lock-out for. */
 export function explainAbsent(
   name: string,
-  { removed, lockOut }: { removed: boolean; lockOut?: Omit<LockOut, "enabled"> },
+  { removed, lockOut }: { removed: boolean; lockOut?: LockOut },
   now: number,
 ): Explanation {
   const remembered: Row[] = lockOut === undefined ? [] : [

@@ -5,7 +5,7 @@ import type { Client } from "../clients/client.ts";
 import { FAILURES, type FleetEvent } from "../clients/events.ts";
 import { type Imposture, isImposture, REFUSALS } from "../clients/record.ts";
 import type { Registry } from "../clients/registry.ts";
-import { isTimeOut } from "../clients/standing.ts";
+import { isTimeOut } from "../clients/locks.ts";
 
 /** Figures that other parts of the server keep. */
 export type Readings = {
@@ -144,7 +144,7 @@ export class Metrics {
       clients,
       "expiring",
       "1 if the client's checks are failing and half its timeout has gone.",
-      ({ enabled, history }) => Number(enabled && history.warned === true),
+      ({ warned }) => Number(warned),
     );
     yield* perClient(
       clients,
@@ -196,7 +196,7 @@ export class Metrics {
       gauge(
         "pending_approvals",
         "Clients that wait for approval.",
-        clients.filter((client) => client.approvalPending).length,
+        clients.filter((client) => registry.approvals.isPending(client)).length,
       ),
       gauge("connections", "Open connections that do not wait for approval.", readings.connections),
       gauge("checkers_running", "Checkers running.", readings.checkersRunning),

@@ -82,7 +82,7 @@ export class Narrator {
   }
 
   /** Logs how many events were left out, and starts counting afresh. */
-  sumUp(): void {
+  flush(): void {
     this.#throttle.flush();
   }
 

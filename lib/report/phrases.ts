@@ -2,7 +2,8 @@
 import { spokenTime } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
-import type { CheckResult, Finding, LockOut, Refusal } from "../clients/record.ts";
+import type { LockOut } from "../clients/locks.ts";
+import type { CheckResult, Finding, Refusal } from "../clients/record.ts";
 
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   disabled: "it was disabled",
@@ -12,6 +13,7 @@ export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   busy: "too many connections were waiting for approval",
   still_up: "the machine was still running, so the asker holds a copy of its key",
   out_of_touch: "this server was out of touch with etcd",
+  unconfirmed: "it had not been seen since a start that the server could not record",
 };
 
 export const FINDING_PHRASES: Readonly<Record<Finding, string>> = {
@@ -54,13 +56,15 @@ export function resultPhrase({ command, status, signal, stderr, finding }: Check
 }
 
 /** How its checks have gone. */
-export function checksPhrase({ history, runningChecker }: Client): string {
-  const { lastCheckedOk, lastCheck } = history;
+export function checksPhrase({ checks, enabled, runningChecker }: Client): string {
+  const { lastCheckedOk, lastCheck } = checks;
   const success = lastCheckedOk === undefined
     ? "no check has ever succeeded"
     : `the last successful check was at ${spokenTime(lastCheckedOk)}`;
   if (lastCheck === undefined || lastCheck.status === 0) {
-    return runningChecker === undefined ? success : `${success}, and its checker is hanging`;
+    return !enabled || runningChecker === undefined
+      ? success
+      : `${success}, and its checker is hanging`;
   }
   const complaint = lastCheck.stderr.split("\n").at(-1)!.slice(-200);
   return `${success}, and its last checker ${resultPhrase(lastCheck)}${
@@ -71,7 +75,7 @@ export function checksPhrase({ history, runningChecker }: Client): string {
 /** There is no `client` for a lock-out that is only remembered. */
 export function lockOutPhrase(
   client: Client | undefined,
-  { cause, uid, user, server }: Omit<LockOut, "enabled">,
+  { cause, uid, user, server }: LockOut,
 ): string {
   const checks = client ? `: ${checksPhrase(client)}` : "";
   switch (cause) {

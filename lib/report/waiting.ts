@@ -1,6 +1,6 @@
 /** What an operator should know about a connection that waits, before approving it. */
 import { unmapped, withoutZone } from "../base/address.ts";
-import type { Request } from "../clients/approval.ts";
+import type { Request } from "../clients/events.ts";
 import type { Client } from "../clients/client.ts";
 
 /** With a `server`, it waits on another one. */

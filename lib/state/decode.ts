@@ -1,17 +1,48 @@
 /** Reads clients.json in any format that was released. No error quotes anything of the file. */
-import { expect, ShapeError } from "../base/shape.ts";
-import { healthOf } from "../clients/standing.ts";
-import { FORMAT_VERSION } from "./encode.ts";
+import { Buffer, isUtf8 } from "node:buffer";
+import { expect, list, object, ShapeError, time } from "../base/shape.ts";
+import { FORMAT_VERSION, JOURNAL_LINE_START } from "./encode.ts";
 import * as fields from "./fields.ts";
-import type { KeyLock, SavedClient, SavedState } from "./saved.ts";
+import { format2Reader } from "./format-2.ts";
+import { format3Reader } from "./format-3.ts";
+import type { SavedState } from "./saved.ts";
+
+const { DAMAGED } = fields;
 
 /** Gives the file's text in pieces, from its start each time. */
 export type Text = () => Iterable<string>;
 
-const DAMAGED = "it is damaged:";
 /** For one line, or for a whole snapshot that an editor has laid out differently. */
 const MAX_TEXT: number = 256 * 2 ** 20;
 const OPENING = /^(\{"version":.*),"clients":\[\n$/;
+
+/** Put before a line that is not UTF-8, so that it is not valid JSON either. */
+const NOT_UTF8 = "\x01";
+const LINE_END = 0x0a;
+
+/** The text of `pieces`, each of which is needed only until the next is asked for. */
+export function* textOf(pieces: Iterable<Uint8Array>): Generator<string> {
+  const decoded = (bytes: Buffer): string => {
+    if (isUtf8(bytes)) return bytes.toString();
+    return bytes.toString("latin1").split(/(?<=\n)/).map((line) => {
+      const lineBytes = Buffer.from(line, "latin1");
+      return (isUtf8(lineBytes) ? "" : NOT_UTF8) + lineBytes.toString();
+    }).join("");
+  };
+  let unfinished: Uint8Array[] = [];
+  let length = 0;
+  for (const piece of pieces) {
+    const end = piece.lastIndexOf(LINE_END) + 1;
+    if (end > 0) {
+      yield decoded(Buffer.concat([...unfinished, piece.subarray(0, end)]));
+      [unfinished, length] = [[], 0];
+    }
+    unfinished.push(new Uint8Array(piece.subarray(end)));
+    length += piece.length - end;
+    if (length > MAX_TEXT) throw new ShapeError(`${DAMAGED} a line of it is too long`);
+  }
+  if (length > 0) yield decoded(Buffer.concat(unfinished));
+}
 
 /** Each with its line end, which only the last may lack. */
 function* linesOf(text: Text): Generator<string> {
@@ -23,7 +54,6 @@ function* linesOf(text: Text): Generator<string> {
       line = "";
     }
     line += piece.slice(start);
-    if (line.length > MAX_TEXT) throw new ShapeError(`${DAMAGED} a line of it is too long`);
   }
   if (line !== "") yield line;
 }
@@ -38,81 +68,36 @@ function headerOf(json: unknown): fields.Header {
   return fields.header(json, `${DAMAGED} state`);
 }
 
-/** Format 1 told by the times whether a client had been enabled since its check failed. */
-function fromFormat1(client: SavedClient, savedAt: number): SavedClient {
-  const { life } = client;
-  if (life === "removed" || healthOf(life.history) !== "failing") return client;
-  const { lastCheck, lastEnabled = 0 } = life.history;
-  if (lastCheck === undefined || lastCheck.at >= lastEnabled || lastEnabled > savedAt) {
-    return client;
-  }
-  return { ...client, life: { ...life, history: { ...life.history, excused: true } } };
-}
+const journalLine = object({ savedAt: time, changes: list((entry) => entry) });
 
 class Contents {
   readonly #header: fields.Header;
-  readonly #clients = new Map<string, SavedClient>();
-  readonly #keys = new Map<string, KeyLock>();
-  readonly #ledger = new Map<string, unknown>();
+  readonly #reader: fields.Reader;
   #savedAt: number;
 
   constructor(header: unknown) {
     this.#header = headerOf(header);
+    this.#reader = this.#header.version < 3 ? format2Reader(this.#header) : format3Reader();
     this.#savedAt = this.#header.savedAt;
   }
 
   get state(): SavedState {
     const { version, port, hasMainFile } = this.#header;
-    const [clients, keys] = [[...this.#clients.values()], [...this.#keys.values()]];
-    return {
-      version,
-      savedAt: this.#savedAt,
-      port,
-      hasMainFile,
-      clients,
-      keys,
-      ledger: this.#ledger,
-    };
+    return { version, savedAt: this.#savedAt, port, hasMainFile, ...this.#reader.finish() };
   }
 
-  /** The lists that the snapshot must have, in order. */
   get lists(): readonly string[] {
-    return this.#header.version === 1 ? ["clients"] : ["clients", "keys", "ledger"];
+    return this.#reader.lists;
   }
 
   add(list: string, index: number, json: unknown): void {
-    const path = `${DAMAGED} state.${list}[${index}]`;
-    if (list === "ledger") {
-      return void this.#ledger.set(...fields.ledgerEntry(json, path) as [string, unknown]);
-    }
-    if (list === "keys") return this.#lock(fields.keyLock(json, path));
-    const client = fields.client(json, path);
-    if (this.#clients.has(client.name)) throw new ShapeError(`${DAMAGED} a client is in it twice`);
-    const { version, savedAt } = this.#header;
-    this.#clients.set(client.name, version === 1 ? fromFormat1(client, savedAt) : client);
+    this.#reader.add(list, json, `${DAMAGED} state.${list}[${index}]`);
   }
 
   replay(json: unknown, path: string): void {
-    const { savedAt, changes } = fields.journalLine(json, path);
+    const { savedAt, changes } = journalLine(json, path);
     this.#savedAt = savedAt;
-    for (const { client, key, ledger } of changes) {
-      if (key) this.#lock(key);
-      if (ledger?.[1] !== undefined) this.#ledger.set(ledger[0], ledger[1]);
-      else if (ledger) this.#ledger.delete(ledger[0]);
-      if (client === undefined) continue;
-      const before = this.#clients.get(client.name);
-      expect(before !== undefined, path, "about a client of the snapshot");
-      let { life } = client;
-      if (client.sameSecret && life !== "removed" && before.life !== "removed") {
-        const { sealedSecret, sealedFor, importedSecret } = before.life;
-        life = { ...life, sealedSecret, sealedFor, importedSecret };
-      }
-      this.#clients.set(client.name, { ...before, life });
-    }
-  }
-
-  #lock(key: KeyLock): void {
-    this.#keys.set(key.keyId, key);
+    changes.forEach((entry, at) => this.#reader.replay(entry, `${path}.changes[${at}]`));
   }
 }
 
@@ -140,11 +125,11 @@ function snapshotAtOnce(text: Text): Contents {
     throw new ShapeError(`${DAMAGED} it is not valid JSON`);
   }
   expect(typeof json === "object" && json !== null, `${DAMAGED} state`, "an object");
-  const { clients, keys, ledger, ...header } = json as Record<string, unknown>;
-  const lists: Record<string, unknown> = { clients, keys, ledger };
-  const contents = new Contents(header);
+  const parts = Object.entries(json);
+  const isList = ([, value]: [string, unknown]): boolean => Array.isArray(value);
+  const contents = new Contents(Object.fromEntries(parts.filter((part) => !isList(part))));
   for (const name of contents.lists) {
-    const items = lists[name];
+    const items = (json as Record<string, unknown>)[name];
     expect(Array.isArray(items), `${DAMAGED} state.${name}`, "a list");
     items.forEach((item, index) => contents.add(name, index, item));
   }
@@ -153,8 +138,16 @@ function snapshotAtOnce(text: Text): Contents {
 
 /**
  * Each line is synced before the next is begun, so a crash can have torn only the last, which was
- * never acknowledged. It then lacks its end, or has zeros where the disk had not got to.
+ * never acknowledged. It then lacks its end, or has zeros where the disk had not got to. If another
+ * line was begun after it, it had been acknowledged, and has been damaged since.
  */
+function isTorn(line: string, rest: Iterable<string>): boolean {
+  if (line.endsWith("\n") && !line.includes("\0")) return false;
+  if (line.lastIndexOf(JOURNAL_LINE_START) > (line.startsWith(NOT_UTF8) ? 1 : 0)) return false;
+  for (const later of rest) if (later.includes(JOURNAL_LINE_START)) return false;
+  return true;
+}
+
 function replayJournal(contents: Contents, lines: Generator<string>): void {
   let number = 0;
   for (const line of lines) {
@@ -163,7 +156,7 @@ function replayJournal(contents: Contents, lines: Generator<string>): void {
     try {
       json = JSON.parse(line);
     } catch {
-      if ((!line.endsWith("\n") || line.includes("\0")) && lines.next().done) return;
+      if (isTorn(line, lines)) return;
       throw new ShapeError(`${path} is not valid JSON`);
     }
     contents.replay(json, path);

@@ -5,8 +5,11 @@ import { UserError } from "../base/errors.ts";
 import { writeAll, writeTexts } from "../system/files.ts";
 
 export const STATE_FILE = "clients.json";
-export const FORMAT_1_COPY = "clients.json.format-1";
+export const RESERVE_FILE = "clients.json.reserve";
 export const PICKLE_FILE = "clients.pickle";
+
+/** What the running server needs of it. */
+export type Directory = Pick<StateDirectory, "path" | "replace" | "append" | "overwrite">;
 
 export class StateDirectory {
   #handle?: Deno.FsFile;
@@ -59,5 +62,13 @@ export class StateDirectory {
     await writeAll(file, bytes);
     await file.syncData();
     return size + bytes.length;
+  }
+
+  /** Puts `text` in the place of the bytes at `offset`. */
+  async overwrite(name: string, offset: number, text: string): Promise<void> {
+    using file = await Deno.open(join(this.path, name), { write: true });
+    file.seekSync(offset, Deno.SeekMode.Start);
+    await writeAll(file, Buffer.from(text));
+    await file.syncData();
   }
 }

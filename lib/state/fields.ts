@@ -1,28 +1,19 @@
-/** The shapes of what clients.json holds. Format 1 has a part of format 2's fields. */
+/** The shapes of the parts that every format of clients.json has. */
 import * as shape from "../base/shape.ts";
-import { CAUSES, FINDINGS, type History, REFUSALS, REPRIEVES } from "../clients/record.ts";
+import { type Checks, FINDINGS, type History, REFUSALS } from "../clients/record.ts";
 import { SETTING_FIELDS } from "../clients/settings.ts";
-import { FORMAT_VERSION, type LedgerEntry, type LifeChange } from "./encode.ts";
-import type { Configured, KeyLock, SavedClient, SavedLife, SavedLockOut, Site } from "./saved.ts";
+import { FORMAT_VERSION } from "./encode.ts";
+import type { Configured, SavedRecord, SavedSecret, SavedState, Site } from "./saved.ts";
 
 const { duration, flag, list, numberIn, object, oneOf, optional, text, time } = shape;
 
+export const DAMAGED = "it is damaged:";
+
 export const checkerStatus: shape.Shape<number> = numberIn(-2, 255);
 
-const lockOut = object<SavedLockOut>({
-  cause: oneOf(CAUSES),
-  since: time,
-  uid: optional(numberIn(0, 2 ** 32 - 1)),
-  user: optional(text),
-  server: optional(text),
-});
-
-const history = object<History>({
-  created: time,
-  lastEnabled: optional(time),
+export const CHECKS_FIELDS: shape.Fields<Checks> = {
   lastCheckedOk: optional(time),
-  lastCheckerStatus: checkerStatus,
-  lastCheck: optional(object<NonNullable<History["lastCheck"]>>({
+  lastCheck: optional(object<NonNullable<Checks["lastCheck"]>>({
     at: time,
     command: text,
     status: checkerStatus,
@@ -30,53 +21,43 @@ const history = object<History>({
     stderr: text,
     finding: optional(oneOf(FINDINGS)),
   })),
+};
+
+export const HISTORY_FIELDS: shape.Fields<History> = {
+  created: time,
+  lastEnabled: optional(time),
+  lastCheckerStatus: checkerStatus,
+  ...CHECKS_FIELDS,
   lastApprovalRequest: optional(time),
   lastUnlock: optional(object({ at: time, address: text })),
   lastRefusal: optional(object({ at: time, address: text, reason: oneOf(REFUSALS) })),
-  warned: optional(flag),
-  excused: optional(flag),
-  reprieved: optional(oneOf(REPRIEVES)),
   checkTook: optional(duration),
   proven: optional(flag),
-});
+};
 
-const lifeFields = object<SavedLife>({
+/** What has been set at run time. */
+export type Overrides = SavedSecret & Pick<SavedRecord, "settings">;
+
+export const OVERRIDE_FIELDS: shape.Fields<Overrides> = {
   settings: shape.partial(SETTING_FIELDS),
   sealedSecret: optional(text),
   sealedFor: optional(text),
   importedSecret: optional(text),
-  expires: optional(time),
-  lockOut: optional(lockOut),
-  history,
-});
-
-const life: shape.Shape<SavedClient["life"]> = (value, path) => {
-  if (value === "removed") return value;
-  const saved = lifeFields(value, path);
-  const decided = (saved.expires === undefined) !== (saved.lockOut === undefined);
-  shape.expect(decided, path, "either expiring or locked out");
-  return saved;
 };
 
-export const client: shape.Shape<SavedClient> = object<SavedClient>({
-  name: text,
-  configured: object<Configured>({
-    keyId: text,
-    enabled: flag,
-    allowFrom: optional(list(text)),
-    refuseWhileUp: optional(flag),
-    settings: object(SETTING_FIELDS),
-  }),
-  life,
-  absentSince: optional(time),
+/** For a line of the journal that leaves the secret out. */
+export function withSecretOf<T extends SavedSecret>(before: SavedSecret, after: T): T {
+  const { sealedSecret, sealedFor, importedSecret } = before;
+  return { ...after, sealedSecret, sealedFor, importedSecret };
+}
+
+export const configured: shape.Shape<Configured> = object<Configured>({
+  keyId: text,
+  enabled: flag,
+  allowFrom: optional(list(text)),
+  refuseWhileUp: optional(flag),
+  settings: object(SETTING_FIELDS),
 });
-
-export const keyLock: shape.Shape<KeyLock> = object<KeyLock>({ keyId: text, name: text, lockOut });
-
-export const ledgerEntry: shape.Shape<LedgerEntry> = (value, path) => {
-  shape.expect(Array.isArray(value) && value.length <= 2, path, "a key with its value");
-  return [text(value[0], `${path}[0]`), value[1]];
-};
 
 export type Header = Site & {
   readonly version: number;
@@ -92,13 +73,21 @@ export const header: shape.Shape<Header> = object<Header>({
   importing: optional(flag),
 });
 
-type Change = { client?: LifeChange; key?: KeyLock; ledger?: LedgerEntry };
+/** Takes in the items of one format. Each method throws a ShapeError about `path`. */
+export type Reader = {
+  /** The lists that the snapshot must have, in order. */
+  readonly lists: readonly string[];
+  add(list: string, json: unknown, path: string): void;
+  /** Takes one entry of a line of the journal. */
+  replay(json: unknown, path: string): void;
+  finish(): Pick<SavedState, "clients" | "records" | "clocks">;
+};
 
-export const journalLine: shape.Shape<{ savedAt: number; changes: Change[] }> = object({
-  savedAt: time,
-  changes: list(object<Change>({
-    client: optional(object<LifeChange>({ name: text, life, sameSecret: optional(flag) })),
-    key: optional(keyLock),
-    ledger: optional(ledgerEntry),
-  })),
-});
+/** Throws a ShapeError if a client of that name is there already. */
+export function addClient<T extends { readonly name: string }>(
+  to: Map<string, T>,
+  client: T,
+): void {
+  if (to.has(client.name)) throw new shape.ShapeError(`${DAMAGED} a client is in it twice`);
+  to.set(client.name, client);
+}

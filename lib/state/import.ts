@@ -6,8 +6,9 @@ import { MAX_DURATION } from "../base/time.ts";
 import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
 import { checkerStatus } from "./fields.ts";
 import { readLegacySecret } from "./legacy-secret.ts";
+import { migrate, type OldClient, type OldLife } from "./migrate.ts";
 import { Datetime, textOf, Timedelta, unpickle } from "./pickle.ts";
-import type { Configured, SavedClient, SavedLife, SavedState } from "./saved.ts";
+import type { Configured, SavedState } from "./saved.ts";
 
 type Dict = ReadonlyMap<unknown, unknown>;
 /** Reads one attribute of one client. */
@@ -57,7 +58,7 @@ function settingsOf(get: Attributes): Settings {
   };
 }
 
-function lifeOf(get: Attributes, configured: Configured, savedAt: number): SavedLife {
+function lifeOf(get: Attributes, configured: Configured, savedAt: number): OldLife {
   const lastEnabled = get("last_enabled", timeOrNone);
   const cause = configured.enabled || lastEnabled !== undefined ? "imported" : "config";
   return {
@@ -94,7 +95,7 @@ export async function importPickle(
   expect(Array.isArray(top) && top.length === 2, "it is damaged: its content", "a pair");
   const lives = dict(top[0], "it is damaged: its first part");
   const configByName = new Map(configs.map((config) => [config.name, config]));
-  const clients: SavedClient[] = [];
+  const clients: OldClient[] = [];
 
   for (const [key, settings] of dict(top[1], "it is damaged: its second part")) {
     const name = string(key, "it is damaged: a client's name");
@@ -120,5 +121,5 @@ export async function importPickle(
     });
     progress?.();
   }
-  return { savedAt, clients, keys: [], ledger: new Map() };
+  return { savedAt, ...migrate(clients, savedAt) };
 }

@@ -5,6 +5,7 @@
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
 import type { Registry } from "../clients/registry.ts";
+import type { Secrets } from "../clients/secrets.ts";
 import { sameSecret } from "../clients/settings.ts";
 import type { Log } from "../system/log.ts";
 
@@ -12,17 +13,19 @@ export class ImportedSecrets {
   readonly #asked = new Map<Client, PromiseWithResolvers<void>>();
   readonly #others = new Set<Client>();
   #working = false;
+  readonly #secrets: Secrets;
   readonly #log: Log;
 
   constructor(registry: Registry, log: Log) {
+    this.#secrets = registry.secrets;
     this.#log = log;
     for (const client of registry.all()) this.#admit(client);
-    registry.surroundings.events.listen((event) => {
+    registry.events.listen((event) => {
       if (event.type === "added") this.#admit(event.client);
     });
   }
 
-  /** Resolves once `client.secret` is the right one. */
+  /** Resolves once the client's secret is the right one. */
   open(client: Client): Promise<void> {
     const waiting = this.#asked.get(client) ?? Promise.withResolvers<void>();
     this.#asked.set(client, waiting);
@@ -35,7 +38,7 @@ export class ImportedSecrets {
   }
 
   #admit(client: Client): void {
-    if (client.closedSecret?.kind !== "imported") return;
+    if (this.#secrets.runTime(client).closedSecret?.kind !== "imported") return;
     this.#others.add(client);
     this.#work();
   }
@@ -55,7 +58,8 @@ export class ImportedSecrets {
   }
 
   async #openNow(client: Client): Promise<void> {
-    const { closedSecret, config } = client;
+    const { config } = client;
+    const { closedSecret } = this.#secrets.runTime(client);
     if (closedSecret?.kind !== "imported") return;
     try {
       const { openLegacySecret } = await import("./legacy-secret.ts");
@@ -65,9 +69,10 @@ export class ImportedSecrets {
         this.#asked.has(client),
       );
       // An operator or a reload may have been quicker.
-      if (client.closedSecret?.kind !== "imported") return;
+      if (this.#secrets.runTime(client).closedSecret?.kind !== "imported") return;
       if (!sameSecret(client.config.secret, config.secret)) return await this.#openNow(client);
-      client.holdSecret(secret && !sameSecret(secret, config.secret) ? secret : undefined);
+      const differs = secret !== undefined && !sameSecret(secret, config.secret);
+      this.#secrets.setQuietly(client, differs ? secret : undefined);
     } catch (error) {
       this.#log.error(`Cannot open the imported secret of ${client.name}: ${reasonOf(error)}`);
     }

@@ -5,8 +5,9 @@ import { ShapeError } from "../base/shape.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import type { Warn } from "../config/problem.ts";
 import { openUnswapped, PIECE, readStream } from "../system/files.ts";
-import { decodeState, peekHeader, type Text } from "./decode.ts";
-import { PICKLE_FILE, STATE_FILE } from "./directory.ts";
+import { decodeState, peekHeader, type Text, textOf } from "./decode.ts";
+import { PICKLE_FILE, RESERVE_FILE, STATE_FILE } from "./directory.ts";
+import { type FoundReserve, LARGEST_RESERVE, withReserve } from "./reserve.ts";
 import type { SavedState } from "./saved.ts";
 
 const MAX_PICKLE: number = 256 * 2 ** 20;
@@ -19,6 +20,7 @@ export type Found = {
   readonly port?: number;
   /** Our file as it was found, until `close`. */
   readonly text?: Text;
+  readonly reserve?: FoundReserve;
   /** `progress` is called after each slow step. */
   decode(clients: readonly ClientConfig[], progress?: () => void): Promise<SavedState>;
   close(): void;
@@ -41,24 +43,34 @@ function open(path: string): Deno.FsFile | undefined {
   }
 }
 
-/** A character that a crash cut in two at the very end is left out. */
-function* textOf(file: Deno.FsFile): Generator<string> {
-  const decoder = new TextDecoder("utf-8", { fatal: true });
+function* piecesOf(file: Deno.FsFile): Generator<Uint8Array> {
   const buffer = new Uint8Array(PIECE);
   for (let at = 0;;) {
-    let piece: string;
+    let count: number | null;
     try {
       file.seekSync(at, Deno.SeekMode.Start);
-      const count = file.readSync(buffer);
-      if (count === null) return;
-      at += count;
-      piece = decoder.decode(buffer.subarray(0, count), { stream: true });
+      count = file.readSync(buffer);
     } catch (error) {
-      throw new ShapeError(
-        error instanceof TypeError ? "it is damaged: it is not valid JSON" : reasonOf(error),
-      );
+      throw new ShapeError(reasonOf(error));
     }
-    yield piece;
+    if (count === null) return;
+    at += count;
+    yield buffer.subarray(0, count);
+  }
+}
+
+function readReserve(path: string): FoundReserve | undefined {
+  using file = open(path);
+  if (file === undefined) return undefined;
+  try {
+    const { size } = file.statSync();
+    // It is written from its start, so one that starts with a blank has nothing.
+    const first = new Uint8Array(1);
+    if (file.readSync(first) === null || first[0] === 0x20) return { size, text: "" };
+    file.seekSync(0, Deno.SeekMode.Start);
+    return { size, text: new TextDecoder().decode(readStream(file, LARGEST_RESERVE)).trimEnd() };
+  } catch (error) {
+    throw refusal(path, reasonOf(error));
   }
 }
 
@@ -108,7 +120,8 @@ export async function findState(statedir: string, warn: Warn): Promise<Found | u
   if (modifiedAt(picklePath) > modifiedAt(path)) {
     warn(`${picklePath} is newer than ${path}, but is imported only when that file is absent`);
   }
-  const text = (): Iterable<string> => textOf(file);
+  const text = (): Iterable<string> => textOf(piecesOf(file));
+  const reserve = readReserve(join(statedir, RESERVE_FILE));
   const header = peekHeader(text);
   // Now, because a checkout or Deno's cache may be closed to the daemon's account.
   if (header?.importing) await import("./legacy-secret.ts");
@@ -117,7 +130,8 @@ export async function findState(statedir: string, warn: Warn): Promise<Found | u
     imported: false,
     port: header?.port,
     text,
-    decode: () => naming(path, () => decodeState(text)),
+    reserve,
+    decode: () => naming(path, () => withReserve(decodeState(text), reserve)),
     close: () => file.close(),
   };
 }

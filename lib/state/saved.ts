@@ -1,7 +1,11 @@
 /** What is saved, whatever the file's format. docs/state.md describes the fields. */
-import type { History, LockOut } from "../clients/record.ts";
-import type { Member } from "../clients/registry.ts";
+import { type Identity, LockTable, type Subject } from "../clients/lock-table.ts";
+import type { Lock, Records } from "../clients/locks.ts";
+import type { History } from "../clients/record.ts";
+import type { ClientData } from "../clients/registry.ts";
 import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
+import type { Sightings } from "../clients/sightings.ts";
+import type { Enabled, Locked, Unconfirmed } from "../clients/standing.ts";
 import { sealSecret } from "./sealed-secret.ts";
 
 /** What the configuration said when the state was saved, so that an edit can be recognised. */
@@ -13,8 +17,6 @@ export type Configured = {
   readonly settings: Settings;
 };
 
-export type SavedLockOut = Omit<LockOut, "enabled">;
-
 /** At most one of `sealedSecret` and `importedSecret`. */
 export type SavedSecret = {
   readonly sealedSecret?: string;
@@ -23,29 +25,41 @@ export type SavedSecret = {
   readonly importedSecret?: string;
 };
 
-export type SavedLife = SavedSecret & {
+/** "locked" only says that the client has no deadline. The table of locks says what holds it. */
+export type SavedStanding = Enabled | Unconfirmed | Omit<Locked, "lock">;
+
+export type SavedRecord = SavedSecret & {
   /** Only those that differ from the configured ones. */
   readonly settings: Partial<Settings>;
-  /** Exactly one of these two. */
-  readonly expires?: number;
-  readonly lockOut?: SavedLockOut;
+  readonly standing: SavedStanding;
+  readonly sightings?: Sightings;
   readonly history: History;
 };
 
 export type SavedClient = {
   readonly name: string;
   readonly configured: Configured;
-  readonly life: SavedLife | "removed";
   /** When its section went, or could no longer be read. */
   readonly absentSince?: number;
+  /** A client that an operator has removed has none. */
+  readonly record?: SavedRecord;
+  /** The lock by which a cluster makes that removal hold on its other servers. */
+  readonly removal?: Lock;
 };
 
-/** The lock-out of a key, and the name under which it was last served. */
-export type KeyLock = {
-  readonly keyId: string;
-  readonly name: string;
-  readonly lockOut: SavedLockOut;
+export type KeptClient = SavedClient & { readonly record: SavedRecord };
+
+export function isKept(client: SavedClient): client is KeptClient {
+  return client.record !== undefined;
+}
+
+export type SavedRecords = Partial<Records> & {
+  readonly subject: Subject;
+  /** It has a change from this server that etcd is not known to have. */
+  readonly unshared?: boolean;
 };
+
+export type ClockLead = { readonly server: string; readonly lead: number };
 
 /** What the server knows of itself. */
 export type Site = {
@@ -61,11 +75,27 @@ export type SavedState = Site & {
   readonly savedAt: number;
   /** Those that run come in the order of the configuration. */
   readonly clients: readonly SavedClient[];
-  /** Keys that no running client has. */
-  readonly keys: readonly KeyLock[];
-  /** The cluster's own values. */
-  readonly ledger: ReadonlyMap<string, unknown>;
+  /** A subject may come more than once. Its records are then to be merged. */
+  readonly records: readonly SavedRecords[];
+  readonly clocks: readonly ClockLead[];
 };
+
+export function tableOf({ records }: SavedState): LockTable {
+  const table = new LockTable();
+  for (const each of records) table.merge(each.subject, each);
+  return table;
+}
+
+/** The identity of each saved client. Of the running ones that share a key, the first has it. */
+export function identitiesOf(clients: readonly SavedClient[]): Identity[] {
+  const served = new Set<string>();
+  return clients.map(({ name, configured: { keyId }, absentSince, record }) => {
+    if (record === undefined || absentSince !== undefined) return { name, keyId };
+    const shadowed = served.has(keyId);
+    served.add(keyId);
+    return { name, keyId, shadowed };
+  });
+}
 
 export function configuredOf(config: ClientConfig): Configured {
   const { keyId, enabled, allowFrom, refuseWhileUp, settings } = config;
@@ -78,31 +108,28 @@ export function configuredOf(config: ClientConfig): Configured {
   };
 }
 
-export function savedLockOut({ cause, since, uid, user, server }: SavedLockOut): SavedLockOut {
-  return { cause, since, uid, user, server };
-}
-
-export function savedSecret({ config, record: { secret, closedSecret } }: Member): SavedSecret {
+function savedSecret({ config, record: { secret, closedSecret } }: ClientData): SavedSecret {
   if (secret) return { sealedSecret: sealSecret(secret, config) };
   if (closedSecret?.kind !== "sealed") return { importedSecret: closedSecret?.text };
   const { text, name } = closedSecret;
   return { sealedSecret: text, sealedFor: name === config.name ? undefined : name };
 }
 
-export function savedLife(member: Member, secret: SavedSecret = savedSecret(member)): SavedLife {
-  const { settings, standing, history } = member.record;
+export function savedRecord(data: ClientData): SavedRecord {
+  const { settings, standing, sightings, history } = data.record;
+  const { sealedSecret, sealedFor, importedSecret } = savedSecret(data);
   return {
-    settings: differences(member.config.settings, settings),
-    sealedSecret: secret.sealedSecret,
-    sealedFor: secret.sealedFor,
-    importedSecret: secret.importedSecret,
-    expires: standing.enabled ? standing.expires : undefined,
-    lockOut: standing.enabled ? undefined : savedLockOut(standing),
+    settings: differences(data.config.settings, settings),
+    sealedSecret,
+    sealedFor,
+    importedSecret,
+    standing: standing.state === "locked" ? { state: "locked", checks: standing.checks } : standing,
+    sightings,
     history,
   };
 }
 
-export function savedOf(member: Member): SavedClient {
-  const { config } = member;
-  return { name: config.name, configured: configuredOf(config), life: savedLife(member) };
+export function savedOf(data: ClientData): KeptClient {
+  const { config } = data;
+  return { name: config.name, configured: configuredOf(config), record: savedRecord(data) };
 }

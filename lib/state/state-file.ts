@@ -1,22 +1,23 @@
 /** clients.json as the running server writes it: a snapshot, and journal lines added to its end. */
 import type { Text } from "./decode.ts";
-import { FORMAT_1_COPY, STATE_FILE, type StateDirectory } from "./directory.ts";
-
-export type Directory = Pick<StateDirectory, "path" | "replace" | "append">;
+import { type Directory, STATE_FILE } from "./directory.ts";
+import { type FoundReserve, Reserve } from "./reserve.ts";
 
 /** A journal is left alone until it is this long, and longer than its snapshot. */
 const SHORT_JOURNAL: number = 64 * 1024;
 
 /** The file that an earlier release left. */
-export type OldFormat = { readonly text: Text; close(): void };
+export type OldFormat = { readonly version: number; readonly text: Text; close(): void };
 
 export class StateFile {
+  readonly reserve: Reserve;
   /** Undefined while the file may not be as we left it, so that nothing can be added to it. */
   #size?: { readonly snapshot: number; total: number };
   #old?: OldFormat;
   readonly #directory: Directory;
 
-  constructor(directory: Directory, old?: OldFormat) {
+  constructor(directory: Directory, old?: OldFormat, reserve?: FoundReserve) {
+    this.reserve = new Reserve(directory, reserve);
     this.#directory = directory;
     this.#old = old;
   }
@@ -36,7 +37,7 @@ export class StateFile {
 
   async writeSnapshot(pieces: Iterable<string>): Promise<void> {
     if (this.#old) {
-      await this.#directory.replace(FORMAT_1_COPY, this.#old.text());
+      await this.#directory.replace(`${STATE_FILE}.format-${this.#old.version}`, this.#old.text());
       this.#old.close();
       this.#old = undefined;
     }

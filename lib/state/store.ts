@@ -1,15 +1,24 @@
 /** Decides when the state is written, and whether as journal lines or as a new snapshot. */
-import { type Cancel, wallTime } from "../base/clock.ts";
+import { type Cancel, type Clock, wallTime } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
-import type { FleetEvent } from "../clients/events.ts";
+import type { Actor, FleetEvent } from "../clients/events.ts";
+import { newId, type Subject } from "../clients/lock-table.ts";
+import { instantOf, isTimeOut, type Lock, type Records, recordsJson } from "../clients/locks.ts";
 import type { Registry } from "../clients/registry.ts";
+import type { Standing } from "../clients/standing.ts";
 import type { Log } from "../system/log.ts";
-import { Dormant } from "./dormant.ts";
-import { type Change, encodeJournal, encodeSnapshot } from "./encode.ts";
-import { Ledger } from "./ledger.ts";
-import { type SavedClient, savedLife, savedOf, type SavedState, type Site } from "./saved.ts";
+import { encodeJournal, encodeSnapshot, type JournalEntry } from "./encode.ts";
+import {
+  configuredOf,
+  type SavedClient,
+  savedOf,
+  savedRecord,
+  type SavedRecords,
+  type SavedState,
+  type Site,
+} from "./saved.ts";
 import type { StateFile } from "./state-file.ts";
 
 /** Clients whose changes must be on disk within the same time. */
@@ -24,13 +33,27 @@ const RETRY: number = 2 * SECOND;
 
 const lane = (within: number): Lane => ({ within, clients: new Set(), due: false });
 
+/** An outage stops its clock, so the state must tell for how long the server has run. */
+function clockStops({ standing }: Client): boolean {
+  return "basis" in standing && ["reprieve", "last_check", "unlock"].includes(standing.basis);
+}
+
+/** All that a start goes by, but for the deadline. */
+function kindOf(standing: Standing): string {
+  if (!("basis" in standing)) return standing.state;
+  const isPassing = standing.state === "good" && standing.basis === "elsewhere";
+  return `${standing.state} ${isPassing ? "check" : standing.basis}`;
+}
+
 export class Store {
   failedWrites = 0;
   /** Why the last write failed, until one succeeds. */
   fault?: string;
   site: Site = {};
-  readonly dormant: Dormant = new Dormant();
-  readonly ledger: Ledger;
+  /** By name: the clients that an operator has removed, and those whose section is gone. */
+  dormant: Map<string, SavedClient> = new Map();
+  /** The subjects with a change from this server that etcd is not known to have. */
+  readonly unshared: Set<Subject> = new Set();
 
   /** A write takes only the lanes that are due, so an operator's change costs one short line. */
   readonly #now = lane(0);
@@ -39,9 +62,13 @@ export class Store {
   /** For timestamps that only move on. */
   readonly #routine = lane(30 * SECOND);
   readonly #lanes = [this.#now, this.#soon, this.#routine];
+  /** These two go with the next write, whichever lane that is for. */
+  readonly #changedSubjects = new Set<Subject>();
+  #entries: JournalEntry[] = [];
+  /** The subjects whose locks are neither in the file nor in the reserve, or not for certain. */
+  #unsavedLocks = new Set<Subject>();
   readonly #newSecrets = new Set<Client>();
   readonly #reprieved = new Set<Client>();
-  #removals: Change[] = [];
   #needsSnapshot = true;
   #dirty = false;
   #offset: number;
@@ -49,68 +76,58 @@ export class Store {
   #queued?: Promise<void>;
   #cancelRetry?: Cancel;
   readonly #registry: Registry;
+  readonly #clock: Clock;
   readonly #file: StateFile;
   readonly #log: Log;
 
-  constructor(registry: Registry, file: StateFile, log: Log, ledger?: SavedState["ledger"]) {
-    this.#registry = registry;
+  /** Fills the registry's table of locks from `saved`. */
+  constructor(registry: Registry, file: StateFile, log: Log, saved?: SavedState) {
+    const { clock, events, lockOuts: { table, peers } } = this.#registry = registry;
+    this.#clock = clock;
     this.#file = file;
     this.#log = log;
-    this.#offset = registry.surroundings.clock.offset();
-    this.ledger = new Ledger(ledger ?? [], () => this.#schedule(this.#now));
+    this.#offset = clock.offset();
+    for (const records of saved?.records ?? []) {
+      table.merge(records.subject, records);
+      if (records.unshared) this.unshared.add(records.subject);
+      else this.unshared.delete(records.subject);
+    }
+    for (const { server, lead } of saved?.clocks ?? []) peers.clockLeads.set(server, lead);
+    table.listen((subject, before, received) => this.#recordsChanged(subject, before, received));
+    events.listen((event) => this.#follow(event));
   }
 
   /** For a change to who the clients are, or to their configuration, which no journal line tells. */
   rewrite(): void {
     this.#needsSnapshot = true;
-    this.#reprieved.clear();
-    for (const client of this.#registry.all()) {
-      if (client.history.reprieved) this.#reprieved.add(client);
-    }
+    for (const client of this.#registry.all()) if (clockStops(client)) this.#reprieved.add(client);
     this.#schedule(this.#now);
   }
 
-  follow(event: FleetEvent): void {
-    if (!("client" in event)) return;
-    const { client } = event;
-    switch (event.type) {
-      case "removed":
-        if (event.actor.kind === "config") return;
-        this.#removals.push(...this.dormant.addRemoved(client, this.#registry));
-        return this.#schedule(this.#now);
-      case "changed":
-      case "disabled":
-      case "enabled":
-        return this.#changed(client, this.#now);
-      case "secret_held":
-        this.#newSecrets.add(client);
-        return this.#changed(client, this.#soon);
-      case "unlocked":
-      case "expiring":
-        return this.#changed(client, this.#soon);
-      case "check_finished":
-        return this.#changed(client, event.firstProof ? this.#soon : this.#routine);
-      case "rejected":
-      case "need_approval":
-        return this.#changed(client, this.#routine);
-      case "property":
-        if (event.property === "lastCheckerStatus") this.#changed(client, this.#soon);
-        else if (event.property !== "checkerRunning") this.#changed(client, this.#routine);
-    }
+  /** etcd has all the subject's records. */
+  markShared(subject: Subject): void {
+    if (!this.unshared.delete(subject)) return;
+    this.#changedSubjects.add(subject);
+    this.#schedule(this.#soon);
+  }
+
+  saveClockLead(server: string, lead: number): void {
+    this.#entries.push({ clock: { server, lead } });
+    this.#schedule(this.#soon);
   }
 
   /** To be called every second. */
-  keepTime(): void {
-    // Saved expiries are wall times, so a step of the wall clock makes them all out of date.
-    if (this.#registry.surroundings.clock.offset() !== this.#offset) this.rewrite();
+  tick(): void {
+    // Saved deadlines are wall times, so a step of the wall clock makes them all out of date.
+    if (this.#clock.offset() !== this.#offset) this.rewrite();
     // A reprieve is used up only while the server runs, so a crash must not hide that it ran.
     for (const client of this.#reprieved) {
-      if (this.#runs(client) && client.enabled) return this.#schedule(this.#soon);
+      if (this.#runs(client) && clockStops(client)) return this.#schedule(this.#soon);
       this.#reprieved.delete(client);
     }
   }
 
-  /** Resolves once every lock-out and operator's change so far is on disk. */
+  /** Resolves once every lock and every operator's change so far is on disk. */
   save(): Promise<void> {
     if (!this.#dirty) return this.#writing;
     const next = (): Promise<void> => {
@@ -118,6 +135,11 @@ export class Store {
       return this.#writing = this.#write();
     };
     return this.#queued ??= this.#writing.then(next, next);
+  }
+
+  /** For a start that could not be saved: whether the reserve could record its reprieves. */
+  recordReprieve(): Promise<boolean> {
+    return this.#file.reserve.useUpReprieve();
   }
 
   /** Saves everything. Then, if it can, it leaves a snapshot with no journal. */
@@ -130,25 +152,80 @@ export class Store {
     await this.save().catch(() => {});
   }
 
+  #follow(event: FleetEvent): void {
+    if (!("client" in event)) return;
+    const { client } = event;
+    switch (event.type) {
+      case "removed":
+        if (event.actor.kind !== "config") this.#removed(client, event.actor);
+        return;
+      case "changed":
+      case "enabled":
+        return this.#changed(client, this.#now);
+      case "secret_held":
+        this.#newSecrets.add(client);
+        return this.#changed(client, this.#soon);
+      case "unlocked":
+        return this.#changed(client, this.#soon);
+      case "disabled":
+        // The lock itself is written at once. A time-out also needs the checks that led to it.
+        return this.#changed(client, isTimeOut(event.lockOut) ? this.#now : this.#routine);
+      case "standing": {
+        if (!client.enabled) return;
+        const hasReprieve = "basis" in client.standing && client.standing.basis === "reprieve";
+        if (hasReprieve) this.#reprieved.add(client);
+        // With a short timeout, a sighting that a crash lost would look like a break.
+        const canWait = client.settings.timeout > 4 * this.#routine.within &&
+          kindOf(event.before) === kindOf(client.standing) && !hasReprieve;
+        return this.#changed(client, canWait ? this.#routine : this.#soon);
+      }
+      case "check_finished":
+      case "rejected":
+      case "need_approval":
+        return this.#changed(client, this.#routine);
+      case "property":
+        if (event.property === "lastCheckerStatus") this.#changed(client, this.#soon);
+        else if (event.property !== "checkerRunning") this.#changed(client, this.#routine);
+    }
+  }
+
+  #removed({ name, config }: Client, { uid, user }: Actor): void {
+    const since = instantOf(wallTime(this.#clock));
+    const removal: Lock | undefined = this.#registry.byKey(config.keyId)
+      ? undefined
+      : { id: newId(), name, cause: "operator", since, uid, user, keyOnly: true };
+    this.dormant.set(name, { name, configured: configuredOf(config), removal });
+    this.#entries.push({ client: { name, removal } });
+    this.#schedule(this.#now);
+  }
+
+  #recordsChanged(subject: Subject, before: Records, received: boolean): void {
+    if (!received) this.unshared.add(subject);
+    this.#changedSubjects.add(subject);
+    if (before.locks === this.#registry.lockOuts.table.get(subject).locks) {
+      return this.#schedule(this.#soon);
+    }
+    this.#unsavedLocks.add(subject);
+    this.#schedule(this.#now);
+  }
+
   #runs(client: Client): boolean {
     return this.#registry.byName(client.name) === client;
   }
 
   #changed(client: Client, lane: Lane): void {
-    const freed = !client.history.reprieved && this.#reprieved.delete(client);
-    if (freed && lane === this.#routine) lane = this.#soon;
     lane.clients.add(client);
     this.#schedule(lane);
   }
 
   #schedule(lane: Lane): void {
-    const { clock } = this.#registry.surroundings;
+    const clock = this.#clock;
     if (lane === this.#now) this.#dirty = lane.due = true;
     lane.cancel ??= clock.at(clock.now() + lane.within, () => {
       lane.cancel = undefined;
       this.#dirty = lane.due = true;
-      // While saving fails, it is tried at its own pace.
-      if (this.fault === undefined) this.save().catch(() => {});
+      // While saving fails, it is tried at its own pace. Only a lock cannot wait for that.
+      if (this.fault === undefined || lane === this.#now) this.save().catch(() => {});
     });
   }
 
@@ -163,71 +240,92 @@ export class Store {
     return clients;
   }
 
-  *#changes(first: readonly Change[], clients: Iterable<Client>): Generator<Change> {
-    yield* first;
-    for (const client of clients) {
-      if (!this.#runs(client)) continue;
-      this.#routine.clients.delete(client);
-      const sameSecret = !this.#newSecrets.delete(client);
-      const life = sameSecret ? savedLife(client, {}) : savedLife(client);
-      yield { client: { name: client.name, life, sameSecret } };
+  #savedRecords(subject: Subject): SavedRecords {
+    const records = recordsJson(this.#registry.lockOuts.table.get(subject));
+    return { subject, ...records, unshared: this.unshared.has(subject) || undefined };
+  }
+
+  *#takeChangedRecords(): Generator<JournalEntry> {
+    for (const subject of this.#changedSubjects) {
+      this.#changedSubjects.delete(subject);
+      yield { records: this.#savedRecords(subject) };
     }
   }
 
-  #journal(now: number): Iterable<string> {
-    const first = [...this.ledger.takeUnsaved().map((ledger) => ({ ledger })), ...this.#removals];
-    this.#removals = [];
+  *#journalEntries(): Generator<JournalEntry> {
     const clients = this.#take(this.#lanes.filter(({ due }) => due));
-    return encodeJournal(now, this.#changes(first, clients));
+    yield* this.#takeChangedRecords();
+    yield* this.#entries.splice(0);
+    for (const client of clients) {
+      // No client may be on disk as locked out before its lock, which can come during a long write.
+      if (this.#changedSubjects.size > 0) yield* this.#takeChangedRecords();
+      if (!this.#runs(client)) continue;
+      this.#routine.clients.delete(client);
+      const sameSecret = !this.#newSecrets.delete(client);
+      const record = savedRecord(sameSecret ? client : this.#registry.dataOf(client));
+      yield { client: { name: client.name, record, sameSecret } };
+    }
   }
 
-  #snapshot(now: number): Iterable<string> {
-    const [running, dormant] = [this.#registry.all(), this.dormant.clients];
-    this.#offset = this.#registry.surroundings.clock.offset();
+  #snapshot(): Iterable<string> {
+    const registry = this.#registry;
+    const { table, peers } = registry.lockOuts;
+    const [running, dormant] = [registry.all(), [...this.dormant.values()]];
+    const isImporting = (client: Client): boolean =>
+      registry.secrets.runTime(client).closedSecret?.kind === "imported";
+    this.#offset = this.#clock.offset();
     this.#needsSnapshot = false;
     this.#take(this.#lanes);
     this.#newSecrets.clear();
-    this.#removals = [];
-    this.ledger.takeUnsaved();
+    this.#changedSubjects.clear();
+    this.#entries = [];
     return encodeSnapshot({
       ...this.site,
-      savedAt: now,
-      importing: running.some(({ closedSecret }) => closedSecret?.kind === "imported") || undefined,
+      savedAt: wallTime(this.#clock),
+      importing: running.some(isImporting) || undefined,
       clients: (function* (): Generator<SavedClient> {
-        for (const client of running) yield savedOf(client);
+        for (const client of running) yield savedOf(registry.dataOf(client));
         yield* dormant;
       })(),
-      keys: this.dormant.keys,
-      ledger: this.ledger.entries(),
+      records: table.entries().map(([subject]) => this.#savedRecords(subject)),
+      clocks: peers.clockLeads.entries().map(([server, lead]) => ({ server, lead })),
     });
   }
 
   async #write(): Promise<void> {
-    const { clock } = this.#registry.surroundings;
+    const [clock, file] = [this.#clock, this.#file];
+    const locks = this.#unsavedLocks;
+    this.#unsavedLocks = new Set();
     this.#cancelRetry?.();
     this.#dirty = false;
     try {
       const whole = this.#needsSnapshot || clock.offset() !== this.#offset;
-      if (whole || !await this.#file.append(this.#journal(wallTime(clock)))) {
-        await this.#file.writeSnapshot(this.#snapshot(wallTime(clock)));
+      if (whole || !await file.append(encodeJournal(wallTime(clock), this.#journalEntries()))) {
+        await file.writeSnapshot(this.#snapshot());
+        await file.reserve.renew(this.#registry.size);
       }
     } catch (error) {
-      throw this.#failed(error);
+      const failure = this.#failed(error);
+      await file.reserve.add([...locks].map((subject) => this.#savedRecords(subject)))
+        .catch(() => this.#unsavedLocks = locks.union(this.#unsavedLocks));
+      throw failure;
     }
     if (this.fault !== undefined) this.#log.warning("The state has been saved again");
     this.fault = undefined;
-    if (this.#file.wantsCompacting) this.#needsSnapshot = this.#dirty = true;
+    if (file.wantsCompacting) this.#needsSnapshot = this.#dirty = true;
     if (this.#dirty) clock.at(clock.now(), () => this.save().catch(() => {}));
   }
 
   #failed(error: unknown): Error {
-    const { clock } = this.#registry.surroundings;
     const fault = `Cannot save the state in ${this.#file.directory}: ${reasonOf(error)}`;
     if (fault !== this.fault) this.#log.error(`${fault}. Serving goes on, and saving is retried`);
     this.fault = fault;
     this.failedWrites++;
     this.#needsSnapshot = this.#dirty = true;
-    this.#cancelRetry = clock.at(clock.now() + RETRY, () => this.save().catch(() => {}));
+    this.#cancelRetry = this.#clock.at(
+      this.#clock.now() + RETRY,
+      () => this.save().catch(() => {}),
+    );
     return new Error(fault);
   }
 }

@@ -8,7 +8,32 @@ const LONGEST_TIMER: number = 2 ** 31 - 1;
 /** When many fall due at once, unlocks get a turn after this many deadlines. */
 const BATCH = 50;
 
-let offset: number = Date.now() - performance.now();
+/** The wall clock less the runtime's monotonic one, held steady between steps. */
+let wallLead: number = Date.now() - performance.now();
+/** How long the host has been suspended, which the runtime's monotonic clock leaves out. */
+let suspended = 0;
+/** The host's uptime, which counts a suspend, less our clock. */
+let uptimeLead: number | undefined;
+
+/** From now on, `systemClock` goes on while the host is suspended. */
+export function countSuspends(): void {
+  uptimeLead = Deno.osUptime() * SECOND - now();
+}
+
+function now(): number {
+  const running = performance.now();
+  const lead = Date.now() - running;
+  // Either the wall clock was stepped, or the host was suspended. Uptime is in whole seconds.
+  if (Math.abs(lead - wallLead) > SECOND) {
+    const step = lead - wallLead;
+    const missed = uptimeLead === undefined
+      ? 0
+      : Deno.osUptime() * SECOND - (running + suspended) - uptimeLead;
+    if (missed > 2 * SECOND) suspended += Math.abs(missed - step) < 2 * SECOND ? step : missed;
+    wallLead = lead;
+  }
+  return running + suspended;
+}
 
 type Timer = Timed & { action?: () => void };
 
@@ -17,14 +42,14 @@ let alarm: { at: number; handle?: ReturnType<typeof setTimeout> } = { at: Infini
 
 function setAlarm(at: number): void {
   clearTimeout(alarm.handle);
-  const wait = Math.min(Math.max(Math.ceil(at - performance.now()), 0), LONGEST_TIMER);
+  const wait = Math.min(Math.max(Math.ceil(at - now()), 0), LONGEST_TIMER);
   alarm = { at, handle: at === Infinity ? undefined : setTimeout(ring, wait) };
 }
 
 function ring(): void {
-  const now = performance.now();
+  const time = now();
   const due: Timer[] = [];
-  for (let timer; due.length < BATCH && (timer = timers.first) && timer.wakesAt <= now;) {
+  for (let timer; due.length < BATCH && (timer = timers.first) && timer.wakesAt <= time;) {
     timers.remove(timer);
     due.push(timer);
   }
@@ -39,13 +64,11 @@ function ring(): void {
 }
 
 export const systemClock: Clock = {
-  now: (): number => performance.now(),
+  now,
 
   offset(): number {
-    // Holding it steady between steps keeps a deadline's wall time the same at every look.
-    const measured = Date.now() - performance.now();
-    if (Math.abs(measured - offset) > SECOND) offset = measured;
-    return offset;
+    now();
+    return wallLead - suspended;
   },
 
   at(deadline: number, action: () => void): Cancel {

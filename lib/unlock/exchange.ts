@@ -6,13 +6,13 @@ import { SECOND } from "../base/time.ts";
 import type { Failure } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { Link } from "../net/link.ts";
-import type { Lobby } from "../net/lobby.ts";
+import type { ConnectionLimiter } from "../net/connection-limiter.ts";
 import { UnwantedKey } from "../tls/alert.ts";
 import { FRESH, handshake, type ProvenPeer } from "../tls/handshake.ts";
 import type { Offer } from "../tls/messages.ts";
 import type { Guards } from "./guards.ts";
 import { release, type Visit } from "./release.ts";
-import { Turns } from "./turns.ts";
+import { FairQueue } from "./fair-queue.ts";
 
 /** The time limit of each stage: the version line, the handshake, and taking the secret. */
 export const STAGE_LIMIT: number = 15 * SECOND;
@@ -26,15 +26,15 @@ export class Exchanges {
   readonly #waiting = new Set<Link>();
   readonly #registry: Registry;
   readonly #offer: Offer;
-  readonly #limiter: Lobby;
+  readonly #limiter: ConnectionLimiter;
   readonly #maxWaiting: number;
   readonly #guards: Guards;
-  readonly #signatureChecks: Turns;
+  readonly #signatureChecks: FairQueue;
 
   constructor(
     registry: Registry,
     offer: Offer,
-    limiter: Lobby,
+    limiter: ConnectionLimiter,
     maxWaiting: number,
     guards: Guards,
   ) {
@@ -43,11 +43,11 @@ export class Exchanges {
     this.#offer = offer;
     this.#limiter = limiter;
     this.#maxWaiting = maxWaiting;
-    this.#signatureChecks = new Turns(registry.surroundings.clock);
+    this.#signatureChecks = new FairQueue(registry.clock);
   }
 
   async serve(link: Link): Promise<void> {
-    const { events } = this.#registry.surroundings;
+    const { events } = this.#registry;
     const address = unmapped(link.address);
     try {
       const peer = await this.#identify(link);
@@ -84,7 +84,7 @@ export class Exchanges {
   }
 
   async #identify(link: Link): Promise<ProvenPeer> {
-    const { clock, events } = this.#registry.surroundings;
+    const { clock, events } = this.#registry;
     const line = await link.readUntil("\n", LINE_LIMIT);
     if (line === undefined) throw new WrongVersion(`no line end in ${LINE_LIMIT} bytes`);
     if (!/^[ \t]*1([ \t\r]|$)/.test(line)) throw new WrongVersion(quoted(line.trim(), 40));

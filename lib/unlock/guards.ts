@@ -4,8 +4,6 @@ import type { Client } from "../clients/client.ts";
 export type Guards = {
   /** For `refuse_while_up`: whether the machine proves, from now on, that it is running. */
   isUp(client: Client): Promise<boolean>;
-  /** Whether the server must refuse everyone, because it cannot hear of other servers' lock-outs. */
-  outOfTouch(): boolean;
   /** Opens a secret that was imported from the Python server. */
   openSecret(client: Client): Promise<void>;
 };

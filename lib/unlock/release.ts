@@ -15,28 +15,23 @@ export type Visit = {
 };
 
 /** Why `client` may not be served at this very moment, whatever an operator has answered. */
-function objection(
-  registry: Registry,
-  client: Client,
-  visit: Visit,
-  guards: Guards,
-): Refusal | undefined {
+function objection(registry: Registry, client: Client, visit: Visit): Refusal | undefined {
   const { allowFrom } = client.config;
-  client.expireIfDue();
   if (registry.byKey(visit.peer.keyId) !== client) return "disabled"; // Removed, or re-keyed.
   if (allowFrom.length > 0 && !within(visit.address, allowFrom)) return "address";
-  if (!client.enabled) return "disabled";
-  return guards.outOfTouch() ? "out_of_touch" : undefined;
+  return registry.refusalOf(client);
 }
 
 async function approval(
+  { approvals }: Registry,
   client: Client,
   visit: Visit,
   watch: () => Promise<void>,
 ): Promise<Refusal | "granted"> {
-  if (client.answer !== undefined) return client.answer ? "granted" : "denied";
+  const answer = approvals.answerFor(client);
+  if (answer !== undefined) return answer ? "granted" : "denied";
   if (!visit.beginWaiting()) return "busy";
-  const outcome = await client.askApproval(visit.address, watch());
+  const outcome = await approvals.ask(client, visit.address, watch());
   visit.endWaiting();
   switch (outcome) {
     case "approved":
@@ -65,27 +60,28 @@ export async function release(
   let departure: Promise<void> | undefined;
   const watch = (): Promise<void> => departure ??= peer.departure().then(() => void (gone = true));
   try {
-    if (client.closedSecret?.kind === "imported") await guards.openSecret(client);
-    let refusal = objection(registry, client, visit, guards);
+    const { closedSecret } = registry.secrets.runTime(client);
+    if (closedSecret?.kind === "imported") await guards.openSecret(client);
+    let refusal = objection(registry, client, visit);
     if (refusal === undefined && client.config.refuseWhileUp) {
       watch();
-      refusal = await guards.isUp(client) ? "still_up" : objection(registry, client, visit, guards);
+      refusal = await guards.isUp(client) ? "still_up" : objection(registry, client, visit);
       if (gone && refusal === undefined) return;
     }
     if (refusal === undefined && client.settings.approvalDelay !== 0) {
-      const answer = await approval(client, visit, watch);
+      const answer = await approval(registry, client, visit, watch);
       if (gone) return;
       // Anything may have changed during the wait.
-      refusal = answer === "granted" ? objection(registry, client, visit, guards) : answer;
+      refusal = answer === "granted" ? objection(registry, client, visit) : answer;
     }
     // Nothing is awaited between the last look at the client and the sending.
     if (refusal !== undefined) {
       client.refused(refusal, address);
       return await peer.finish();
     }
-    await peer.finish(client.secret);
+    await peer.finish(registry.secrets.of(client));
     client.unlocked(address);
   } finally {
-    client.settled();
+    registry.approvals.reportPending(client);
   }
 }

@@ -64,7 +64,7 @@ Deno.test("a stream of checks keeps one with a short interval waiting a twentiet
 Deno.test("a whole fleet at once takes a bounded number of processes, and all get a turn", async () => {
   const hosts = Array.from({ length: 13_000 }, (_, at) => address(at));
   const { startAll, clock, runs, registry } = await pinging(hosts);
-  for (const client of registry.all()) client.freeze();
+  for (const client of registry.all()) client.stopTimer();
   startAll();
   await clock.advance(1000);
   assert.equal(runs.length, 17);

@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
 import { Checkers } from "../../lib/checker/checkers.ts";
+import { runCommand } from "../../lib/checker/command.ts";
 import { Scheduler } from "../../lib/checker/scheduler.ts";
 import { configOf, OPERATOR, world } from "../support/world.ts";
 
@@ -72,7 +73,7 @@ Deno.test("a first run comes before the expiry, however long the interval", asyn
 });
 
 Deno.test("a client has one checker at a time, which ends when it is disabled", async () => {
-  const { clock, client, scheduler, stats, of } = scheduling([configOf("a")], {
+  const { clock, client, registry, scheduler, stats, of } = scheduling([configOf("a")], {
     takes: () => Infinity,
   });
   await clock.advance(4 * MINUTE);
@@ -82,7 +83,7 @@ Deno.test("a client has one checker at a time, which ends when it is disabled", 
   assert.deepEqual([client.enabled, stats.running, of("check_finished")], [false, 0, []]);
   await clock.advance(10 * MINUTE);
   assert.equal(stats.starts.length, 1);
-  client.enable(OPERATOR);
+  registry.lockOuts.enable(client, OPERATOR);
   await clock.advance(2 * MINUTE);
   assert.equal(stats.starts.length, 2);
 });
@@ -118,18 +119,33 @@ Deno.test("a server that was stalled checks healthy clients before it locks anyo
   assert.deepEqual(disabled(), ["dead"]);
 });
 
-Deno.test("a checker that cannot be started is tried again soon, and is no proof of life", async () => {
-  for (const [brokenFor, survives] of [[4.5 * MINUTE, true], [Infinity, false]]) {
-    const { clock, client, of } = scheduling([configOf("a")], {
+Deno.test("while no checker can be started, the clock stops for all but the failing", async () => {
+  const broken = () => clock.now() > 3 * MINUTE && clock.now() < 60 * MINUTE;
+  const { clock, of, disabled } = scheduling(
+    ["fine", "failing", "gone"].map((name) => configOf(name)),
+    {
       takes() {
-        if (clock.now() < brokenFor) throw new Error("Resource temporarily unavailable");
+        if (broken()) throw new Error("Resource temporarily unavailable");
         return 10;
       },
-    });
-    await clock.advance(6 * MINUTE);
-    assert.match(of("check_finished")[0].result.stderr, /could not be started: Resource/);
-    assert.equal(client.enabled, survives);
+      code: (name) => name === "failing" || (name === "gone" && clock.now() > 3 * MINUTE) ? 1 : 0,
+    },
+  );
+  await clock.advance(60 * MINUTE);
+  assert.match(of("check_finished").at(-1).result.stderr, /could not be started: Resource/);
+  assert.deepEqual(disabled(), ["failing"]);
+  await clock.advance(5 * MINUTE);
+  assert.deepEqual(disabled(), ["failing", "gone"]);
+});
+
+Deno.test("a shell that cannot fork is the server's fault, and a checker that is too long is not", async () => {
+  const outcome = (exit) => runCommand({ start: () => ({ exit }) }, "check").result;
+  for (
+    const stderr of ["/bin/sh: 1: Cannot fork", "/bin/sh: fork: Resource temporarily unavailable"]
+  ) {
+    assert.deepEqual(await outcome(Promise.resolve({ code: 2, stderr })), { notStarted: stderr });
   }
+  assert.equal((await outcome(Promise.reject(new Error("Argument list too long")))).status, -1);
 });
 
 Deno.test("a checker that waits to be started is not taken for one that hangs", async () => {

@@ -9,7 +9,7 @@ function check(client, status) {
 }
 
 Deno.test("a client expires its timeout after it was last confirmed, and stays out", async () => {
-  const { clock, client, of } = world(configOf("a"));
+  const { clock, client, of, registry } = world(configOf("a"));
   await clock.advance(4 * MINUTE);
   check(client, 0);
   await clock.advance(5 * MINUTE - 1);
@@ -22,7 +22,7 @@ Deno.test("a client expires its timeout after it was last confirmed, and stays o
   client.confirm(OPERATOR);
   client.unlocked("::1");
   assert.deepEqual([client.enabled, client.expires], [false, undefined]);
-  client.enable(OPERATOR);
+  registry.lockOuts.enable(client, OPERATOR);
   assert.equal(client.expires, START + 14 * MINUTE);
 });
 
@@ -80,4 +80,12 @@ Deno.test("a checker that hangs counts as failing", async () => {
   assert.equal(of("expiring").length, 1);
   await clock.advance(2 * MINUTE);
   assert.match(client.history.lastCheck.stderr, /still running/);
+});
+
+Deno.test("a shorter timeout does not take the time that an unlock gave for the boot", () => {
+  const { client, registry } = world(configOf("a"));
+  client.change({ timeout: 8 * 24 * 60 * MINUTE }, OPERATOR);
+  client.unlocked("::1");
+  registry.unset(client, ["timeout"], OPERATOR);
+  assert.equal(client.expires, START + 15 * MINUTE);
 });

@@ -1,23 +1,31 @@
 import assert from "node:assert/strict";
-import { machine, Simulation, TIMEOUT } from "./simulation.ts";
+import { Fleet, section, TIMEOUT } from "./fleet.ts";
+
+/** Enough to give up a dead connection and make a new one. */
+const RECONNECT = 7000;
 
 /** Three servers that have been in touch for long. Only `seers` go on seeing the machine. */
 async function settled(seers) {
-  const fleet = await Simulation.of([machine("m")]);
+  const fleet = await Fleet.of([section("m")]);
   await fleet.run(TIMEOUT);
-  for (const server of fleet.servers) if (!seers.includes(server.name)) server.sees.clear();
+  for (const server of fleet.servers) if (!seers.includes(server.name)) server.sees = [];
   return [fleet, ...fleet.servers];
 }
 
 const lockOuts = ({ servers }) => servers.map((server) => server.of("disabled").length);
 
+async function powerCut(fleet, order = fleet.servers) {
+  for (const server of fleet.servers) server.crash();
+  await fleet.run(10 * TIMEOUT);
+  for (const server of order) await server.boot();
+}
+
 Deno.test("one server's checks keep a machine alive on all, and no longer than that", async () => {
   const [fleet, a] = await settled("a");
   await fleet.run(4 * TIMEOUT);
   assert.deepEqual(lockOuts(fleet), [0, 0, 0]);
-  a.sees.clear();
-  const left = a.client("m").deadline - a.clock.now();
-  await fleet.run(left + 1);
+  a.sees = [];
+  await fleet.run(a.left("m") + 500);
   assert.equal(fleet.admitting("m"), "");
   await fleet.run(2 * TIMEOUT);
   assert.deepEqual(lockOuts(fleet), [1, 1, 1]);
@@ -25,7 +33,8 @@ Deno.test("one server's checks keep a machine alive on all, and no longer than t
 
 Deno.test("an unlock gives the extended timeout on all", async () => {
   const [fleet, a] = await settled("");
-  a.client("m").unlocked("::1");
+  await fleet.run(500);
+  await a.ask("m");
   await fleet.run(3 * TIMEOUT - 2000);
   assert.equal(fleet.admitting("m"), "abc");
   await fleet.run(2500);
@@ -36,42 +45,58 @@ Deno.test("sightings that are replayed, or held up, keep nobody alive", async ()
   const [fleet, a, b, c] = await settled("a");
   c.slow = true;
   await fleet.run(TIMEOUT / 2);
-  const recorded = [...fleet.history];
-  a.sees.clear();
-  const end = a.client("m").deadline - a.clock.now();
+  const recorded = [...fleet.etcd.changes];
+  a.sees = [];
+  await fleet.run(500);
+  const end = fleet.timeline.now + a.left("m");
   await b.boot();
-  for (let passed = 0; passed <= end; passed += 500) {
-    for (const { key, value } of recorded) fleet.put(key, value);
-    await fleet.run(500);
+  while (fleet.timeline.now <= end) {
+    for (const { key, value } of recorded) fleet.etcd.put(key, value);
+    await fleet.run(2000);
   }
   c.slow = false;
-  await fleet.run(1000);
+  await fleet.run(RECONNECT);
   assert.equal(fleet.admitting("m"), "");
   assert.deepEqual(c.of("enabled"), []);
 });
 
-Deno.test("a server that timed out while cut off spreads nothing, and takes it back", async () => {
-  const [fleet, a, , c] = await settled("a");
+Deno.test("the time-out of a server that was cut off holds nobody else, and is lifted", async () => {
+  const [fleet, , , c] = await settled("a");
   c.cut = true;
   await fleet.run(2 * TIMEOUT);
   assert.equal(fleet.admitting("m"), "ab");
   await c.boot({ crash: true });
   c.cut = false;
-  await fleet.run(1500);
+  await fleet.run(RECONNECT);
   assert.equal(fleet.admitting("m"), "abc");
   assert.equal(c.of("enabled")[0].actor.server, "a");
-  assert.ok(c.client("m").deadline - c.clock.now() <= a.client("m").deadline - a.clock.now());
   await fleet.run(2 * TIMEOUT);
   assert.deepEqual(lockOuts(fleet), [0, 0, 1]);
 });
 
-Deno.test("the others take theirs back, when the one that was cut off saw it all along", async () => {
-  for (const restarted of [false, true]) {
-    const [fleet, a] = await settled("a");
+Deno.test("that is so too if it comes back with a power cut, while the machine is at its prompt", async () => {
+  const [fleet, a, , c] = await settled("ab");
+  c.cut = true;
+  await fleet.run(10 * TIMEOUT);
+  c.cut = false;
+  fleet.machines.m.become("off");
+  await powerCut(fleet);
+  await fleet.run(RECONNECT);
+  assert.equal(fleet.admitting("m"), "ab");
+  fleet.machines.m.reboot(0);
+  await fleet.run(TIMEOUT);
+  assert.deepEqual([fleet.admitting("m"), a.of("disabled")], ["abc", []]);
+});
+
+Deno.test("the others' time-outs are lifted by the one that was cut off and saw it all along", async () => {
+  for (const restart of [undefined, { crash: false }, { crash: true }]) {
+    const [fleet, a, b] = await settled("a");
+    b.skew += 1e10;
+    await fleet.run(3000);
     a.cut = true;
     await fleet.run(2 * TIMEOUT);
     assert.equal(fleet.admitting("m"), "a");
-    if (restarted) await a.boot();
+    if (restart) await a.boot(restart);
     a.cut = false;
     await fleet.run(TIMEOUT / 2);
     assert.equal(fleet.admitting("m"), "abc");
@@ -79,87 +104,92 @@ Deno.test("the others take theirs back, when the one that was cut off saw it all
   }
 });
 
-Deno.test("a server that was down at a time-out obeys it, whatever its clock and checks say", async () => {
-  for (const [down, cut] of [[0, false], [0, true], [3 * TIMEOUT, false], [3 * TIMEOUT, true]]) {
+Deno.test("a server that was down at a time-out obeys it, whatever its checks say", async () => {
+  for (const cut of [false, true]) {
     const [fleet, , b, c] = await settled("c");
-    await c.store.finish();
-    c.down = true;
+    await fleet.until(c.stop());
     await fleet.run(3 * TIMEOUT);
-    await c.boot({ down });
-    c.cut = cut;
+    await c.boot({ cut });
     await fleet.run(cut ? TIMEOUT : 500);
     assert.equal(fleet.admitting("m"), cut ? "c" : "");
     c.cut = false;
     await fleet.run(TIMEOUT);
     assert.equal(fleet.admitting("m"), "");
-    await b.enable("m");
+    b.enable("m");
     await fleet.run(2 * TIMEOUT);
     assert.equal(fleet.admitting("m"), "abc");
   }
 });
 
-Deno.test("after a power cut, a machine that one server saw can boot from it", async () => {
-  const [fleet, a] = await settled("a");
-  await fleet.run(TIMEOUT);
-  a.sees.clear();
-  for (const server of fleet.servers) await server.boot({ down: 10 * TIMEOUT });
-  await fleet.run(TIMEOUT - 2000);
-  assert.equal(fleet.admitting("m"), "a");
-  a.client("m").unlocked("::1");
-  await fleet.run(500);
-  assert.equal(fleet.admitting("m"), "abc");
-});
-
-Deno.test("time-outs from while etcd was away are lifted together, and bind in the end", async () => {
-  const [fleet, a, , c] = await settled("");
-  const outage = async () => {
-    for (const server of fleet.servers) server.cut = true;
-    await fleet.run(2 * TIMEOUT);
-    for (const server of fleet.servers) server.cut = false;
-    await fleet.run(2000);
-    assert.equal(fleet.admitting("m"), "");
-  };
-  await outage();
-  await a.enable("m");
-  await fleet.run(500);
-  assert.equal(fleet.admitting("m"), "abc");
-  await outage();
-  await fleet.run(TIMEOUT);
-  c.disk.files.clear();
-  await c.boot({ crash: true });
-  await fleet.run(500);
-  assert.equal(c.client("m").lockOut.cause, "timeout");
-});
-
-Deno.test("joining locks out no machine that one of the servers sees, in either order", async () => {
-  for (const order of [[0, 1], [1, 0]]) {
-    const fleet = await Simulation.of([machine("m")], ["seer", "blind"]);
-    const [seer, blind] = fleet.servers;
-    blind.sees.clear();
-    for (const server of fleet.servers) {
-      server.disk.files.clear();
-      await server.boot({ alone: true, crash: true });
-    }
-    await fleet.run(2 * TIMEOUT);
-    assert.equal(fleet.admitting("m"), "seer");
-    for (const at of order) {
-      await fleet.servers[at].boot();
-      await fleet.run(2 * TIMEOUT);
-    }
-    assert.deepEqual([blind.admits("m"), seer.of("disabled")], [true, []]);
+Deno.test("after a power cut, what another server saw counts as having been up", async () => {
+  for (const wasLost of [false, true]) {
+    const [fleet, a, b, c] = await settled("a");
+    await fleet.run(TIMEOUT);
+    fleet.machines.m.become("off");
+    if (wasLost) await fleet.run(TIMEOUT / 2);
+    await powerCut(fleet, [b, c]);
+    await fleet.run(TIMEOUT / 2);
+    assert.equal(fleet.admitting("m"), wasLost ? "" : "bc");
+    await a.boot();
+    assert.equal(fleet.admitting("m"), wasLost ? "" : "abc");
   }
 });
 
-Deno.test("servers with different timeouts do not let a stolen machine in again", async () => {
-  const [fleet, a] = await settled("abc");
-  await a.reload([machine("m", { timeout: TIMEOUT / 2 })]);
-  await fleet.run(TIMEOUT);
-  for (const server of fleet.servers) server.sees.clear();
-  await fleet.run(TIMEOUT + 500);
-  assert.deepEqual([fleet.admitting("m"), lockOuts(fleet)], ["", [1, 1, 1]]);
-  assert.deepEqual(fleet.servers[1].member.servers().map(({ sameConfig }) => sameConfig), [
-    false,
-    true,
-    true,
-  ]);
+Deno.test("an enabling covers the time-out that a server brings later for the same absence", async () => {
+  const [fleet, a, , c] = await settled("abc");
+  fleet.machines.m.become("off");
+  await fleet.run(TIMEOUT / 2);
+  c.crash();
+  await fleet.run(2 * TIMEOUT);
+  fleet.machines.m.become("up");
+  a.enable("m");
+  await fleet.run(2 * TIMEOUT);
+  await c.boot();
+  await fleet.run(RECONNECT);
+  assert.deepEqual([fleet.admitting("m"), lockOuts(fleet)], ["abc", [1, 1, 1]]);
+});
+
+Deno.test("time-outs from while etcd was away bind a new server, and are lifted together", async () => {
+  const [fleet, a, , c] = await settled("");
+  fleet.etcd.up = false;
+  await fleet.run(2 * TIMEOUT);
+  fleet.etcd.up = true;
+  await fleet.run(RECONNECT);
+  c.disk.files.clear();
+  await c.boot({ crash: true });
+  assert.equal(c.client("m").lockOut.cause, "timeout");
+  a.enable("m");
+  await fleet.run(500);
+  assert.equal(fleet.admitting("m"), "abc");
+});
+
+Deno.test("joining leaves no machine locked out that one of the servers sees, in either order", async () => {
+  for (const order of [[0, 1], [1, 0]]) {
+    const fleet = await Fleet.of([section("m")], ["seer", "blind"], { clustered: false });
+    Object.assign(fleet.servers[1], { sees: [], skew: -1e10 });
+    await fleet.run(2 * TIMEOUT);
+    assert.equal(fleet.admitting("m"), "seer");
+    for (const at of order) {
+      await fleet.servers[at].boot({ clustered: true });
+      await fleet.run(2 * TIMEOUT);
+    }
+    assert.equal(fleet.admitting("m"), "seerblind");
+  }
+});
+
+Deno.test("a longer timeout lets no stolen machine in, not even on a server that was cut off", async () => {
+  for (const cut of [false, true]) {
+    const [fleet, , b] = await settled("abc");
+    b.load([section("m", { timeout: 10 * TIMEOUT })]);
+    await fleet.run(TIMEOUT);
+    b.cut = cut;
+    fleet.machines.m.become("off");
+    await fleet.run(2 * TIMEOUT);
+    fleet.machines.m.reboot(0);
+    await fleet.run(TIMEOUT);
+    b.cut = false;
+    await fleet.run(RECONNECT);
+    assert.deepEqual([fleet.admitting("m"), lockOuts(fleet)], ["", [1, 1, 1]]);
+    assert.deepEqual(b.status().servers.map(({ sameConfig }) => sameConfig), [false, true, false]);
+  }
 });

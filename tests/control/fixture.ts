@@ -12,13 +12,13 @@ export const LOOSE = { sanitizeOps: false, sanitizeResources: false };
 
 export async function controlFixture(clients, { sharing, right = "configure" } = {}) {
   const station = await new Station().start(clients);
-  const { registry, roster, store, scheduler, clock } = station;
+  const { registry, loader, store, scheduler, clock } = station;
   const statedir = Deno.makeTempDirSync();
   const path = join(statedir, "control");
   const checked = [];
   const control = new Control({
     registry,
-    roster,
+    loader,
     store,
     sharing,
     checks: {
@@ -26,7 +26,7 @@ export async function controlFixture(clients, { sharing, right = "configure" } =
       stopCheck: (it) => scheduler.stopCheck(it),
     },
     proves: ({ settings }) => settings.checker === "@ssh",
-    listen: (listener) => registry.surroundings.events.listen(listener),
+    listen: (listener) => registry.events.listen(listener),
     identity: () => ({ socket: path, configdir: "/etc/m", statedir, conf_digest: "c" }),
     front: () => ({ address: "::", port: 1, links: null }),
   });
@@ -42,7 +42,8 @@ export async function controlFixture(clients, { sharing, right = "configure" } =
       const answer = await transport({ method, path, body: text && [text] });
       return { status: answer.status, body: JSON.parse(await joined(answer.body)) };
     },
-    ask: (name, address) => station.client(name).askApproval(address, new Promise(() => {})),
+    ask: (name, address) =>
+      station.registry.approvals.ask(station.client(name), address, new Promise(() => {})),
     async [Symbol.asyncDispose]() {
       await stop();
       Deno.removeSync(statedir, { recursive: true });

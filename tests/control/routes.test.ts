@@ -34,8 +34,8 @@ test("states select, for a listing, an action and the status alike", async () =>
     configOf("asks", { ...ASKS, checker: "@ssh" }),
     configOf("off", { enabled: false }),
   ]);
-  at.station.registry.disable(at.client("stolen"), OPERATOR);
-  at.client("late").disable("timeout");
+  at.station.registry.lockOuts.disable(at.client("stolen"), OPERATOR);
+  at.station.timeOut("late");
   at.client("failing").checkEnded(FAILED);
   at.client("changed").change({ timeout: 1e7 }, OPERATOR);
   at.ask("asks", "::2");
@@ -137,7 +137,7 @@ test("a change is answered once it is on disk, and says so if it cannot be", asy
   await at.api.status();
   assert.equal(answered, false);
   resolve();
-  assert.deepEqual([(await answer).status, disk.lifeOf("a").lockOut.cause], [200, "operator"]);
+  assert.deepEqual([(await answer).status, disk.lockOn("a").cause], [200, "operator"]);
 
   disk.full = true;
   const actions = [{ action: "set", settings: { host: "h" } }, { action: "disable" }];
@@ -191,7 +191,9 @@ test("one connection is answered and no other, here or on another server", async
   );
   await at.api.answer(requests[1].id, false);
   await at.api.answer("far", true);
-  assert.deepEqual([await second, answers, at.client("a").waiting], ["denied", [true], 1]);
+  assert.deepEqual([await second, answers, at.station.registry.approvals.all().length], ["denied", [
+    true,
+  ], 1]);
 
   const { status, body } = await at.call("POST", "/v1/clients/a/disable");
   assert.deepEqual([status, body.saved, body.shared], [202, true, false]);

@@ -53,7 +53,7 @@ test("half a secret is not taken for the whole", async () => {
   );
   await socket.closeWrite();
   assert.match(await rest(socket), /^HTTP\/1.1 400/);
-  assert.deepEqual(at.client("m0").overrides, []);
+  assert.deepEqual(at.station.registry.overridesOf(at.client("m0")), []);
 });
 
 test("callers that are silent or do not read make room, and are dropped in the end", async () => {

@@ -8,11 +8,11 @@ const hosts = await threeHosts();
 const etcd = await startEtcd(hosts);
 const keys = { m: newKey(), n: newKey() };
 const clients = sectionFor("m", keys.m) + sectionFor("n", keys.n);
-const verdictKey = (fleet, name) => `${fleet.prefix}keys/${keys[name].id.toUpperCase()}`;
+const locksKey = (fleet, name) => `${fleet.prefix}locks/${keys[name].id.toUpperCase()}`;
 const untilStored = (fleet, name) =>
   until(
     `etcd to have the lock on ${name}`,
-    async () => /"cause":"operator"/.test(await etcd.ctl("get", verdictKey(fleet, name))),
+    async () => /"cause":"operator"/.test(await etcd.ctl("get", locksKey(fleet, name))),
   );
 
 Deno.test("garbage under the prefix lifts nothing and stops nobody, and history is compacted", async () => {
@@ -23,13 +23,20 @@ Deno.test("garbage under the prefix lifts nothing and stops nobody, and history 
   await fleet.untilEnabled("m", false);
   const { header: { revision } } = await etcd.status();
 
-  const lock = { id: "0".repeat(24), cause: "operator", since: 0, server: "x", user: "\x1b[2J" };
+  const lock = {
+    id: "0".repeat(24),
+    name: "n",
+    cause: "operator",
+    since: 0,
+    server: "x",
+    user: "\x1b[2J",
+  };
   for (const value of ["null", "{", '{"locks":[],"lifted":[]}', "[".repeat(100_000)]) {
-    for (const key of [verdictKey(fleet, "m"), `${fleet.prefix}servers/ash`]) {
+    for (const key of [locksKey(fleet, "m"), `${fleet.prefix}servers/ash`]) {
       await etcd.put(key, value);
     }
   }
-  await etcd.put(verdictKey(fleet, "n"), JSON.stringify({ locks: [lock], lifted: [] }));
+  await etcd.put(locksKey(fleet, "n"), JSON.stringify({ locks: [lock], lifted: [] }));
   await etcd.put(`${fleet.prefix}\x1b[2J`, "x");
   // More than one answer of etcd may hold.
   for (let at = 0; at < 10; at++) await etcd.put(`${fleet.prefix}big${at}`, "x".repeat(1_400_000));

@@ -39,7 +39,7 @@ Deno.test("with no bus, curl locks out, lets in and approves Debian's client", a
   assert.equal((await curl("POST", "/v1/clients/alpha/disable")).body.saved, true);
   const [listed] = (await curl("GET", "/v1/clients?only=disabled")).body;
   assert.deepEqual([listed.name, listed.lock_out.cause], ["alpha", "operator"]);
-  assert.equal(place.saved().clients[0].life.lockOut.cause, "operator");
+  assert.equal(place.saved().records.at(-1).locks[0].cause, "operator");
   await curl("POST", "/v1/clients/alpha/enable");
 
   const booted = assertBoots(alpha, place.port);

@@ -111,7 +111,7 @@ Deno.test("a step of the wall clock locks nobody out and extends nobody", async 
     await Deno.writeTextFile("/run/clock.new", `${years > 0 ? "+" : ""}${years}y`);
     await Deno.rename("/run/clock.new", "/run/clock");
     const distance = (time) => Math.round((Date.parse(time) - Date.now()) / (365 * 864e5));
-    const saved = () => new Date(place.saved().clients[0].life.expires).toISOString();
+    const saved = () => new Date(place.saved().clients[0].record.standing.deadline).toISOString();
     await until("the saved expiry to follow the clock", () => distance(saved()) === years);
     assert.deepEqual(
       [distance(`${(await dump()).a.Expires}Z`), await fetchSecret(place.port, key)],

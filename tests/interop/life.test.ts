@@ -22,7 +22,7 @@ Deno.test("a machine that stops answering is locked out, and a crash does not le
   );
   await until(
     "the lock-out on disk",
-    () => Deno.readTextFileSync(`${place.statedir}/clients.json`).includes("lockOut"),
+    () => Deno.readTextFileSync(`${place.statedir}/clients.json`).includes('"cause":"timeout"'),
   );
   await server.stop("SIGKILL");
 

@@ -92,9 +92,13 @@ Deno.test("slow checkers all pass when the server comes back with little time le
   await stopCleanly(await place.start());
   const path = join(place.statedir, "clients.json");
   const state = JSON.parse(await Deno.readTextFile(path));
-  for (const { life } of state.clients) {
-    life.expires = new Date(Date.now() + 12_000).toISOString();
-    Object.assign(life.history, { lastCheckerStatus: 0, lastCheckedOk: state.savedAt });
+  for (const { record } of state.clients) {
+    record.standing = {
+      state: "good",
+      basis: "check",
+      deadline: new Date(Date.now() + 12_000).toISOString(),
+    };
+    Object.assign(record.history, { lastCheckerStatus: 0, lastCheckedOk: state.savedAt });
   }
   await Deno.writeTextFile(path, JSON.stringify(state));
   await using server = await place.start();
@@ -110,13 +114,13 @@ Deno.test("crashes do not keep a machine alive whose checker hangs", async () =>
   await first.waitFor(/succeeded/);
   await Deno.writeTextFile("/run/hang", "");
   await stopCleanly(first);
-  for (let restarts = 0; !place.saved().clients[0].life.lockOut; restarts++) {
+  for (let restarts = 0; place.saved().records.length === 0; restarts++) {
     assert.ok(restarts < 20, "it is renewed for ever");
     await using _server = await place.start();
     const { savedAt } = place.saved();
     await until("the server to have run for a while", () => {
       const now = place.saved();
-      return now.savedAt > savedAt + 1500 || now.clients[0].life.lockOut;
+      return now.savedAt > savedAt + 1500 || now.records.length > 0;
     });
   }
   await using server = await place.start();
@@ -171,6 +175,6 @@ Deno.test("state in format 1 is taken over as it stands, and a copy of it is kep
     assert.deepEqual([
       place.saved().version,
       await Deno.readFile(join(place.statedir, "clients.json.format-1")),
-    ], [2, before]);
+    ], [3, before]);
   }
 });

@@ -38,14 +38,14 @@ Deno.test("a pause of the server during a check is not held against it", async (
   }
 });
 
-Deno.test("after a pause, a hung check is waited for ten seconds and no longer", async () => {
+Deno.test("after a pause, a client whose checker hangs gets one timeout and no more", async () => {
   for (const running of [false, true]) {
     const station = await watching({}, { takes: 10 });
     await passOnce(station);
     station.check = () => HANGS;
     if (running) await runUntil(station, () => station.client("a").runningChecker);
     station.pause(3600 * SECOND);
-    await station.run(10 * SECOND - 1);
+    await station.run(300 * SECOND - 1);
     assert.ok(station.serves("a"));
     await station.run(1);
     assert.ok(!station.serves("a"));
@@ -141,7 +141,7 @@ Deno.test("a failure counts until the client is enabled anew, whatever the wall 
   const station = await watching({}, { takes: 10, status: 1 });
   const client = station.client("a");
   await station.run(300 * SECOND);
-  client.enable(OPERATOR);
+  await station.enable("a");
   assert.deepEqual([client.history.lastCheckerStatus, client.failing], [1, false]);
   station.clock.wallOffset -= 1e10;
   await station.run(200 * SECOND);
@@ -152,7 +152,7 @@ Deno.test("an operator's disabling takes the place of a time-out, and not the ot
   const station = await watching({}, HANGS);
   await station.run(400 * SECOND);
   await station.disable("a");
-  station.client("a").disable("timeout");
+  station.timeOut("a");
   await station.disable("a");
   assert.deepEqual(station.of("disabled").map(({ lockOut }) => lockOut.cause), [
     "timeout",

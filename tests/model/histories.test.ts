@@ -1,6 +1,7 @@
 /** Seeded random histories of a small fleet, with both promises checked after every step. */
 import assert from "node:assert/strict";
 import * as fc from "fast-check";
+import { subjectOf } from "../../lib/clients/lock-table.ts";
 import { holds } from "../support/property.ts";
 import { Station } from "../support/station.ts";
 import { configOf, OPERATOR } from "../support/world.ts";
@@ -179,14 +180,14 @@ class Witness {
   }
 
   operate({ name, action }) {
-    const { registry, roster } = this.station;
+    const { registry, loader } = this.station;
     const client = registry.byName(name);
     if (action === "forget") {
-      for (const lock of roster.remembered().filter((lock) => lock.name === name)) {
+      for (const lock of loader.remembered().filter((lock) => lock.name === name)) {
         if (!registry.byKey(lock.keyId)) this.lockedKeys.delete(lock.keyId);
         if (!client) this.lockedNames.delete(name);
       }
-      return roster.forget(name, OPERATOR);
+      return loader.forget(name, OPERATOR);
     }
     if (client === undefined) return;
     const { keyId } = client.config;
@@ -201,9 +202,9 @@ class Witness {
       if (client.lockOut.cause === "operator" || registry.byKey(keyId) === client) {
         this.lockedKeys.delete(keyId);
       }
-      for (const holder of registry.holdersOfKey(client)) this.lockedNames.delete(holder.name);
+      for (const holder of registry.holdersOf(keyId)) this.lockedNames.delete(holder.name);
     }
-    registry[action](client, OPERATOR);
+    (action === "remove" ? registry : registry.lockOuts)[action](client, OPERATOR);
   }
 
   /** A section that comes to serve a locked-out key takes on that lock-out, rightful or not. */
@@ -229,7 +230,13 @@ class Witness {
       for (const old of past) {
         const lifted = now.enabled && !old.enabled && old.name === now.name;
         if (lifted || old.name !== now.name) this.lockedNames.delete(old.name);
-        if (lifted && old.keyId === now.keyId) this.lockedKeys.delete(now.keyId);
+        // The lock that its `enabled = False` made may have come to that key with another section.
+        const { table } = this.station.registry.lockOuts;
+        const own = table.locksOn(old).filter(({ cause }) => cause === "config").map(({ id }) =>
+          id
+        );
+        const onlyOwn = table.get(now.keyId).locks.every(({ id }) => own.includes(id));
+        if (lifted && onlyOwn) this.lockedKeys.delete(now.keyId);
       }
     }
     this.gone.push(...before.filter(({ name }) => !after.some((each) => each.name === name)));
@@ -270,14 +277,25 @@ class Witness {
     for (const key of KEYS) serves(key);
     for (const key of this.lockedKeys) assert.ok(!serves(key), `the key ${key} is served again`);
     for (const name of this.lockedNames) {
-      assert.ok(!registry.byName(name)?.enabled, `${name} is enabled again`);
+      // A lock that has been lifted for a name or a key stays so when an edit brings it there again.
+      const client = registry.byName(name);
+      const subject = client && subjectOf(registry.lockOuts.identityOf(client));
+      if (client?.enabled && registry.lockOuts.table.get(subject).lifts.length > 0) {
+        this.lockedNames.delete(name);
+      } else assert.ok(!client?.enabled, `${name} is enabled again`);
     }
     for (const client of registry.all()) {
       const { name, enabled, config: { keyId } } = client;
       if (enabled) {
         assert.ok((this.unseenFor.get(name) ?? 0) <= LONGEST_LIFE, `${name} lives on unseen`);
-      } else this.lockedNames.add(name);
-      if (!enabled && registry.byKey(keyId) === client) this.lockedKeys.add(keyId);
+        continue;
+      }
+      // An operator's lock on another key holds its name too, until that key is enabled.
+      const { lockOuts } = registry;
+      const subject = subjectOf(lockOuts.identityOf(client));
+      const isOwn = lockOuts.table.get(subject).locks.length > 0;
+      if (isOwn) this.lockedNames.add(name);
+      if (isOwn && subject === keyId) this.lockedKeys.add(keyId);
     }
     await store.save();
   }

@@ -14,7 +14,7 @@ import { DEB, enabledColumn } from "./support.ts";
 const alpha = await machine("alpha");
 const [key, lockedKey] = [newKey(), newKey()];
 const PORT = 4711;
-const FOR_TESTS = ["dbus-next", "fast-check", "playwright-core"];
+const FOR_TESTS = ["fast-check", "playwright-core"];
 
 Deno.test("the package holds one executable, needs no Python, and passes lintian", async () => {
   const listing = await run(["dpkg-deb", "--contents", DEB]);

@@ -9,7 +9,7 @@ import { MAX_LINES, Narrator } from "../../lib/report/narrate.ts";
 import { MAX_QUEUED, Notifier, TIME_LIMIT } from "../../lib/report/notify.ts";
 import { configOf, FakeClock, OPERATOR, recordingLog, START, world } from "../support/world.ts";
 
-const CALM = { waiters: [], proves: false, refusing: false };
+const CALM = { waiters: [], proves: false };
 const KEY = "A".repeat(64);
 
 Deno.test("a flood is summarised, and hides no other kind of event", async () => {
@@ -157,7 +157,7 @@ Deno.test("--why gives the verdict, the cause and the next step", async () => {
     [{ enabled: false }, () => {}, false, /disabled by the configuration/, /enabled = True/],
     [
       {},
-      ({ client }) => client.disable("operator", { uid: 5 }),
+      ({ registry, client }) => registry.lockOuts.disable(client, { uid: 5 }),
       false,
       /by an operator \(uid 5\)/,
       /--enable 'a b'/,
@@ -179,7 +179,7 @@ Deno.test("--why gives the verdict, the cause and the next step", async () => {
     ],
     [
       { approvalDelay: 6e4 },
-      ({ client }) => client.approve(false, OPERATOR),
+      ({ registry, client }) => registry.approvals.answerClient(client, false, OPERATOR),
       false,
       /denied/,
       /--approve/,
@@ -207,16 +207,18 @@ Deno.test("--why gives the verdict, the cause and the next step", async () => {
   );
 });
 
-const why = ({ client, registry }, known) =>
-  explain(client, registry, { ...CALM, waiters: client.requests, ...known }).lines.join("\n");
+const why = ({ client, registry }) =>
+  explain(client, registry, { ...CALM, waiters: registry.approvals.requestsOf(client) }).lines.join(
+    "\n",
+  );
 
 Deno.test("--why tells the proof's findings apart, and never advises nothing after a failure", () => {
   const texts = FINDINGS.slice(1).map((finding) => {
     const state = world(configOf("a", { keyId: KEY }));
     state.client.checkEnded({ command: "@ssh", status: 1, stderr: "", finding });
     const text = why(state);
-    state.client.disable("timeout");
-    state.client.enable(OPERATOR);
+    state.registry.lockOuts.timeOut(state.client, "timeout");
+    state.registry.lockOuts.enable(state.client, OPERATOR);
     assert.doesNotMatch(why(state), /Nothing/);
     state.client.confirm(OPERATOR);
     assert.doesNotMatch(why(state), /Nothing/);
@@ -232,7 +234,7 @@ Deno.test("--why shows overrides, twins, who waits, and what is odd about them",
     configOf("b", { keyId: KEY }),
   );
   const { client } = state;
-  const ask = (address) => client.askApproval(address, new Promise(() => {}));
+  const ask = (address) => state.registry.approvals.ask(client, address, new Promise(() => {}));
   client.change({ approvedByDefault: false }, OPERATOR);
   client.unlocked("fe80::1%eth0");
   ask("fe80::1%eth1");
@@ -247,16 +249,17 @@ Deno.test("--why shows overrides, twins, who waits, and what is odd about them",
     why(state),
     /Two addresses[^]*::9 is not where it last unlocked[^]*--from ADDRESS a$/,
   );
-  assert.match(why(state, { refusing: true }), /^a would not be unlocked now: .*out of touch/);
+  state.registry.outages.isRefusing = () => true;
+  assert.match(why(state), /^a would not be unlocked now: .*out of touch/);
 });
 
 Deno.test("entries say who acted and where, and a flood of impostors is summarised", async () => {
-  const { client, clock, events } = world(configOf("a"));
+  const { client, clock, events, registry: { lockOuts } } = world(configOf("a"));
   const entries = [];
   const gate = new FloodGate(clock, (event) => entries.push(entryOf(event) ?? []));
   events.listen((event) => gate.follow(event));
-  client.disable("operator", { user: "ann", server: "two" });
-  client.enable({ kind: "cluster", server: "two" });
+  lockOuts.disable(client, { user: "ann", server: "two" });
+  lockOuts.enable(client, { kind: "cluster", server: "two" });
   for (let count = 0; count < BURST + 5; count++) client.impersonated("false_signature");
   client.refused("still_up", "::2");
   await clock.advance(WINDOW);

@@ -1,9 +1,13 @@
 import assert from "node:assert/strict";
-import { decodeState } from "../../lib/state/decode.ts";
+import { Buffer } from "node:buffer";
+import { passableProof } from "../../lib/config/ssh-proof.ts";
+import { decodeState, textOf } from "../../lib/state/decode.ts";
 import { encodeSnapshot } from "../../lib/state/encode.ts";
+import { tableOf } from "../../lib/state/saved.ts";
+import { responderKey } from "../support/ssh-responder.ts";
 import { Station } from "../support/station.ts";
 import { bytesOf } from "../support/tls-peer.ts";
-import { configOf, OPERATOR, START } from "../support/world.ts";
+import { configOf, START } from "../support/world.ts";
 
 const decode = (text) => decodeState(() => [text]);
 const sample = (name) => Deno.readTextFileSync(new URL(`samples/${name}`, import.meta.url));
@@ -23,7 +27,7 @@ async function written() {
   return station.disk.writes.map(({ text }) => text);
 }
 const [snapshot, first, second] = await written();
-const lockedIn = (text) => decode(text).clients.filter(({ life }) => life.lockOut).length;
+const lockedIn = (text) => decode(text).records.length;
 
 Deno.test("a last line that a crash tore anywhere is left out, and all before it holds", () => {
   for (let length = 0; length < second.length - 1; length++) {
@@ -34,6 +38,25 @@ Deno.test("a last line that a crash tore anywhere is left out, and all before it
     );
   }
   assert.equal(lockedIn(snapshot + first + second), 2);
+});
+
+Deno.test("a cut character and zeros after the last whole line are dropped, and damage before it is not", () => {
+  const fromBytes = (...parts) => {
+    const bytes = Buffer.concat(parts.map((part) => Buffer.from(part)));
+    return decodeState(() => textOf([bytes.subarray(0, 700), bytes.subarray(700)])).records.length;
+  };
+  const [cut, zeros] = [Buffer.from("é").subarray(0, 1), Buffer.alloc(4096)];
+  for (const tail of [[cut], [cut, zeros], [zeros, cut, "\n", zeros], [zeros, "}]}\n"]]) {
+    assert.equal(fromBytes(snapshot, first, second.slice(0, 90), ...tail), 1);
+    assert.equal(fromBytes(snapshot, first, ...tail), 1);
+  }
+  const inName = first.indexOf('"name":"') + 8;
+  const damaged = [first.slice(0, inName), cut, first.slice(inName)];
+  assert.throws(() => fromBytes(snapshot, ...damaged), /line 1 of its journal/);
+  assert.throws(
+    () => fromBytes(snapshot, first.slice(0, -9), zeros, second),
+    /line 1 of its journal/,
+  );
 });
 
 Deno.test("a snapshot that is cut short anywhere is refused", () => {
@@ -61,19 +84,22 @@ Deno.test("damaged state is refused, with the cause", () => {
     ["null", /not an object/],
     ["{}", /version/],
     ["[".repeat(1e6), /not valid JSON/],
-    [snapshot.replace('"version":2', '"version":3'), /format 3, from a newer/],
+    [snapshot.replace('"version":3', '"version":4'), /format 4, from a newer/],
     [
       snapshot.replace('"enabled":true', '"enabled":1'),
       /clients\[0\]\.configured\.enabled is not true or false/,
     ],
-    [snapshot.replace('"expires"', '"expirez"'), /life is not of a known form/],
-    [snapshot.replace(/"expires":"[^"]*",/, ""), /either expiring or locked out/],
+    [snapshot.replace('"deadline"', '"deadlinz"'), /standing is not of a known form/],
+    [snapshot.replace(/,"deadline":"[^"]*"/, ""), /standing.deadline is not text/],
     [snapshot.replace('"name":"b"', '"name":"a"'), /twice/],
     [snapshot + first.slice(0, 30) + second, /line 1 of its journal is not valid JSON/],
     [snapshot + first.replace("name", "\0\0\0\0") + second, /line 1 of its journal/],
     [snapshot + first + second.replace("{", "["), /line 2 of its journal is not valid JSON/],
     [snapshot + first.replace("operator", "oberator"), /line 1 of its journal.*cause/],
-    [snapshot + first.replace('"a"', '"c"'), /not about a client of the snapshot/],
+    [
+      snapshot + first.replace(/\[.*\]/, '[{"client":{"name":"c"}}]'),
+      /not about a client of the snapshot/,
+    ],
   ];
   for (const [text, pattern] of cases) assert.throws(() => decode(text), pattern);
 });
@@ -81,11 +107,11 @@ Deno.test("damaged state is refused, with the cause", () => {
 Deno.test("no secret is readable in the state", async () => {
   const station = await new Station().start([configOf("a")]);
   const client = station.client("a");
-  client.setSecret(bytesOf("set at run time"), OPERATOR);
+  station.setSecret("a", bytesOf("set at run time"));
   await station.store.finish();
   const all = station.disk.writes.map(({ text }) => text).join("");
   assert.match(all, /sealedSecret/);
-  for (const secret of [client.secret, client.config.secret]) {
+  for (const secret of [station.secretOf("a"), client.config.secret]) {
     for (
       const form of [
         new TextDecoder().decode(secret),
@@ -98,7 +124,7 @@ Deno.test("no secret is readable in the state", async () => {
   }
 });
 
-for (const name of ["format-1.json", "format-2.json"]) {
+for (const name of ["format-1.json", "format-2.json", "format-3.json"]) {
   Deno.test(`the sample ${name} opens whole`, async () => {
     const station = await opened(
       sample(name),
@@ -106,7 +132,12 @@ for (const name of ["format-1.json", "format-2.json"]) {
     );
     const [busy, out, off] = station.registry.all();
     assert.deepEqual(
-      [busy.secret.toString(), busy.settings.host, busy.history.lastUnlock.address, busy.enabled],
+      [
+        `${station.secretOf("busy")}`,
+        busy.settings.host,
+        busy.history.lastUnlock.address,
+        busy.enabled,
+      ],
       ["set at run time", "moved", "fe80::1", true],
     );
     assert.deepEqual([out.lockOut.cause, out.history.lastCheck.stderr, off.lockOut.uid], [
@@ -114,30 +145,89 @@ for (const name of ["format-1.json", "format-2.json"]) {
       "unreachable",
       1000,
     ]);
-    assert.deepEqual([station.registry.size, station.disk.lifeOf("gone")], [3, "removed"]);
+    assert.deepEqual([station.registry.size, station.loader.isRemoved("gone")], [3, true]);
   });
 }
 
-Deno.test("format 1 loses no field on its way to format 2", () => {
-  const saved = decode(sample("format-1.json"));
-  const again = JSON.parse([...encodeSnapshot(saved)].join(""));
-  assert.deepEqual(again.clients, JSON.parse(sample("format-1.json")).clients);
+Deno.test("what formats 1 and 2 hold is all there after it has been written as format 3", () => {
+  for (const name of ["format-1.json", "format-2.json"]) {
+    const text = sample(name).replace(/^\{"savedAt".*\n/gm, "");
+    const written = [...encodeSnapshot(decode(text))].join("");
+    const table = tableOf(decode(written));
+    for (const [at, { life, ...section }] of JSON.parse(text).clients.entries()) {
+      const now = JSON.parse(written).clients[at];
+      assert.partialDeepStrictEqual(now, section);
+      assert.equal(now.record === undefined, life === "removed");
+      if (life === "removed") continue;
+      const { expires, lockOut, history: { warned: _, ...history }, ...overrides } = life;
+      assert.partialDeepStrictEqual(now.record, { ...overrides, history });
+      assert.equal(now.record.standing.deadline, expires);
+      const locks = table.locksOn({ name: section.name, keyId: section.configured.keyId });
+      assert.equal(locks.length, lockOut ? 1 : 0);
+      if (lockOut) {
+        assert.partialDeepStrictEqual(locks[0], { ...lockOut, since: Date.parse(lockOut.since) });
+      }
+    }
+  }
 });
 
-Deno.test("what only format 2 holds is in its sample, and is read", () => {
-  const { port, hasMainFile, clients, keys, ledger } = decode(sample("format-2.json"));
-  const { life, configured } = clients[0];
-  assert.deepEqual(
-    [port, hasMainFile, configured.allowFrom, life.history.proven, life.history.lastCheck.finding],
-    [40_000, true, ["fe80::/10"], true, "proved"],
-  );
-  assert.partialDeepStrictEqual(clients.find(({ name }) => name === "absent"), {
-    absentSince: START + 300_000,
-    life: { lockOut: { cause: "operator", user: "ops", server: "two" } },
+Deno.test("what only format 2 holds is in its sample, and is read", async () => {
+  const { port, hasMainFile, clients: [{ record, configured }] } = decode(sample("format-2.json"));
+  assert.deepEqual([port, hasMainFile, configured.allowFrom, record.history.lastCheck.finding], [
+    40_000,
+    true,
+    ["fe80::/10"],
+    "proved",
+  ]);
+  const hostKey = responderKey();
+  const { loader, client } = await opened(sample("format-2.json"), [
+    { ...configOf("busy"), hostKeys: [hostKey.line] },
+  ]);
+  assert.ok(client("busy").hasProved(passableProof("@ssh", [hostKey.line]).keys));
+  assert.partialDeepStrictEqual(loader.remembered().find(({ name }) => name === "absent"), {
+    lockOut: { cause: "operator", user: "ops", server: "two" },
   });
-  assert.deepEqual([keys.map(({ keyId }) => keyId), [...ledger]], [["absent"], [["name", {
-    n: 2,
-  }]]]);
+});
+
+Deno.test("the state of a cluster's server in format 2 opens with nobody's standing changed", async () => {
+  const text = sample("format-2-cluster.json");
+  const before = JSON.parse(text).clients.filter(({ life }) => life !== "removed");
+  const configs = before.map(({ name, configured }) => ({ ...configOf(name), ...configured }));
+  const station = new Station();
+  station.disk.files.set("clients.json", text);
+  station.wall = Date.parse(JSON.parse(text).savedAt);
+  const { client, registry: { lockOuts: { table } }, of } = await station.start(configs);
+  assert.ok(before.filter(({ life }) => life.lockOut).length >= 5);
+  for (const { name, life: { lockOut } } of before) {
+    const { cause, server } = client(name).lockOut ?? {};
+    assert.deepEqual([name, cause, server], [name, lockOut?.cause, lockOut?.server]);
+  }
+  assert.deepEqual([of("disabled"), of("enabled")], [[], []]);
+  // The other servers know these ids, so a lift that they have made meanwhile still ends them.
+  for (const [keyId, { verdict }] of JSON.parse(text).ledger.filter(([, { verdict }]) => verdict)) {
+    const ids = (locks) => locks.map(({ id }) => id).sort();
+    assert.deepEqual(ids(table.get(keyId).locks), ids(verdict.locks));
+    assert.deepEqual(table.get(keyId).lifted, verdict.lifted);
+  }
+});
+
+Deno.test("a client of format 2 obeys a lock that a torn write left only in the ledger", async () => {
+  const station = await opened(
+    sample("format-2.json") + JSON.stringify({
+      savedAt: "2030-01-01T00:05:02Z",
+      changes: [{
+        ledger: ["busy", {
+          verdict: {
+            locks: [{ id: "1".repeat(24), cause: "operator", since: 5, server: "a" }],
+            lifted: [],
+          },
+          held: { name: "busy", cause: "operator", since: 5 },
+        }],
+      }],
+    }) + "\n",
+    [configOf("busy")],
+  );
+  assert.equal(station.client("busy").lockOut.server, "a");
 });
 
 Deno.test("in format 1, a check that failed before an enabling is excused, unless the clock lies", async () => {

@@ -6,6 +6,7 @@ import { encodeSnapshot } from "../../lib/state/encode.ts";
 import { importPickle } from "../../lib/state/import.ts";
 import { merge } from "../../lib/state/merge.ts";
 import { unpickle } from "../../lib/state/pickle.ts";
+import { tableOf } from "../../lib/state/saved.ts";
 import { damaged, holds, resultOr } from "../support/property.ts";
 import { fleetOf } from "../support/station.ts";
 import { configOf, START } from "../support/world.ts";
@@ -19,12 +20,13 @@ const latin1 = (text) => Uint8Array.from(text, (character) => character.charCode
 function assertUsable(saved) {
   if (saved === undefined) return;
   const clients = saved.clients.map(({ name }) => configOf(name));
-  const { members, dormant } = merge(fleetOf(clients), saved, { now: START, restart: true });
-  assert.equal(members.length + dormant.length, clients.length);
+  const moment = { now: START, savedAt: saved.savedAt, restart: true };
+  const merged = merge(fleetOf(clients), saved, tableOf(saved), moment, {});
+  assert.equal(merged.clients.length + merged.dormant.length, clients.length);
   assert.equal(decodeState(() => encodeSnapshot(saved)).clients.length, clients.length);
 }
 
-for (const name of ["format-1.json", "format-2.json"]) {
+for (const name of ["format-1.json", "format-2.json", "format-2-cluster.json", "format-3.json"]) {
   Deno.test(`${name}: usable or an error`, () =>
     holds(orNoise(sampleFile(name)), async (bytes) => {
       const text = new TextDecoder().decode(bytes);
@@ -34,12 +36,13 @@ for (const name of ["format-1.json", "format-2.json"]) {
 
 Deno.test("pickle: usable or an error", async () => {
   const pickle = sampleFile("python-1.8.16.pickle");
+  const saved = await importPickle(pickle, START, []);
   assert.deepEqual(
-    (await importPickle(pickle, START, [])).clients
-      .map((
-        { name, life },
-      ) => [name, life.lockOut?.cause ?? life.history?.lastCheckerStatus ?? life]),
-    [["a", 0], ["b", "imported"], ["c", "removed"]],
+    saved.clients.map(({ name, configured: { keyId }, record }) => [
+      name,
+      tableOf(saved).locksOn({ name, keyId })[0]?.cause ?? record?.history.lastCheckerStatus,
+    ]),
+    [["a", 0], ["b", "imported"], ["c", undefined]],
   );
   await holds(
     orNoise(pickle),

@@ -1,7 +1,8 @@
 /** What a restart and a reload make of the saved clients. */
 import assert from "node:assert/strict";
-import { overridesOf } from "../../lib/state/carry.ts";
-import { KEPT_FOR } from "../../lib/state/merge.ts";
+import { KEPT_FOR } from "../../lib/state/match.ts";
+import { overridesOf } from "../../lib/state/restore.ts";
+import { tableOf } from "../../lib/state/saved.ts";
 import { Station } from "../support/station.ts";
 import { bytesOf } from "../support/tls-peer.ts";
 import { configOf, OPERATOR, START } from "../support/world.ts";
@@ -14,7 +15,7 @@ const fail = (client) => client.checkEnded({ command: "c", status: 1, stderr: "n
 /** Client "a" after `live`, a restart `down` later, and the `edits` to its section. */
 async function after(live, { edits = {}, down = 0, options = {} } = {}) {
   const station = await started(configOf("a", options));
-  live(station.client("a"));
+  live(station.client("a"), station.registry.lockOuts);
   return (await station.restart([configOf("a", { ...options, ...edits })], { down })).client("a");
 }
 
@@ -36,24 +37,28 @@ Deno.test("a run-time change outlives a restart, unless that setting was edited"
     (await after(change, { edits: { interval: 7, timeout: 9 * MINUTE } })).record,
     {
       settings: { host: "set", interval: 7, timeout: 9 * MINUTE },
-      standing: { expires: START + 9 * MINUTE },
+      standing: { deadline: START + 9 * MINUTE },
     },
   );
 });
 
 Deno.test("a lock-out keeps its cause, until enabled is edited to true", async () => {
-  const disable = (client) => client.disable("operator", { uid: 7 });
-  assert.deepEqual((await after(disable, { edits: { host: "x", keyId: "new" } })).lockOut, {
-    enabled: false,
-    cause: "operator",
-    since: START,
-    uid: 7,
-  });
+  const disable = (client, lockOuts) => lockOuts.disable(client, { uid: 7 });
+  assert.partialDeepStrictEqual(
+    (await after(disable, { edits: { host: "x", keyId: "new" } })).lockOut,
+    {
+      cause: "operator",
+      since: START,
+      uid: 7,
+    },
+  );
   assert.equal((await after(() => {}, { edits: { enabled: false } })).lockOut.cause, "config");
-  const timeOut = (client) => client.disable("timeout");
+  const timeOut = (client, lockOuts) => lockOuts.timeOut(client, "timeout");
   assert.equal((await after(timeOut, { edits: { enabled: false } })).lockOut.cause, "config");
   assert.ok(
-    (await after((client) => client.enable(OPERATOR), { options: { enabled: false } })).enabled,
+    (await after((client, lockOuts) => lockOuts.enable(client, OPERATOR), {
+      options: { enabled: false },
+    })).enabled,
   );
   const lifted = await after(() => {}, {
     options: { enabled: false },
@@ -63,11 +68,12 @@ Deno.test("a lock-out keeps its cause, until enabled is edited to true", async (
   assert.equal(lifted.expires, START + 65 * MINUTE);
 });
 
-Deno.test("an expiry that passed while the server was down spares only a healthy client", async () => {
+Deno.test("an expiry that passed while the server was down counts only against a failing client", async () => {
   const later = (live, down = 60 * MINUTE) => after(live, { down });
   const confirm = (client) => client.confirm();
   assert.equal((await later(confirm)).expires, START + 65 * MINUTE);
-  assert.equal((await later(() => {})).lockOut.cause, "downtime");
+  assert.equal((await later(() => {})).expires, START + 65 * MINUTE);
+  assert.equal((await later(fail)).lockOut.cause, "downtime");
   assert.equal(
     (await later((client) => [confirm(client), fail(client)])).lockOut.cause,
     "downtime",
@@ -114,21 +120,21 @@ eitherWay(
     const { secret } = station.client("a").config;
     station.client("a").unlocked("::1");
     station.client("a").change({ host: "set" }, OPERATOR);
-    station.client("a").setSecret(bytesOf("set"), OPERATOR);
+    station.setSecret("a", bytesOf("set"));
     await station.disable("a");
     for (const name of ["b", "c"]) {
       assert.match(
         `${await apply(station, [keyed(name, "a", { secret, host: "a" })])}`,
         /has the key of/,
       );
-      const { lockOut, history, settings, secret: served } = station.client(name);
+      const { lockOut, history, settings } = station.client(name);
       assert.deepEqual(
         [
           lockOut.cause,
           history.lastUnlock.address,
           settings.host,
-          `${served}`,
-          station.roster.remembered(),
+          `${station.secretOf(name)}`,
+          station.loader.remembered(),
         ],
         ["operator", "::1", "set", "set", []],
       );
@@ -146,8 +152,8 @@ eitherWay(
         await apply(station, []);
         station.pause(10 * KEPT_FOR);
         await apply(station, []);
-        assert.partialDeepStrictEqual(station.roster.remembered(), [{ name: "a", keyId: "a" }]);
-        assert.equal(station.roster.forget(forget ?? "other", OPERATOR), forget !== undefined);
+        assert.partialDeepStrictEqual(station.loader.remembered(), [{ name: "a", keyId: "a" }]);
+        assert.equal(station.loader.forget(forget ?? "other", OPERATOR), forget !== undefined);
         await apply(station, [back]);
         assert.equal(station.serves(back.keyId), forget !== undefined);
       }
@@ -159,7 +165,7 @@ eitherWay("a stolen key stays locked out after its section gets a new one", asyn
   const station = await started(configOf("a"));
   await station.disable("a");
   await apply(station, [keyed("a", "new")]);
-  station.registry.enable(station.client("a"), OPERATOR);
+  await station.enable("a");
   await apply(station, [keyed("a", "new"), keyed("b", "a")]);
   assert.deepEqual([station.serves("new"), station.serves("a")], [true, false]);
 });
@@ -198,11 +204,11 @@ Deno.test("an operator's disabling of either of two sections locks their key, an
   for (const name of ["first", "second"]) {
     for (const timedOut of [false, true]) {
       const station = await started(...TWINS);
-      if (timedOut) station.client("second").disable("timeout");
+      if (timedOut) station.timeOut("second");
       await station.disable(name);
       await station.restart(TWINS, { crash: true });
       assert.equal(station.serves("k"), false);
-      station.registry.enable(station.client(name), OPERATOR);
+      await station.enable(name);
       assert.equal(station.serves("k"), true);
     }
   }
@@ -212,10 +218,13 @@ eitherWay(
   "the shadowed section's timeout or enabled = False does not lock the key",
   async (apply) => {
     for (
-      const spoil of [(second) => second.disable("timeout"), (second) => second.disable("config")]
+      const spoil of [
+        ({ timeOut }) => timeOut("second"),
+        ({ registry, client }) => registry.lockOuts.disableAsConfigured(client("second"), OPERATOR),
+      ]
     ) {
       const station = await started(...TWINS);
-      spoil(station.client("second"));
+      spoil(station);
       for (const configs of [TWINS, [TWINS[0]], [], [keyed("renamed", "k")]]) {
         await apply(station, configs);
       }
@@ -231,7 +240,7 @@ eitherWay(
       const configs of [[TWINS[1]], TWINS.toReversed(), [keyed("third", "k"), ...TWINS], undefined]
     ) {
       const station = await started(...TWINS);
-      station.client("first").disable("timeout");
+      station.timeOut("first");
       if (configs === undefined) station.registry.remove(station.client("first"), OPERATOR);
       await apply(station, configs ?? TWINS);
       assert.equal(station.registry.byKey("k").lockOut.cause, "timeout");
@@ -244,15 +253,15 @@ eitherWay(
   async (apply) => {
     const station = await started(configOf("a"));
     const { secret } = station.client("a").config;
-    station.client("a").setSecret(bytesOf("set"), OPERATOR);
+    station.setSecret("a", bytesOf("set"));
     await apply(station, [configOf("a", { secret: bytesOf("half") })]);
-    assert.deepEqual(station.client("a").secret, bytesOf("half"));
+    assert.deepEqual(station.secretOf("a"), bytesOf("half"));
     await apply(station, [keyed("b", "a", { secret: bytesOf("half") })]);
     await apply(station, [keyed("b", "a", { secret })]);
-    assert.equal(`${station.client("b").secret}`, "set");
-    station.client("b").unset(["secret"], OPERATOR);
+    assert.equal(`${station.secretOf("b")}`, "set");
+    station.registry.unset(station.client("b"), ["secret"], OPERATOR);
     await apply(station, [keyed("b", "a", { secret })]);
-    assert.deepEqual(station.client("b").secret, secret);
+    assert.deepEqual(station.secretOf("b"), secret);
   },
 );
 
@@ -309,14 +318,50 @@ Deno.test("a file that is skipped keeps its lock-outs and removals", async () =>
 Deno.test("the saved state tells the same overrides as the running client", async () => {
   const config = configOf("a", { enabled: false });
   const station = await started(config);
-  const client = station.client("a");
-  client.enable(OPERATOR);
+  const [client, { registry }] = [station.client("a"), station];
+  await station.enable("a");
   client.change({ approvedByDefault: false }, OPERATOR);
-  client.setSecret(bytesOf("set"), OPERATOR);
+  station.setSecret("a", bytesOf("set"));
   await station.store.save();
-  for (const overrides of [client.overrides, overridesOf(station.disk.state.clients[0], config)]) {
-    assert.deepEqual(overrides, ["approvedByDefault", "secret", "enabled"]);
-  }
-  client.unset(client.overrides, OPERATOR);
-  assert.deepEqual([client.overrides, client.lockOut.cause], [[], "config"]);
+  const { state } = station.disk;
+  const overrides = registry.overridesOf(client);
+  assert.deepEqual(overrides, ["approvedByDefault", "secret", "enabled"]);
+  assert.deepEqual(overridesOf(state.clients[0], config, tableOf(state)), overrides);
+  registry.unset(client, overrides, OPERATOR);
+  assert.deepEqual([registry.overridesOf(client), client.lockOut.cause], [[], "config"]);
 });
+
+eitherWay(
+  "editing enabled to true lifts only the lock that the edit to false made",
+  async (apply) => {
+    for (const lockOut of [(station) => station.disable("a"), (station) => station.timeOut("a")]) {
+      const station = await started(configOf("a"));
+      await lockOut(station);
+      const { cause } = station.client("a").lockOut;
+      await apply(station, [configOf("a", { enabled: false })]);
+      assert.match(`${await apply(station, [configOf("a")])}`, /a stays locked out, because/);
+      assert.equal(station.client("a").lockOut.cause, cause);
+    }
+  },
+);
+
+eitherWay("a lock follows a section through a new key and then a new name", async (apply) => {
+  const station = await started(configOf("a"), configOf("other"));
+  station.timeOut("a");
+  await apply(station, [keyed("a", "other"), keyed("other", "third")]);
+  await apply(station, [keyed("b", "other"), keyed("other", "third")]);
+  assert.deepEqual(["other", "third"].map(station.serves), [false, true]);
+});
+
+eitherWay(
+  "the key of an absent, overdue machine is refused as another section too",
+  async (apply) => {
+    const station = await started(configOf("a"), configOf("b"));
+    fail(station.client("a"));
+    await station.run(1000);
+    await apply(station, [configOf("b", { timeout: 1e9 })]);
+    await station.run(5 * MINUTE);
+    await apply(station, [keyed("b", "a", { timeout: 1e9 })]);
+    assert.equal(station.serves("a"), false);
+  },
+);

@@ -19,32 +19,32 @@ Deno.test("a lock-out is written at once, a new outcome within a second, and tim
   const { run, a, disk } = await storing();
   check(a, 0);
   await run(1000);
-  assert.equal(disk.lifeOf("a").history.lastCheckerStatus, 0);
+  assert.equal(disk.recordOf("a").history.lastCheckerStatus, 0);
   check(a, 1);
   await run(1000);
-  assert.equal(disk.lifeOf("a").history.lastCheckerStatus, 1);
+  assert.equal(disk.recordOf("a").history.lastCheckerStatus, 1);
   check(a, 1);
   await run(27_000);
-  assert.equal(disk.lifeOf("a").history.lastCheck.at, START + 1000);
+  assert.equal(disk.recordOf("a").history.lastCheck.at, START + 1000);
   await run(3000);
-  assert.equal(disk.lifeOf("a").history.lastCheck.at, START + 2000);
+  assert.equal(disk.recordOf("a").history.lastCheck.at, START + 2000);
   await run(300_000 - 32_000);
-  assert.equal(disk.lifeOf("b").lockOut.cause, "timeout");
+  assert.equal(disk.lockOn("b").cause, "timeout");
 });
 
 Deno.test("a first proof is written within a second, though its status is no news", async () => {
   const { run, a, disk } = await storing();
   check(a, 0);
   await run(1000);
-  check(a, 0, "proved");
+  a.proved([{ blob: Uint8Array.of(1) }]);
   await run(1000);
-  assert.equal(disk.lifeOf("a").history.proven, true);
+  assert.equal(disk.state.records[0].proved.length, 1);
 });
 
 Deno.test("one change writes one short line, whatever else waits and however large its secret", async () => {
   const station = await storing(Array.from({ length: 500 }, (_, at) => configOf(`c${at}`)));
   const { a, disk, store, registry } = station;
-  a.setSecret(new Uint8Array(100_000), OPERATOR);
+  station.setSecret("c0", new Uint8Array(100_000));
   await store.save();
   for (const client of registry.all()) check(client, 0);
   disk.writes.length = 0;
@@ -54,7 +54,7 @@ Deno.test("one change writes one short line, whatever else waits and however lar
     true,
   ]]);
   await station.restart([a.config], { crash: true });
-  assert.deepEqual([station.client("c0").secret.length, station.serves("c0")], [100_000, false]);
+  assert.deepEqual([station.secretOf("c0").length, station.serves("c0")], [100_000, false]);
 });
 
 Deno.test("a journal that outgrows its snapshot is folded into it, and so is one at a stop", async () => {
@@ -67,7 +67,7 @@ Deno.test("a journal that outgrows its snapshot is folded into it, and so is one
   }
   assert.ok(disk.writes.filter(({ kind }) => kind === "snapshot").length < 10);
   await store.finish();
-  assert.equal(JSON.parse(disk.text).clients[0].life.settings.host, "999");
+  assert.equal(JSON.parse(disk.text).clients[0].record.settings.host, "999");
 });
 
 Deno.test("a reload that changes nothing writes nothing", async () => {
@@ -88,23 +88,23 @@ Deno.test("a change made during a write is acknowledged only after the next one"
   const saves = [store.save(), store.save()];
   resolve();
   await Promise.all(saves);
-  assert.deepEqual([disk.writes.length, disk.lifeOf("a").settings.host, disk.lifeOf("b")], [
+  assert.deepEqual([disk.writes.length, disk.recordOf("a").settings.host, disk.recordOf("b")], [
     2,
     "second",
-    "removed",
+    undefined,
   ]);
 });
 
 Deno.test("a failed write is reported once, and retried until it works", async () => {
-  const { run, a, store, disk, lines } = await storing();
+  const { run, a, registry, store, disk, lines } = await storing();
   disk.full = true;
-  a.disable("operator");
+  registry.lockOuts.disable(a, OPERATOR);
   await assert.rejects(store.save(), /No space left/);
   await run(10_000);
   await assert.rejects(store.save());
   disk.full = false;
   await run(2000);
-  assert.ok(disk.lifeOf("a").lockOut && store.failedWrites > 3);
+  assert.ok(disk.lockOn("a") && store.failedWrites > 3);
   assert.deepEqual(lines.map((line) => line.split(":")[0]), ["ERROR", "WARNING"]);
 });
 
@@ -113,7 +113,7 @@ Deno.test("a file that was deleted or replaced under the server is written anew"
     const station = await storing();
     spoil(station.disk.files);
     await station.disable("a");
-    assert.deepEqual([station.disk.lifeOf("a").lockOut.cause, station.disk.state.clients.length], [
+    assert.deepEqual([station.disk.lockOn("a").cause, station.disk.state.clients.length], [
       "operator",
       2,
     ]);
@@ -124,26 +124,41 @@ Deno.test("a step of the wall clock rewrites every saved expiry", async () => {
   const { clock, run, disk } = await storing();
   clock.wallOffset += 1e9;
   await run(1000);
-  assert.equal(disk.lifeOf("b").expires, START + 1e9 + 300_000);
+  assert.equal(disk.recordOf("b").standing.deadline, START + 1e9 + 300_000);
 });
 
-Deno.test("the ledger is saved in the same line as the change that goes with it", async () => {
-  const station = await storing();
-  station.store.ledger.set("gone", 1);
-  await station.store.save();
-  station.store.ledger.set("gone", undefined);
-  station.store.ledger.set("a", { locks: [1] });
-  await station.disable("a");
-  assert.match(station.disk.writes.at(-1).text, /"locks".*"lockOut"/);
-  for (const crash of [true, false]) {
-    await station.restart(PAIR, { crash });
-    assert.deepEqual(station.store.ledger.entries(), [["a", { locks: [1] }]]);
-  }
+Deno.test("a client that is locked out during a long write is never on disk without its lock", async () => {
+  const station = await storing(Array.from({ length: 1000 }, (_, at) => configOf(`c${at}`)));
+  const { registry, store, disk } = station;
+  for (const client of registry.all()) client.change({ host: "new" }, OPERATOR);
+  const saving = store.save();
+  while (disk.writes.length === 0) await null;
+  station.timeOut("c999");
+  await saving;
+  assert.deepEqual([disk.recordOf("c999").standing.state, disk.lockOn("c999").cause], [
+    "locked",
+    "timeout",
+  ]);
+});
+
+Deno.test("a start that cannot be recorded gives no reprieve, and serves who is seen", async () => {
+  const station = await storing([...PAIR, configOf("c")]);
+  for (const client of station.registry.all()) check(client, 0);
+  await station.store.finish();
+  station.disk.full = true;
+  await station.restart([...PAIR, configOf("c")], { crash: true, down: 3_600_000 });
+  assert.deepEqual(["a", "b", "c"].map(station.serves), [false, false, false]);
+  assert.match(station.lines.at(-1), /3 clients will not be served until a check passes/);
+  check(station.client("a"), 0);
+  check(station.client("b"), 1);
+  station.registry.lockOuts.enable(station.client("c"), OPERATOR);
+  assert.deepEqual(["a", "b", "c"].map(station.serves), [true, false, true]);
+  assert.equal(station.client("b").lockOut.cause, "timeout");
 });
 
 Deno.test("a file in format 1 is not replaced until there is a copy of it", async () => {
   const disk = Object.assign(new Disk(), { full: true });
-  const file = new StateFile(disk, { text: () => ["old"], close() {} });
+  const file = new StateFile(disk, { version: 1, text: () => ["old"], close() {} });
   await assert.rejects(file.writeSnapshot(["new"]));
   disk.full = false;
   await file.writeSnapshot(["new"]);
@@ -152,14 +167,14 @@ Deno.test("a file in format 1 is not replaced until there is a copy of it", asyn
 });
 
 Deno.test("run-time secrets are refused past their limit in all, and one can still be replaced", async () => {
-  const { roster, registry } = await storing(
+  const { registry: { secrets }, registry } = await storing(
     Array.from({ length: 33 }, (_, at) => configOf(`c${at}`)),
   );
   const [last, ...others] = registry.all();
   const large = new Uint8Array(8 * 2 ** 20);
-  for (const client of others) roster.setSecret(client, large, OPERATOR);
-  assert.throws(() => roster.setSecret(last, bytesOf("x"), OPERATOR), /256 MiB in all/);
-  roster.setSecret(others[0], bytesOf("small"), OPERATOR);
-  roster.setSecret(last, bytesOf("x"), OPERATOR);
-  assert.deepEqual(last.secret, bytesOf("x"));
+  for (const client of others) secrets.set(client, large, OPERATOR);
+  assert.throws(() => secrets.set(last, bytesOf("x"), OPERATOR), /256 MiB in all/);
+  secrets.set(others[0], bytesOf("small"), OPERATOR);
+  secrets.set(last, bytesOf("x"), OPERATOR);
+  assert.deepEqual(secrets.of(last), bytesOf("x"));
 });

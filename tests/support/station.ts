@@ -1,11 +1,10 @@
 /** The core of a server, wired as the daemon wires it, on a disk in memory and a clock that the test moves. */
-import { Scheduler } from "../../lib/checker/scheduler.ts";
 import { Events } from "../../lib/clients/events.ts";
 import { Registry } from "../../lib/clients/registry.ts";
+import { Core } from "../../lib/daemon/core.ts";
 import { decodeState } from "../../lib/state/decode.ts";
-import { Roster } from "../../lib/state/roster.ts";
+import { tableOf } from "../../lib/state/saved.ts";
 import { StateFile } from "../../lib/state/state-file.ts";
-import { Store } from "../../lib/state/store.ts";
 import { FakeClock, OPERATOR, recordingLog, START } from "./world.ts";
 
 export const fleetOf = (clients, rest) => ({ clients, hasMainFile: true, skipped: [], ...rest });
@@ -24,11 +23,19 @@ export class Disk {
     return this.text === undefined ? undefined : decodeState(() => [this.text]);
   }
 
-  lifeOf(name) {
-    return this.state.clients.find((client) => client.name === name).life;
+  recordOf(name) {
+    return this.state.clients.find((client) => client.name === name).record;
+  }
+
+  /** The strongest lock that the saved state has on the section. */
+  lockOn(name) {
+    const { configured: { keyId } } = this.state.clients.find((client) => client.name === name);
+    return tableOf(this.state).locksOn({ name, keyId })[0];
   }
 
   replace(name, pieces) {
+    // The simulation's disk has a reserve. This one has no room for it.
+    if (name.endsWith(".reserve")) return Promise.reject(new Error("No space left on device"));
     return this.#write("snapshot", name, "", [...pieces].join(""));
   }
 
@@ -69,30 +76,21 @@ export class Station {
     const saved = this.disk.state;
     this.lines = lines;
     this.registry = new Registry({ clock, events });
-    const store = this.store = new Store(
-      this.registry,
-      new StateFile(this.disk),
-      log,
-      saved?.ledger,
-    );
-    this.roster = new Roster(this.registry, store, log);
-    events.listen((event) => store.follow(event));
-    events.listen((event) => event.type === "property" || this.heard.push(event));
-    events.listen(this.listener);
     const checks = {
       shares: () => false,
       needsSlot: () => true,
       start: (client) => this.#check(client),
     };
-    const scheduler = this.scheduler = new Scheduler(clock, checks, this.slots);
-    if (this.checker) events.listen((event) => scheduler.follow(event));
-    this.roster.restore(fleetOf(clients, rest), saved);
-    if (this.checker) {
-      for (const client of this.registry.all()) scheduler.admit(client, this.fraction());
-    }
-    const tick = () => clock.at(clock.now() + 1000, () => tick(store.keepTime()));
-    tick();
-    await store.save();
+    const file = new StateFile(this.disk);
+    const { registry, slots } = this;
+    const core = this.core = new Core({ registry, file, saved, checks, slots, log });
+    const { store, loader, scheduler } = core;
+    Object.assign(this, { store, loader, scheduler });
+    events.listen((event) => event.type === "property" || this.heard.push(event));
+    events.listen(this.listener);
+    scheduler.start = (all) => all.forEach((client) => scheduler.admit(client, this.fraction()));
+    if (!this.checker) scheduler.admit = scheduler.follow = () => {};
+    await core.start(fleetOf(clients, rest), saved);
     return this;
   }
 
@@ -109,29 +107,36 @@ export class Station {
   /** Whether the holder of `keyId` would get a secret. */
   serves = (keyId) => {
     const client = this.registry.byKey(keyId);
-    client?.expireIfDue();
-    return client?.enabled ?? false;
+    return client !== undefined && this.registry.refusalOf(client) === undefined;
   };
   of = (type) => this.heard.filter((event) => event.type === type);
   run = (ms) => this.clock.advance(ms);
   pause = (ms) => void (this.clock.time += ms);
 
   async reload(clients, rest) {
-    const lines = this.roster.reload(fleetOf(clients, rest), OPERATOR);
+    const lines = this.loader.reload(fleetOf(clients, rest), OPERATOR);
     await this.store.save();
     return lines;
   }
 
   async disable(name) {
-    this.registry.disable(this.client(name), OPERATOR);
+    this.registry.lockOuts.disable(this.client(name), OPERATOR);
     await this.store.save();
   }
+
+  async enable(name) {
+    this.registry.lockOuts.enable(this.client(name), OPERATOR);
+    await this.store.save();
+  }
+
+  timeOut = (name) => this.registry.lockOuts.timeOut(this.client(name), "timeout");
+  secretOf = (name) => this.registry.secrets.of(this.client(name));
+  setSecret = (name, secret) => this.registry.secrets.set(this.client(name), secret, OPERATOR);
 
   /** `down` may be negative, for a wall clock that is set back meanwhile. */
   async restart(clients, { down = 0, crash = false, ...rest } = {}) {
     if (!crash) {
-      this.scheduler.stop();
-      for (const client of this.registry.all()) client.freeze();
+      this.core.stop();
       await this.store.finish();
     }
     this.wall = this.clock.now() + this.clock.offset() + down;

@@ -1,9 +1,9 @@
 /** The centre of the server on a clock that the test moves. */
 import { Events } from "../../lib/clients/events.ts";
-import { firstRecord } from "../../lib/clients/record.ts";
 import { Registry } from "../../lib/clients/registry.ts";
 import { Link } from "../../lib/net/link.ts";
-import { Lobby } from "../../lib/net/lobby.ts";
+import { ConnectionLimiter } from "../../lib/net/connection-limiter.ts";
+import { merge } from "../../lib/state/merge.ts";
 import { createLog } from "../../lib/system/log.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
 import { BYTE_LIMIT, Exchanges, STAGE_LIMIT } from "../../lib/unlock/exchange.ts";
@@ -87,7 +87,9 @@ export function world(...configs) {
   const heard = [];
   events.listen((event) => event.type === "property" || heard.push(event));
   const registry = new Registry({ clock, events });
-  registry.populate(configs.map((config) => ({ config, record: firstRecord(config, START) })));
+  const fleet = { clients: configs, hasMainFile: true, skipped: [] };
+  const moment = { now: START, savedAt: START, restart: true };
+  registry.populate(merge(fleet, { clients: [] }, registry.lockOuts.table, moment, {}).clients);
   const of = (type) => heard.filter((event) => event.type === type);
   return { clock, events, registry, heard, of, client: registry.all()[0] };
 }
@@ -95,18 +97,17 @@ export function world(...configs) {
 /** A world that serves connections. `knock` runs one visit through the real exchange. */
 export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL", guards = {} } = {}) {
   const base = world(...configs);
-  const lobby = new Lobby(base.clock, 100, STAGE_LIMIT);
-  const exchanges = new Exchanges(base.registry, parsePriority(priority), lobby, maxWaiting, {
+  const limiter = new ConnectionLimiter(base.clock, 100, STAGE_LIMIT);
+  const exchanges = new Exchanges(base.registry, parsePriority(priority), limiter, maxWaiting, {
     isUp: () => Promise.resolve(false),
-    outOfTouch: () => false,
     ...guards,
   });
   const connect = (options) => {
     const [ours, theirs] = socketPair(options);
     const link = new Link(ours, BYTE_LIMIT);
-    lobby.enter(link);
+    limiter.enter(link);
     const served = exchanges.serve(link).finally(() => {
-      lobby.leave(link);
+      limiter.leave(link);
       link.close();
     });
     return { socket: theirs, served };
@@ -117,5 +118,5 @@ export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL", g
     await served;
     return outcome;
   };
-  return { ...base, lobby, connect, knock };
+  return { ...base, limiter, connect, knock };
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { loadLargeRsa } from "../../lib/tls/signatures.ts";
-import { REST_FACTOR, Turns } from "../../lib/unlock/turns.ts";
+import { FairQueue, PAUSE_FACTOR } from "../../lib/unlock/fair-queue.ts";
 import { FALSE_RSA } from "../support/bad-keys.ts";
 import { newKey } from "../support/tls-peer.ts";
 import { configOf, FakeClock, servingWorld, settle } from "../support/world.ts";
@@ -8,7 +8,7 @@ import { configOf, FakeClock, servingWorld, settle } from "../support/world.ts";
 /** Every check takes 10 ms. */
 function queue() {
   const clock = new FakeClock();
-  const turns = new Turns(clock);
+  const turns = new FairQueue(clock);
   const checked = [];
   const ask = (keyId, asker, proved = false) =>
     turns.take(keyId, asker).then((done) => {
@@ -23,7 +23,7 @@ Deno.test("false signatures get a fifth of the time, and others go ahead of them
   const { clock, ask, checked } = queue();
   for (let count = 0; count < 100; count++) ask("known", { address: "thief" });
   await clock.advance(0);
-  await clock.advance(10 * 10 * (1 + REST_FACTOR) - 11);
+  await clock.advance(10 * 10 * (1 + PAUSE_FACTOR) - 11);
   assert.equal(checked.splice(0).length, 10);
   ask("other", { address: "thief" }, true);
   ask("known", { address: "owner" }, true);

@@ -19,7 +19,7 @@ Deno.test("while the machine is up, a copy is refused, and nobody is asked", asy
   const server = guarded(ASKS);
   const { client } = server;
   const { deadline } = client;
-  client.approve(true, OPERATOR);
+  server.registry.approvals.answerClient(client, true, OPERATOR);
   const outcome = server.knock({ key });
   await settle();
   server.probes[0](true);
@@ -34,13 +34,13 @@ Deno.test("a machine that is down goes on to its approval", async () => {
   await settle();
   server.probes[0](false);
   await settle();
-  assert.deepEqual([server.client.waiting, server.of("unlocked")], [1, []]);
-  server.client.approve(true, OPERATOR);
+  assert.deepEqual([server.registry.approvals.all().length, server.of("unlocked")], [1, []]);
+  server.registry.approvals.answerClient(server.client, true, OPERATOR);
   assert.equal((await outcome).text, "secret of a");
 });
 
 const DURING_THE_PROBE = {
-  "disabling": ({ client }) => client.disable("operator"),
+  "disabling": ({ registry, client }) => registry.lockOuts.disable(client, OPERATOR),
   "removal": ({ registry, client }) => registry.remove(client, OPERATOR),
   "expiry": ({ clock }) => clock.time += 300_000,
 };
@@ -79,13 +79,12 @@ Deno.test("a request that would be refused anyway starts no probe", async () => 
 
 Deno.test("a server that is out of touch refuses, also after an approval", async () => {
   let out = false;
-  const server = servingWorld([configOf("a", { keyId: key.id, ...ASKS })], {
-    guards: { outOfTouch: () => out },
-  });
+  const server = servingWorld([configOf("a", { keyId: key.id, ...ASKS })]);
+  server.registry.outages.isRefusing = () => out;
   const waiting = server.knock({ key });
   await settle();
   out = true;
-  server.client.approve(true, OPERATOR);
+  server.registry.approvals.answerClient(server.client, true, OPERATOR);
   assert.deepEqual([(await waiting).text, (await server.knock({ key })).text], ["", ""]);
   assert.deepEqual(reasons(server), ["out_of_touch", "out_of_touch"]);
 });
@@ -94,14 +93,14 @@ Deno.test("an imported secret is opened first, and a lock-out meanwhile holds", 
   for (const [meanwhile, text] of [[() => {}, "opened"], [DURING_THE_PROBE.disabling, ""]]) {
     const openSecret = async (client) => {
       await settle();
-      client.holdSecret(new TextEncoder().encode("opened"));
-      meanwhile({ client });
+      registry.secrets.setQuietly(client, new TextEncoder().encode("opened"));
+      meanwhile({ registry, client });
     };
-    const { client, knock } = servingWorld([configOf("a", { keyId: key.id })], {
+    const { registry, client, knock } = servingWorld([configOf("a", { keyId: key.id })], {
       guards: { openSecret },
     });
     const closedSecret = { kind: "imported", text: "" };
-    client.reconfigure(client.config, { ...client.record, closedSecret }, OPERATOR);
+    registry.secrets.restore(client, { closedSecret });
     assert.equal((await knock({ key })).text, text);
   }
 });
@@ -114,17 +113,24 @@ async function twoWaiting(options) {
     outcomes.push(server.knock({ key }, { address }));
     await settle();
   }
-  return { ...server, outcomes, ids: server.client.requests.map(({ id }) => id) };
+  return {
+    ...server,
+    outcomes,
+    ids: server.registry.approvals.requestsOf(server.client).map(({ id }) => id),
+  };
 }
 
 Deno.test("an approval of one connection serves no other, now or later", async () => {
-  const { client, clock, knock, outcomes, ids, of } = await twoWaiting();
-  assert.ok(client.answerRequest(ids[0], true, OPERATOR));
+  const { registry, client, clock, knock, outcomes, ids, of } = await twoWaiting();
+  assert.ok(registry.approvals.answerRequest(ids[0], true, OPERATOR));
   assert.equal((await outcomes[0]).text, "secret of a");
   const fromTheSameAddress = knock({ key }, { address: "192.0.2.1" });
   await settle();
-  assert.deepEqual([client.waiting, client.approvalPending], [2, true]);
-  assert.ok(!client.answerRequest(ids[0], true, OPERATOR));
+  assert.deepEqual([registry.approvals.all().length, registry.approvals.isPending(client)], [
+    2,
+    true,
+  ]);
+  assert.ok(!registry.approvals.answerRequest(ids[0], true, OPERATOR));
   await clock.advance(60_000);
   assert.deepEqual([(await outcomes[1]).text, (await fromTheSameAddress).text], ["", ""]);
   assert.deepEqual(of("unlocked").map(({ address }) => address), ["192.0.2.1"]);
@@ -132,15 +138,15 @@ Deno.test("an approval of one connection serves no other, now or later", async (
 
 Deno.test("a denial of one connection leaves the other waiting", async () => {
   const server = await twoWaiting({ approvedByDefault: true });
-  server.client.answerRequest(server.ids[1], false, OPERATOR);
+  server.registry.approvals.answerRequest(server.ids[1], false, OPERATOR);
   assert.deepEqual([(await server.outcomes[1]).text, reasons(server)], ["", ["denied"]]);
   await server.clock.advance(60_000);
   assert.equal((await server.outcomes[0]).text, "secret of a");
 });
 
 Deno.test("an approval of one connection does not outrank a lock-out", async () => {
-  const { client, outcomes, ids } = await twoWaiting();
-  client.answerRequest(ids[0], true, OPERATOR);
-  client.disable("operator");
+  const { registry, client, outcomes, ids } = await twoWaiting();
+  registry.approvals.answerRequest(ids[0], true, OPERATOR);
+  registry.lockOuts.disable(client, OPERATOR);
   assert.deepEqual((await Promise.all(outcomes)).map(({ text }) => text), ["", ""]);
 });

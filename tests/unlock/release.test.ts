@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
-import { MAX_WAITING_PER_CLIENT } from "../../lib/clients/approval.ts";
-import { Lobby, STALE_AFTER } from "../../lib/net/lobby.ts";
+import { MAX_WAITING_PER_CLIENT } from "../../lib/clients/approvals.ts";
+import { ConnectionLimiter, STALE_AFTER } from "../../lib/net/connection-limiter.ts";
 import { CONTENT } from "../../lib/tls/record.ts";
 import { STAGE_LIMIT } from "../../lib/unlock/exchange.ts";
 import { bytesOf, newKey, visit } from "../support/tls-peer.ts";
@@ -67,10 +67,13 @@ Deno.test("allow_from", async () => {
 
 /** What happens during the wait, and the refusal that it leads to, if any. */
 const WAITS = {
-  "approval": [{}, ({ client }) => client.approve(true, OPERATOR)],
+  "approval": [
+    {},
+    ({ client, registry }) => registry.approvals.answerClient(client, true, OPERATOR),
+  ],
   "approval that lasts no time": [
     { approvalDuration: 0 },
-    ({ client }) => client.approve(true, OPERATOR),
+    ({ client, registry }) => registry.approvals.answerClient(client, true, OPERATOR),
   ],
   "silence, approved by default": [
     { approvedByDefault: true },
@@ -79,12 +82,12 @@ const WAITS = {
   "silence": [{}, ({ clock }) => clock.advance(60_000), "approval_timeout"],
   "denial": [
     { approvedByDefault: true },
-    ({ client }) => client.approve(false, OPERATOR),
+    ({ client, registry }) => registry.approvals.answerClient(client, false, OPERATOR),
     "denied",
   ],
   "disabling": [
     { approvedByDefault: true },
-    ({ client }) => client.disable("operator"),
+    ({ client, registry }) => registry.lockOuts.disable(client, OPERATOR),
     "disabled",
   ],
   "expiry": [
@@ -97,16 +100,16 @@ const WAITS = {
     ({ registry, client }) => registry.remove(client, OPERATOR),
     "disabled",
   ],
-  "approval, and disabling before it is acted on": [{}, ({ client }) => {
-    client.approve(true, OPERATOR);
-    client.disable("operator");
+  "approval, and disabling before it is acted on": [{}, ({ client, registry }) => {
+    registry.approvals.answerClient(client, true, OPERATOR);
+    registry.lockOuts.disable(client, OPERATOR);
   }, "disabled"],
   "approval, and removal before it is acted on": [{}, ({ client, registry }) => {
-    client.approve(true, OPERATOR);
+    registry.approvals.answerClient(client, true, OPERATOR);
     registry.remove(client, OPERATOR);
   }, "disabled"],
   "approval, and a new key before it is acted on": [{}, ({ client, registry }) => {
-    client.approve(true, OPERATOR);
+    registry.approvals.answerClient(client, true, OPERATOR);
     registry.populate(
       [{ config: { ...client.config, keyId: "NEW" }, record: client.record }],
       OPERATOR,
@@ -117,14 +120,14 @@ const WAITS = {
       [{ config: { ...client.config, keyId: "NEW" }, record: client.record }],
       OPERATOR,
     );
-    client.approve(true, OPERATOR);
+    registry.approvals.answerClient(client, true, OPERATOR);
   }, "disabled"],
   "a new allow_from, then approval": [{}, ({ client, registry }) => {
     registry.populate(
       [{ config: { ...client.config, allowFrom: ["::2"] }, record: client.record }],
       OPERATOR,
     );
-    client.approve(true, OPERATOR);
+    registry.approvals.answerClient(client, true, OPERATOR);
   }, "address"],
 };
 
@@ -134,22 +137,22 @@ for (const [name, [options, happen, refusal]] of Object.entries(WAITS)) {
     const outcome = server.knock({ key });
     await server.clock.advance(STAGE_LIMIT + 1);
     assert.deepEqual([
-      server.client.approvalPending,
+      server.registry.approvals.isPending(server.client),
       server.of("need_approval").length,
       server.of("unlocked"),
     ], [true, 1, []]);
     await happen(server);
     if (refusal) assertRefused(await outcome, server, refusal);
     else assert.equal((await outcome).text, "secret of a");
-    assert.ok(!server.client.approvalPending);
+    assert.ok(!server.registry.approvals.isPending(server.client));
   });
 }
 
 Deno.test("an answer holds for approval_duration", async () => {
   const server = serving(ASKS);
-  server.client.approve(false, OPERATOR);
+  server.registry.approvals.answerClient(server.client, false, OPERATOR);
   assertRefused(await server.knock({ key }), server, "denied");
-  server.client.approve(true, OPERATOR);
+  server.registry.approvals.answerClient(server.client, true, OPERATOR);
   assert.equal((await server.knock({ key })).text, "secret of a");
   await server.clock.advance(1000);
   const outcome = server.knock({ key });
@@ -172,7 +175,11 @@ Deno.test("the wait ends when the peer leaves, by TCP or by close_notify", async
       afterwards: (cipher) => settle().then(() => leave(socket, cipher)),
     });
     await served;
-    assert.deepEqual([text, server.client.approvalPending, server.of("unlocked")], ["", false, []]);
+    assert.deepEqual([
+      text,
+      server.registry.approvals.isPending(server.client),
+      server.of("unlocked"),
+    ], ["", false, []]);
   }
 });
 
@@ -185,7 +192,7 @@ Deno.test("waiting connections are limited, overall and for each client", async 
       await settle();
     }
     assertRefused(await outcomes[loser], server, "busy");
-    server.client.approve(true, OPERATOR);
+    server.registry.approvals.answerClient(server.client, true, OPERATOR);
     assert.equal((await Promise.all(outcomes)).filter(({ text }) => text).length, held);
   }
 });
@@ -201,13 +208,13 @@ Deno.test("a peer that stalls or trickles is dropped at the deadline", async () 
   assert.deepEqual(of("failed").map(({ failure }) => failure), ["timeout", "timeout"]);
 });
 
-Deno.test("a full lobby drops the stalest, and only once it is stale", async () => {
+Deno.test("a full limiter drops the stalest, and only once it is stale", async () => {
   const clock = new FakeClock();
-  const lobby = new Lobby(clock, 2, STAGE_LIMIT);
+  const limiter = new ConnectionLimiter(clock, 2, STAGE_LIMIT);
   const dropped = [];
   const [a, b] = ["a", "b"].map((name) => ({ close: (why) => dropped.push([name, why]) }));
-  for (const guest of [a, b, a]) lobby.enter(guest);
-  const room = lobby.makeRoom();
+  for (const guest of [a, b, a]) limiter.enter(guest);
+  const room = limiter.makeRoom();
   await clock.advance(STALE_AFTER - 1);
   assert.deepEqual(dropped, []);
   await clock.advance(1);

@@ -10,7 +10,7 @@ import {
 } from "../../config/server-conf.ts";
 import { type Host, surveyHost } from "../../daemon/host.ts";
 import { wouldAnnounceOn } from "../../zeroconf/announce.ts";
-import { runningServer } from "../reach/sockets.ts";
+import { runningServer } from "../connect/sockets.ts";
 import { checkCheckers, checkNotifyCommand } from "./program-checks.ts";
 import { attempt, isAbsent, type Report } from "./report.ts";
 import { checkState, checkStateDirectory } from "./state-checks.ts";

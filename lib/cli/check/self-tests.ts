@@ -1,6 +1,7 @@
 /** Tests of the executable itself, on the host that will run it. None touches a file or the network. */
 import { deepStrictEqual, ok, rejects, throws } from "node:assert/strict";
 import { createPrivateKey, createPublicKey, createSecretKey } from "node:crypto";
+import { newId, subjectOf } from "../../clients/lock-table.ts";
 import { firstRecord } from "../../clients/record.ts";
 import type { ClientConfig } from "../../clients/settings.ts";
 import { clientsOf } from "../../config/clients-conf.ts";
@@ -10,7 +11,7 @@ import { DEFAULT_PRIORITY } from "../../config/server-conf.ts";
 import { decodeState } from "../../state/decode.ts";
 import { encodeSnapshot } from "../../state/encode.ts";
 import { merge } from "../../state/merge.ts";
-import { savedOf } from "../../state/saved.ts";
+import { savedOf, tableOf } from "../../state/saved.ts";
 import { TlsError } from "../../tls/alert.ts";
 import type { Transport } from "../../tls/channel.ts";
 import { x25519Share } from "../../tls/groups.ts";
@@ -110,15 +111,18 @@ export const SELF_TESTS: readonly SelfTest[] = [
     name: "a lock-out and a run-time secret survive a round trip through the state",
     run(): void {
       const config = sampleClient();
-      const standing = { enabled: false, cause: "timeout", since: 2 } as const;
-      const record = { ...firstRecord(config, 1), standing, secret: bytesOf("another") };
-      const clients = [savedOf({ config, record })];
-      const file = [...encodeSnapshot({ savedAt: 3, clients, keys: [], ledger: [] })].join("");
+      const secret = bytesOf("another");
+      const clients = [savedOf({ config, record: { ...firstRecord(config.settings, 1), secret } })];
+      const lock = { id: newId(), name: config.name, cause: "operator", since: 2 } as const;
+      const records = [{ subject: subjectOf(config), locks: [lock] }];
+      const file = [...encodeSnapshot({ savedAt: 3, clients, records, clocks: [] })].join("");
+      const saved = decodeState(() => [file]);
       const fleet = { clients: [config], hasMainFile: true, skipped: [] };
-      const restored =
-        merge(fleet, decodeState(() => [file]), { now: 4, restart: true }).members[0]!.record;
-      deepStrictEqual({ ...restored, secret: Uint8Array.from(restored.secret!) }, record);
-      ok(!file.includes(record.secret.toBase64()));
+      const moment = { now: 4, savedAt: 3, restart: true };
+      const { record } = merge(fleet, saved, tableOf(saved), moment, {}).clients[0]!;
+      deepStrictEqual(record.standing, { state: "locked", lock, checks: undefined });
+      deepStrictEqual(Uint8Array.from(record.secret!), secret);
+      ok(!file.includes(secret.toBase64()));
     },
   },
 ];

@@ -5,10 +5,16 @@ import { someOf } from "../../config/problem.ts";
 import type { ServerSettings } from "../../config/server-conf.ts";
 import { couldSaveIn } from "../../daemon/handover.ts";
 import type { Account } from "../../daemon/host.ts";
-import { overridesOf } from "../../state/carry.ts";
-import { rememberedIn } from "../../state/dormant.ts";
 import { findState } from "../../state/load.ts";
-import type { SavedState } from "../../state/saved.ts";
+import { rememberedIn } from "../../state/remembered.ts";
+import { overridesOf } from "../../state/restore.ts";
+import {
+  identitiesOf,
+  isKept,
+  type SavedClient,
+  type SavedState,
+  tableOf,
+} from "../../state/saved.ts";
 import { isAbsent, type Report } from "./report.ts";
 
 const OPTIONS: Readonly<Record<Override, string>> = {
@@ -17,19 +23,20 @@ const OPTIONS: Readonly<Record<Override, string>> = {
   enabled: "enabled",
 };
 
+const runs = (client: SavedClient): boolean => isKept(client) && client.absentSince === undefined;
+
 async function readState(statedir: string, report: Report): Promise<SavedState | undefined> {
   const found = await findState(statedir, (message) => report("warn", message));
   if (found === undefined) {
     return void report("note", `${statedir} holds no state, as before a first start`);
   }
   const state = await found.decode([]).finally(() => found.close());
-  const lives = state.clients.flatMap(({ life, absentSince }) =>
-    life === "removed" || absentSince !== undefined ? [] : [life]
-  );
-  const lockedOut = lives.filter(({ lockOut }) => lockOut).length;
+  const table = tableOf(state);
+  const running = identitiesOf(state.clients).filter((_, at) => runs(state.clients[at]!));
+  const lockedOut = running.filter((identity) => table.locksOn(identity).length > 0).length;
   report(
     "ok",
-    `${found.path} holds ${counted(lives.length, "client")}, ${lockedOut} of them disabled`,
+    `${found.path} holds ${counted(running.length, "client")}, ${lockedOut} of them disabled`,
   );
   return state;
 }
@@ -47,12 +54,13 @@ export async function checkState(
 
   const configs = new Map(clients.map((config) => [config.name, config]));
   const overridden: { name: string; options: string }[] = [];
-  for (const saved of state.clients) {
-    const { name, life } = saved;
+  const table = tableOf(state);
+  for (const saved of state.clients.filter(isKept)) {
+    const { name, record } = saved;
     const config = configs.get(name);
-    if (config === undefined || life === "removed") continue;
-    const overrides = overridesOf(saved, config);
-    if (overrides.includes("checker")) checkers.set(name, life.settings.checker!);
+    if (config === undefined) continue;
+    const overrides = overridesOf(saved, config, table);
+    if (overrides.includes("checker")) checkers.set(name, record.settings.checker!);
     if (overrides.length === 0) continue;
     overridden.push({ name, options: overrides.map((each) => OPTIONS[each]).join(", ") });
   }
@@ -64,7 +72,13 @@ export async function checkState(
     );
   }
 
-  const remembered = rememberedIn(state.clients, state.keys).map(({ name }) => name);
+  const running = state.clients.filter(runs);
+  const names = new Set(running.map(({ name }) => name));
+  const keyIds = new Set(running.map(({ configured }) => configured.keyId));
+  const remembered = rememberedIn(table, state.clients, {
+    hasName: (name) => names.has(name),
+    hasKey: (keyId) => keyIds.has(keyId),
+  }).map(({ name }) => name);
   if (remembered.length > 0) {
     report(
       "note",

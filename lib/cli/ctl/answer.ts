@@ -2,7 +2,7 @@
 import { within, withoutZone } from "../../base/address.ts";
 import { UserError } from "../../base/errors.ts";
 import { counted } from "../../base/text.ts";
-import type { ServerHandle } from "../reach/server.ts";
+import type { ServerHandle } from "../connect/server.ts";
 import { report, warn } from "./outcome.ts";
 
 /** Whether two texts name one address. Their zones are compared only if both have one. */

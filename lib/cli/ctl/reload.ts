@@ -12,8 +12,8 @@ import type { Reloaded } from "../../control/api.ts";
 import { type Api, ApiError } from "../../control/client.ts";
 import { PIECE } from "../../system/files.ts";
 import { print } from "../arguments.ts";
-import type { ServerHandle } from "../reach/server.ts";
-import { runsWith } from "../reach/sockets.ts";
+import type { ServerHandle } from "../connect/server.ts";
+import { runsWith } from "../connect/sockets.ts";
 import { few, reportDurability, warn } from "./outcome.ts";
 
 /**

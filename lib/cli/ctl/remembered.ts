@@ -2,7 +2,7 @@
 import { printable } from "../../base/text.ts";
 import { print } from "../arguments.ts";
 import { lockOutText } from "../phrases.ts";
-import { isNotFound, type ServerHandle } from "../reach/server.ts";
+import { isNotFound, type ServerHandle } from "../connect/server.ts";
 import { fail, report } from "./outcome.ts";
 import { aligned } from "./output.ts";
 

@@ -3,7 +3,7 @@ import { UserError } from "../../base/errors.ts";
 import { printable } from "../../base/text.ts";
 import type { State } from "../../control/api.ts";
 import { print } from "../arguments.ts";
-import { isNotFound, notFound, type ServerHandle } from "../reach/server.ts";
+import { isNotFound, notFound, type ServerHandle } from "../connect/server.ts";
 
 /** What the files say of a client that the server does not have. */
 async function adviceOn(server: ServerHandle, name: string): Promise<string> {

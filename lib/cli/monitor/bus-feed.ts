@@ -4,7 +4,7 @@ import { spokenDuration } from "../../base/time.ts";
 import type { Api } from "../../control/client.ts";
 import type { Bus, Incoming } from "../../dbus/bus.ts";
 import { BUS, CLIENT, FLEET, OBJECT_MANAGER, PROPERTIES, SERVER } from "../../dbus/names.ts";
-import { asUserError, DbusAdapter, type Variants, viewOf } from "../reach/dbus-adapter.ts";
+import { asUserError, DbusAdapter, type Variants, viewOf } from "../connect/dbus-adapter.ts";
 import type { Model } from "./model.ts";
 
 const MATCHES: readonly string[] = [

@@ -52,6 +52,10 @@ function clusterText({ in_touch, fault, unshared, servers }: ClusterView, now: n
       const config = same_config ? "" : "; its client configuration differs";
       return `${name}: ${self ? "this server" : heard}${config}`;
     }),
+    ...servers.filter(({ older }) => older).map(({ name }) =>
+      `${name} runs an older release. Not shared: its enabling of a client that was locked out ` +
+      "on an upgraded server, and who has passed the SSH proof"
+    ),
   ];
 }
 

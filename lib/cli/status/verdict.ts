@@ -24,8 +24,11 @@ export function verdictOn(status: Status, files: Files): Verdict {
   const impostors =
     status.failing.filter(({ finding }) => isImposture(finding ?? undefined)).length;
   const differing = cluster?.servers.filter(({ same_config }) => !same_config).length ?? 0;
+  const older = cluster?.servers.filter(({ older }) => older).length ?? 0;
   const states = [files.clients.state, files.server.state];
   const rules: readonly (readonly [unknown, Level, string])[] = [
+    [cluster?.refusing, "CRITICAL", "refusing every machine"],
+    [counts.unconfirmed, "CRITICAL", `${counts.unconfirmed} refused until a check passes`],
     [counts["timed-out"], "CRITICAL", `${counts["timed-out"]} timed out`],
     [impostors, "CRITICAL", `${impostors} answered by an impostor`],
     [status.save_fault, "CRITICAL", "the state cannot be saved"],
@@ -37,6 +40,7 @@ export function verdictOn(status: Status, files: Files): Verdict {
     [states.includes("broken"), "WARNING", "the files have an error"],
     [cluster?.in_touch === false, "WARNING", "out of touch with etcd"],
     [differing, "WARNING", `${counted(differing, "server")} with other clients`],
+    [older, "WARNING", `${counted(older, "server")} of an older release`],
   ];
   const problems = rules.filter(([holds]) => holds).map(([, level, text]) => ({ level, text }));
   const fleet = `${counted(counts.clients, "client")}, ${counts.enabled} enabled`;

@@ -5,7 +5,7 @@ import { joined } from "../../lib/net/http.ts";
 import { serveHttp } from "../../lib/net/http-server.ts";
 import { Link } from "../../lib/net/link.ts";
 import { listenTcp } from "../../lib/net/listener.ts";
-import { STALE_AFTER } from "../../lib/net/lobby.ts";
+import { STALE_AFTER } from "../../lib/net/connection-limiter.ts";
 import { until } from "../support/process.ts";
 import { FakeClock } from "../support/world.ts";
 

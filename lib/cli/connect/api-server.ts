@@ -1,6 +1,6 @@
 /** Our server, through its control API. The transport is the socket, or `Fleet1.Request`. */
 import { type ClientView, type Identity, type State, TICKET_HEADER } from "../../control/api.ts";
-import { Api, socketTransport, type Transport } from "../../control/client.ts";
+import { Api, type ApiTransport, socketTransport } from "../../control/client.ts";
 import { answerTo, isNotFound, notFound, type ServerHandle, type Trace } from "./server.ts";
 
 /** For more names than this, one listing costs less than a call for each. */
@@ -25,7 +25,7 @@ async function named(api: Api, names: readonly string[]): Promise<ClientView[]> 
   return clients;
 }
 
-export function apiServer(transport: Transport, identity: Identity): ServerHandle {
+export function apiServer(transport: ApiTransport, identity: Identity): ServerHandle {
   const api = new Api(transport);
   const control = { api, identity };
   return {
@@ -49,7 +49,7 @@ export function toolSocketTransport(
   path: string,
   trace?: Trace,
   getTicket?: () => Promise<string | undefined>,
-): Transport {
+): ApiTransport {
   const transport = socketTransport(path);
   return async (call) => {
     const ticket = call.method === "GET" ? undefined : await getTicket?.();

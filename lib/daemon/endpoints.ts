@@ -15,7 +15,7 @@ import { serveMetrics } from "../report/metrics-server.ts";
 import { atMost, systemClock as clock } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
 import type { Front, Parts } from "./parts.ts";
-import type { Note, Plan } from "./plan.ts";
+import type { DeferredLog, Plan } from "./plan.ts";
 import { type Bound, prepareSockets, type Sockets } from "./sockets.ts";
 
 export type Endpoints = {
@@ -24,13 +24,13 @@ export type Endpoints = {
   close(): Promise<void>;
 };
 
-export type OpenDoors = (parts: Parts, front: Front, sharing: Sharing | undefined) => Endpoints;
+export type OpenEndpoints = (parts: Parts, front: Front, sharing: Sharing | undefined) => Endpoints;
 
 /** Tools that follow start-up expect to find the bus name, but a silent bus must not delay it. */
 const BUS_TIMEOUT: number = 2 * SECOND;
 
 /** Unlocking matters more than watching it, so the server goes on without metrics. */
-function bindMetrics({ metricsAddress }: ServerSettings, note: Note): Acceptor | undefined {
+function bindMetrics({ metricsAddress }: ServerSettings, note: DeferredLog): Acceptor | undefined {
   if (metricsAddress === undefined) return undefined;
   const { hostname, port } = metricsAddress;
   try {
@@ -41,7 +41,7 @@ function bindMetrics({ metricsAddress }: ServerSettings, note: Note): Acceptor |
 }
 
 function readingsOf(parts: Parts, front: Front, sharing: Sharing | undefined): Readings {
-  const { roster, store, checkers, scheduler, reporting } = parts;
+  const { loader, store, checkers, scheduler, reporting } = parts;
   return {
     connections: front.connections(),
     checkersRunning: scheduler.running,
@@ -50,15 +50,15 @@ function readingsOf(parts: Parts, front: Front, sharing: Sharing | undefined): R
     stateSaved: store.fault === undefined,
     notificationsDropped: reporting.notifier.dropped,
     notificationsFailed: reporting.notifier.failed,
-    skippedFiles: roster.fleet.skipped.length,
-    rememberedLockOuts: roster.remembered().length,
+    skippedFiles: loader.fleet.skipped.length,
+    rememberedLockOuts: loader.remembered().length,
     proves: (client) => checkers.proves(client),
     cluster: sharing?.status(),
   };
 }
 
 /** Binds sockets and loads modules while the server is still root. */
-export async function prepareDoors(plan: Plan, note: Note): Promise<OpenDoors> {
+export async function prepareEndpoints(plan: Plan, note: DeferredLog): Promise<OpenEndpoints> {
   const { settings, fleet: { origin } } = plan;
   const metricsAcceptor = bindMetrics(settings, note);
   const bindSockets = await prepareSockets(plan, note);
@@ -70,16 +70,16 @@ export async function prepareDoors(plan: Plan, note: Note): Promise<OpenDoors> {
 function opener(
   origin: Origin | undefined,
   metricsAcceptor: Acceptor | undefined,
-  bindSockets: (note: Note) => Promise<Sockets>,
+  bindSockets: (note: DeferredLog) => Promise<Sockets>,
   dbus: typeof import("../dbus/service.ts") | undefined,
-): OpenDoors {
+): OpenEndpoints {
   return (parts, front, sharing) => {
-    const { settings, registry, paths, roster, store, checkers, scheduler, reporting, log } = parts;
+    const { settings, registry, paths, loader, store, checkers, scheduler, reporting, log } = parts;
     const { configdir, statedir, confDigest: conf_digest } = settings;
     let socket: string | null = null;
     const control = new Control({
       registry,
-      roster,
+      loader,
       store,
       checks: scheduler,
       sharing,

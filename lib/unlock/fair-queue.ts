@@ -6,7 +6,7 @@ import type { Clock } from "../base/clock.ts";
 import type { Link } from "../net/link.ts";
 
 /** The pause is this many times the failed check, so forgeries get at most a fifth of the time. */
-export const REST_FACTOR = 4;
+export const PAUSE_FACTOR = 4;
 /** A check that seems to have taken longer was interrupted. */
 const LONGEST_CHECK = 100;
 
@@ -27,7 +27,7 @@ function rotate<Queue>(
   return waiter;
 }
 
-export class Turns {
+export class FairQueue {
   /** By key ID, then by address. */
   readonly #queues = new Map<string, Map<string, Waiter[]>>();
   #busy = false;
@@ -68,7 +68,7 @@ export class Turns {
       if (proved && this.#queues.size === 0) return this.#next();
       // Even a pause of zero yields to the other connections.
       const now = this.#clock.now();
-      const pause = proved ? 0 : REST_FACTOR * Math.min(now - began, LONGEST_CHECK);
+      const pause = proved ? 0 : PAUSE_FACTOR * Math.min(now - began, LONGEST_CHECK);
       this.#clock.at(now + pause, () => this.#next());
     };
   }

@@ -1,45 +1,47 @@
 import assert from "node:assert/strict";
-import { bulletinShape, decoded } from "../../lib/cluster/formats.ts";
-import { History } from "../../lib/cluster/history.ts";
+import { decoded, heartbeatShape } from "../../lib/cluster/formats.ts";
+import { Compaction } from "../../lib/cluster/compaction.ts";
 import { damaged, holds } from "../support/property.ts";
 import { OPERATOR, recordingLog } from "../support/world.ts";
-import { keyOf, machine, Simulation } from "./simulation.ts";
+import { Fleet, keyOf, section } from "./fleet.ts";
 
-const ASKED = machine("m", { approvalDelay: 600_000, approvalDuration: 5000 });
-const ask = (server, address) => server.client("m").askApproval(address, new Promise(() => {}));
-const waiting = ({ member }) =>
-  member.requests.list().map(({ server, address }) => `${address} on ${server}`);
+const ASKED = section("m", { approvalDelay: 600_000, approvalDuration: 5000 });
+const ask = (server, address) =>
+  server.process.registry.approvals.ask(server.client("m"), address, new Promise(() => {}));
+const waiting = ({ process }) =>
+  process.sharing.requests().map(({ server, address }) => `${address} on ${server}`);
 
 Deno.test("an operator answers one connection that waits on another server", async () => {
-  const fleet = await Simulation.of([ASKED]);
+  const fleet = await Fleet.of([ASKED]);
   const [a, b, c] = fleet.servers;
   const outcome = ask(a, "::1");
   await fleet.run(500);
   ask(a, "::2");
   await c.boot();
-  await fleet.run(1500);
+  await fleet.run(3000);
   for (const server of [b, c]) assert.deepEqual(waiting(server), ["::1 on a", "::2 on a"]);
-  assert.equal(c.member.requests.answer("0".repeat(24), true, OPERATOR), false);
-  assert.ok(c.member.requests.answer(c.member.requests.list()[0].id, true, OPERATOR));
+  const { sharing } = c.process;
+  assert.equal(await sharing.answer("0".repeat(24), true, OPERATOR), false);
+  assert.ok(await fleet.until(sharing.answer(sharing.requests()[0].id, true, OPERATOR)));
   await fleet.run(1000);
   assert.equal(await outcome, "approved");
   assert.equal(a.of("approved")[0].actor.server, "c");
   assert.deepEqual(waiting(b), ["::2 on a"]);
 
-  for (const { key, value } of [...fleet.history]) fleet.put(key, value);
+  for (const { key, value } of [...fleet.etcd.changes]) fleet.etcd.put(key, value);
   await fleet.run(6000);
-  assert.deepEqual([a.client("m").waiting, waiting(b)], [1, ["::2 on a"]]);
-  a.down = true;
+  assert.deepEqual([a.process.registry.approvals.all().length, waiting(b)], [1, ["::2 on a"]]);
+  a.crash();
   await fleet.run(6000);
   assert.deepEqual(waiting(b), []);
 });
 
 Deno.test("an answer for a client reaches who waits elsewhere, or comes while it holds", async () => {
-  const fleet = await Simulation.of([ASKED]);
+  const fleet = await Fleet.of([ASKED]);
   const [a, b, c] = fleet.servers;
   const before = ask(a, "::1");
   await fleet.run(500);
-  b.client("m").approve(false, OPERATOR);
+  b.process.registry.approvals.answerClient(b.client("m"), false, OPERATOR);
   await fleet.run(1000);
   const during = ask(c, "::2");
   await fleet.run(5000);
@@ -49,48 +51,52 @@ Deno.test("an answer for a client reaches who waits elsewhere, or comes while it
 });
 
 Deno.test("two servers with one name work, and are warned of", async () => {
-  const fleet = await Simulation.of([machine("m")], ["twin", "twin"]);
-  fleet.servers[0].sees.clear();
+  const fleet = await Fleet.of([section("m")], ["twin", "twin"]);
+  fleet.servers[0].sees = [];
   await fleet.run(60_000);
   assert.equal(fleet.admitting("m"), "twintwin");
-  assert.match(fleet.servers[0].warnings.join(), /Another server is called twin too/);
+  assert.match(fleet.servers[0].lines.join(), /Another server is called twin too/);
 });
 
 Deno.test("a server that is down is listed until its key is deleted", async () => {
-  const fleet = await Simulation.of([]);
+  const fleet = await Fleet.of([]);
   const [a, , c] = fleet.servers;
-  c.down = true;
+  c.crash();
   await a.boot();
-  await fleet.run(1000);
-  const heard = () => a.member.servers().map(({ name, lastHeard }) => [name, lastHeard > 0]);
+  await fleet.run(2000);
+  const heard = () => a.status().servers.map(({ name, lastHeard }) => [name, lastHeard > 0]);
   assert.deepEqual(heard(), [["a", true], ["b", true], ["c", false]]);
-  fleet.put("servers/c");
+  fleet.etcd.put("servers/c");
   await fleet.run(500);
   assert.deepEqual(heard(), [["a", true], ["b", true]]);
 });
 
 Deno.test("damaged values hurt no server, and no server repeats them in a form that is refused", async () => {
-  const fleet = await Simulation.of([ASKED, machine("n")]);
+  const fleet = await Fleet.of([ASKED, section("n")]);
   const [a, b] = fleet.servers;
   ask(a, "::1");
   a.client("m").confirm();
-  await a.disable("n");
+  a.disable("n");
   await fleet.run(500);
-  for (const key of ["servers/a", `keys/${keyOf("n")}`]) {
-    await holds(damaged(new TextEncoder().encode(fleet.keys.get(key).value)), (bytes) => {
-      b.member.hear(fleet.put(key, new TextDecoder().decode(bytes)));
-      assert.ok(decoded(bulletinShape, JSON.stringify(b.member.bulletin())));
-    });
+  for (const key of ["servers/a", `locks/${keyOf("n")}`]) {
+    await holds(
+      damaged(new TextEncoder().encode(fleet.etcd.keys.get(key).value)),
+      async (bytes) => {
+        fleet.etcd.put(key, new TextDecoder().decode(bytes));
+        await fleet.run(20);
+        assert.ok(decoded(heartbeatShape, fleet.etcd.keys.get("servers/b").value));
+      },
+    );
   }
   await fleet.run(1000);
   assert.deepEqual([fleet.admitting("m"), fleet.admitting("n")], ["abc", ""]);
-  assert.ok(b.warnings.length > 0 && b.warnings.length <= 10);
+  assert.ok(b.lines.length > 0 && b.lines.length <= 10);
 });
 
 Deno.test("history is compacted soon in an etcd of our own, and late in one that is shared", async () => {
   const compactions = async (isOursAlone) => {
     const { log, lines } = recordingLog();
-    const history = new History(log);
+    const history = new Compaction(log);
     const revisions = [];
     const compact = (revision) => Promise.resolve(revisions.push(revision));
     const value = "x".repeat(2 ** 20);

@@ -1,28 +1,28 @@
-/** Whether the server hears what the others write. Its own bulletin coming back is the proof. */
+/** Whether the server hears what the others write. Its own heartbeat coming back is the proof. */
 import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 
 /** A server that has not been heard for this long is out of touch. */
 export const SILENCE: number = 5 * SECOND;
 
-export class Touch {
+export class Liveness {
   #since = 0;
   #proved = -Infinity;
 
   constructor(readonly clock: Clock) {}
 
-  get holds(): boolean {
+  get inTouch(): boolean {
     return this.clock.now() - this.#proved < SILENCE;
   }
 
-  /** How long it has held without a break. Negative if it does not hold. */
+  /** How long it has been in touch without a break. Negative if it is not. */
   get lasted(): number {
-    return this.holds ? this.clock.now() - this.#since : -1;
+    return this.inTouch ? this.clock.now() - this.#since : -1;
   }
 
   /** Everything that etcd had at `time` has arrived. */
   prove(time: number): void {
-    if (!this.holds) this.#since = this.clock.now();
+    if (!this.inTouch) this.#since = this.clock.now();
     this.#proved = Math.max(this.#proved, time);
   }
 }

@@ -1,5 +1,5 @@
 /**
- * Keeps etcd's history bounded where nobody else does. etcd keeps every bulletin until it is
+ * Keeps etcd's history bounded where nobody else does. etcd keeps every heartbeat until it is
  * compacted, and when it is full it refuses every program's writes.
  *
  * Compacting takes the history of all keys. So where other programs may have keys, it waits until
@@ -14,7 +14,7 @@ const STEP_SHARED: number = 128 * 2 ** 20;
 /** About what etcd adds to each value. */
 const OVERHEAD = 100;
 
-export class History {
+export class Compaction {
   /** The revision at which the step began, and the bytes since. */
   #mark = Infinity;
   #written = 0;

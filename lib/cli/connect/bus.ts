@@ -1,6 +1,6 @@
 /** Connects to a server over the system bus. */
 import { reasonOf } from "../../base/errors.ts";
-import { Api, type Transport } from "../../control/client.ts";
+import { Api, type ApiTransport } from "../../control/client.ts";
 import { Bus } from "../../dbus/bus.ts";
 import { BUS } from "../../dbus/names.ts";
 import { busTransport } from "../../dbus/transport.ts";
@@ -9,7 +9,7 @@ import { apiServer, identityAt, toolSocketTransport } from "./api-server.ts";
 import { answerTo, CALL_TIMEOUT, NoServer, type ServerHandle, type Trace } from "./server.ts";
 import { asUserError, busErrorOf, DbusAdapter } from "./dbus-adapter.ts";
 
-function toolBusTransport(bus: Bus, trace?: Trace): Transport {
+function toolBusTransport(bus: Bus, trace?: Trace): ApiTransport {
   const transport = busTransport(bus);
   return (call) => {
     trace?.(`D-Bus: ${call.method} ${call.path}`);

@@ -7,7 +7,7 @@ type Connection = { close(reason: DropReason): void };
 /** A connection that made progress this recently is not evicted. The kernel queues the new ones. */
 export const STALE_AFTER = 150;
 
-export class Lobby {
+export class ConnectionLimiter {
   /** The connections that the server waits on, and since when, stalest first. */
   readonly #waitingSince = new Map<Connection, number>();
   /** The connections that wait on the server. They count, but have no deadline. */

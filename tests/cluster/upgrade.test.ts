@@ -1,0 +1,64 @@
+/** Beside a server of release 2.1.0, which these tests play by writing what it would. */
+import assert from "node:assert/strict";
+import { Fleet, keyOf, section } from "./fleet.ts";
+
+const KEY = `keys/${keyOf("m")}`;
+const OLD_LOCK = { id: `00000001${"ab".repeat(8)}`, cause: "operator", since: 5, server: "old" };
+const ID = "1".repeat(24);
+const HEARTBEAT = JSON.stringify({
+  ...{ run: ID, session: ID, at: 0, config: "0".repeat(64) },
+  ...{ clocks: [], seen: [], waiting: [], ended: [], answers: [] },
+});
+
+async function mixed() {
+  const fleet = await Fleet.of([section("m")], ["a", "b"]);
+  fleet.etcd.put("servers/old", HEARTBEAT);
+  const put = async (records) => {
+    fleet.etcd.put(KEY, JSON.stringify({ locks: [], lifted: [], ...records }));
+    await fleet.run(500);
+  };
+  return {
+    fleet,
+    put,
+    stored: () => JSON.parse(fleet.etcd.keys.get(KEY).value),
+    a: fleet.servers[0],
+  };
+}
+
+Deno.test("its locks hold here until it lifts them, or an operator here does", async () => {
+  for (const here of [false, true]) {
+    const { fleet, put, stored, a } = await mixed();
+    await put({ locks: [OLD_LOCK] });
+    assert.deepEqual([fleet.admitting("m"), a.client("m").lockOut.server], ["", "old"]);
+    if (here) a.enable("m");
+    else await put({ lifted: [OLD_LOCK.id], enabling: { id: ID, server: "old", uid: 7 } });
+    await fleet.run(500);
+    assert.deepEqual([fleet.admitting("m"), stored().locks, stored().lifted], ["ab", [], [
+      OLD_LOCK.id,
+    ]]);
+    assert.equal(a.of("enabled")[0].actor.uid, here ? 1000 : 7);
+  }
+});
+
+Deno.test("it is given our locks, and cannot lift them here", async () => {
+  const { fleet, put, stored, a } = await mixed();
+  a.disable("m");
+  await fleet.run(500);
+  const { id, since } = a.client("m").lockOut;
+  assert.deepEqual(stored().locks, [{ id, cause: "operator", since, server: "a", uid: 1000 }]);
+  await put({ lifted: [id] });
+  assert.deepEqual([fleet.admitting("m"), a.status().unshared], ["", 0]);
+  assert.deepEqual(a.status().servers.map(({ older }) => older), [false, false, true]);
+});
+
+Deno.test("once it is gone, its locks stay, and its part of etcd is written no more", async () => {
+  const { fleet, put, stored, a } = await mixed();
+  await put({ locks: [OLD_LOCK] });
+  fleet.etcd.put("servers/old");
+  await a.boot();
+  assert.equal(fleet.admitting("m"), "");
+  a.enable("m");
+  await a.boot();
+  await fleet.run(500);
+  assert.deepEqual([fleet.admitting("m"), stored().locks], ["ab", [OLD_LOCK]]);
+});
