@@ -65,12 +65,14 @@ function writeLauncher() {
 }
 writeLauncher();
 
-const unit = files.filter((file) => !sandboxed(file));
+const isSimulation = (file) => file.startsWith("tests/simulation/");
+const unit = files.filter((file) => !sandboxed(file) && !isSimulation(file));
 /** Releases get this runtime, and the offline executable has an older one. */
 const fromSource = files.filter((file) => file.startsWith("tests/interop/"));
 const inSandbox =
   (...prefix) => (file) => ["tests/support/sandbox.sh", ...prefix, ...denoTest, file];
 const jobs = [
+  ...files.filter(isSimulation).map((file) => [...denoTest, file]),
   ...(unit.length > 0 ? [[...denoTest, ...unit]] : []),
   ...(Deno.args.includes("--source") ? [] : files.filter(sandboxed).sort().map(inSandbox())),
   ...(Deno.args.includes("--compiled")
