@@ -172,11 +172,12 @@ export class Store {
         return this.#changed(client, isTimeOut(event.lockOut) ? this.#now : this.#routine);
       case "standing": {
         if (!client.enabled) return;
-        const hasReprieve = "basis" in client.standing && client.standing.basis === "reprieve";
-        if (hasReprieve) this.#reprieved.add(client);
+        if ("basis" in client.standing && client.standing.basis === "reprieve") {
+          this.#reprieved.add(client);
+        }
         // With a short timeout, a sighting that a crash lost would look like a break.
         const canWait = client.settings.timeout > 4 * this.#routine.within &&
-          kindOf(event.before) === kindOf(client.standing) && !hasReprieve;
+          kindOf(event.before) === kindOf(client.standing) && !clockStops(client);
         return this.#changed(client, canWait ? this.#routine : this.#soon);
       }
       case "check_finished":

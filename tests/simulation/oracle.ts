@@ -100,13 +100,14 @@ export class Oracle {
 
   /** An operator's command. Without a `client`, it is about what the server remembers. */
   operating(server, client, command) {
-    const timeout = client?.settings.timeout;
     if (client === undefined) server.process.overdue.clear();
     this.#while({ server, operator: true }, command);
-    if (client && client.settings.timeout !== timeout) {
-      this.#speakFor(client.config.keyId, [server]);
-      this.rightful.timeoutChanged(server, client.config.keyId);
-    }
+  }
+
+  /** An operator is about to change the client's timeout. */
+  retiming(server, { config: { keyId } }) {
+    this.#speakFor(keyId, [server]);
+    this.rightful.timeoutChanged(server, keyId);
   }
 
   clockStepped(server) {
@@ -196,13 +197,17 @@ export class Oracle {
 
   #noteLocks(server, subject) {
     const { locks } = server.process.registry.lockOuts.table.get(subject);
-    for (const { id, cause, local, missed } of locks) {
+    for (const { id, cause, since, local, missed } of locks) {
       const fact = `${subject} ${id}`;
       if (!this.#locks.has(fact)) {
-        const original = this.#locks.values().find((lock) => lock.id === id);
+        const original = this.#locks.values().find((lock) =>
+          lock.id === id ||
+          (lock.subject.startsWith("name:") && lock.cause === cause && lock.since === since)
+        );
         const at = missed && missed.at - EPOCH - server.skew;
         const made = {
           cause,
+          since,
           local,
           maker: server,
           missed: missed && { ...missed, at, maker: server },

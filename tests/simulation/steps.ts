@@ -16,6 +16,12 @@ const command = (act) => ({ world, server, machine }) => {
   if (client) world.oracle.operating(server, client, () => act(registry, client, core));
 };
 
+const timeoutCommand = (act) => (step) =>
+  command((registry, client) => {
+    step.world.oracle.retiming(step.server, client);
+    act(registry, client);
+  })(step);
+
 /** An edit of the section of `machine`: on `server` or everywhere, and then perhaps a reload. */
 const edit = (change) => ({ world, server, machine, everywhere, choice }) => {
   for (const each of everywhere ? world.servers : [server]) {
@@ -50,8 +56,8 @@ export const STEPS = {
   }),
   remove: command((registry, client) => registry.remove(client, OPERATOR)),
   check: command((_, client, { scheduler }) => scheduler.checkNow(client)),
-  lengthenTimeout: command((_, client) => client.change({ timeout: 8 * DAY }, OPERATOR)),
-  unsetTimeout: command((registry, client) => registry.unset(client, ["timeout"], OPERATOR)),
+  lengthenTimeout: timeoutCommand((_, client) => client.change({ timeout: 8 * DAY }, OPERATOR)),
+  unsetTimeout: timeoutCommand((registry, client) => registry.unset(client, ["timeout"], OPERATOR)),
   forget({ world, server, machine }) {
     if (!server.serving) return;
     const forget = () => server.process.core.loader.forget(machine.name, OPERATOR);
