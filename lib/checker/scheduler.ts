@@ -85,7 +85,9 @@ export class Scheduler {
     else if (event.type === "removed") this.#dismiss(event.client);
     else if (event.type === "new_host_keys") this.#noticeMending(event.client);
     else if (event.type === "unlocked") this.#noticeReboot(event.client);
-    else if (event.type === "disputed") this.#enqueueUnlessRunning(event.client, this.#clock.now());
+    else if (event.type === "check_wanted") {
+      this.#enqueueUnlessRunning(event.client, this.#clock.now());
+    }
   }
 
   /** Runs the checker now, or as soon as there is a slot, unless it is running already. */
@@ -242,7 +244,8 @@ export class Scheduler {
 
   #failedToStart(client: Client, { due, check: { command } }: Run, reason: string): void {
     const now = this.#clock.now();
-    const unableSince = this.#notStarted.get(client) ?? Math.min(due, now);
+    // The fault may have begun at any time since the check before this one.
+    const unableSince = this.#notStarted.get(client) ?? due - client.settings.interval;
     this.#notStarted.set(client, now);
     const result = { command, status: CRASHED, stderr: `It could not be started: ${reason}` };
     this.#vacate(client, result, unableSince);

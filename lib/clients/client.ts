@@ -4,7 +4,7 @@ import { identityChanges, settingChanges } from "./changes.ts";
 import { type PlannedCheck, timeForCheck } from "./check-timing.ts";
 import type { Actor, ClientEvent, EventsOf, Property, Request } from "./event-types.ts";
 import { Expiry, type Timing } from "./expiry.ts";
-import { hostKeyId, type Lock } from "./locks.ts";
+import { hostKeyId, type Lock, outranks } from "./locks.ts";
 import type { Outages } from "./outages.ts";
 import {
   type CheckResult,
@@ -159,7 +159,9 @@ export class Client {
     if (lock === undefined) {
       this.#remember({ lastEnabled: wallTime(this.#context.clock) });
       this.#emit({ type: "enabled", actor });
-    } else if (lock.cause !== before?.cause) this.#emit({ type: "disabled", lockOut: lock });
+    } else if (before === undefined || outranks(lock, before)) {
+      this.#emit({ type: "disabled", lockOut: lock });
+    }
   }
 
   /** Warns of its expiry, or locks it out, if that is due, though the timer may not have fired. */
@@ -181,7 +183,8 @@ export class Client {
       return this.#expiry.wakeAt(Math.min(nextLook, deadline));
     }
     const needs = timeForCheck(this.#history, timeout);
-    const lastMoment = this.failing ? deadline : this.#expiry.lastMoment(deadline, needs);
+    const isOwedCheck = !this.failing && this.#standing.state !== "unconfirmed";
+    const lastMoment = isOwedCheck ? this.#expiry.lastMoment(deadline, needs) : deadline;
     if (now < lastMoment) this.#expiry.wakeAt(lastMoment);
     else this.#timeOut(cause);
   }

@@ -74,8 +74,8 @@ export type ClientEvent =
   /** This server has seen it, or has lost sight of it: a check failed after one that passed. */
   | { readonly type: "seen"; readonly unlock: boolean }
   | { readonly type: "lost" }
-  /** It has a time-out that this server can refute with a check that passes. */
-  | { readonly type: "disputed" }
+  /** A check that passes would lift a time-out, or end its being unconfirmed. */
+  | { readonly type: "check_wanted" }
   /** What the state must keep of its run-time secret has changed. */
   | { readonly type: "secret_held" }
   | { readonly type: "property"; readonly property: Property }

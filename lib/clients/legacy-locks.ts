@@ -27,19 +27,15 @@ export const legacyRecords: Shape<LegacyRecords> = object<LegacyRecords>({
 });
 
 /**
- * The locks and lifts that servers of that release made. It can lift a lock that nobody asked it
- * to, so it is not believed about the locks of later releases.
+ * That release can lift a lock that nobody asked it to, so it is believed only about the locks of
+ * its own servers. Those hold a key and no name.
  */
 export function fromLegacy(
   { locks, lifted }: LegacyRecords,
   name: string,
 ): Pick<Records, "locks" | "lifted"> {
   return {
-    locks: locks.filter(({ id }) => isLegacyId(id)).map((lock) => ({
-      ...lock,
-      name,
-      keyOnly: true,
-    })),
+    locks: locks.map((lock) => ({ ...lock, name, keyOnly: isLegacyId(lock.id) || undefined })),
     lifted: lifted.filter(isLegacyId),
   };
 }

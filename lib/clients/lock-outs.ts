@@ -3,10 +3,11 @@
  * says. A lone server and a member of a cluster use the same rules.
  */
 import { type Clock, wallTime } from "../base/clock.ts";
+import { SECOND } from "../base/time.ts";
 import type { Client } from "./client.ts";
 import type { Actor, Events } from "./events.ts";
 import { type Identity, keyIdOf, LockTable, type Subject, subjectOf } from "./lock-table.ts";
-import { type By, instantOf, isTimeOut, type Lock, type Records } from "./locks.ts";
+import { type By, isTimeOut, type Lock, type Records } from "./locks.ts";
 import { seenThroughout } from "./sightings.ts";
 
 export type Clients = {
@@ -19,15 +20,21 @@ export type Clients = {
 export type Peers = {
   /** How long this server has been hearing them without a break. */
   inTouchFor: () => number;
-  /** By name: at most how far each one's wall clock is ahead of ours. */
+  /** By name: at most how far each one's record clock is ahead of our wall clock. */
   readonly clockLeads: Map<string, number>;
 };
+
+/** Enough for two servers that are in touch to learn how their clocks differ. */
+const TIME_TO_MEET: number = 5 * SECOND;
 
 export class LockOuts {
   readonly table: LockTable = new LockTable();
   readonly peers: Peers = { inTouchFor: () => Infinity, clockLeads: new Map() };
-  /** The clients with a time-out that this server's sightings refute. */
-  readonly #disputed = new Set<Client>();
+  /** The clients with a time-out that this server disputes, and when each is next to be checked. */
+  readonly #disputed = new Map<Client, number>();
+  /** For each server whose clock is not known, when its first time-out came. */
+  readonly #undatedSince = new Map<string, number>();
+  #offset: number;
   readonly #clients: Clients;
   readonly #clock: Clock;
   readonly #events: Events;
@@ -36,6 +43,7 @@ export class LockOuts {
     this.#clients = clients;
     this.#clock = clock;
     this.#events = events;
+    this.#offset = clock.offset();
   }
 
   identityOf(client: Client): Identity {
@@ -64,6 +72,7 @@ export class LockOuts {
 
   /** Lifts every lock on the client that this server knows of. */
   enable(client: Client, actor: Actor): void {
+    this.followClock();
     const now = wallTime(this.#clock);
     const locks = this.table.filedOn(this.identityOf(client)).map(({ lock }) => lock);
     const isCopy = ({ id, cause }: Lock): boolean =>
@@ -87,11 +96,14 @@ export class LockOuts {
 
   timeOut(client: Client, cause: "timeout" | "downtime"): void {
     if (!client.enabled) return;
+    this.followClock();
     const { name, settings: { timeout } } = client;
     const isolated = this.peers.inTouchFor() < timeout || undefined;
-    const missed = { at: instantOf(client.expires!), timeout, isolated };
-    const since = wallTime(this.#clock);
-    client.obey(this.table.lock(this.#subjectOf(client), { name, cause, since, missed }));
+    const missed = { at: client.expires!, timeout, isolated };
+    // A client that this server alone has been refusing may have a reprieve on the others.
+    const local = client.standing.state === "unconfirmed" || undefined;
+    const lock = { name, cause, since: wallTime(this.#clock), missed, local };
+    client.obey(this.table.lock(this.#subjectOf(client), lock));
     this.review(client);
   }
 
@@ -130,7 +142,7 @@ export class LockOuts {
     for (const { name } of [...before.locks, ...after.locks]) this.reviewName(name, actor);
   }
 
-  /** How far a server's wall clock is ahead, which dates the time-outs that it has made. */
+  /** How far a server's record clock is ahead, which dates the time-outs that it has made. */
   learnClock(server: string, lead: number): void {
     this.peers.clockLeads.set(server, lead);
     for (const client of this.#clients.all()) if (!client.enabled) this.review(client);
@@ -140,26 +152,42 @@ export class LockOuts {
     return this.#disputed.has(client);
   }
 
+  /** Keeps a step of our wall clock from moving any server's record clock, our own included. */
+  followClock(): void {
+    const step = Math.round(this.#clock.offset() - this.#offset);
+    if (step === 0) return;
+    this.#offset = this.#clock.offset();
+    this.table.clockLead -= step;
+    const { clockLeads } = this.peers;
+    for (const [server, lead] of clockLeads) clockLeads.set(server, lead - step);
+  }
+
   /** To be called every second, since a sighting refutes a time-out only for so long. */
   tick(): void {
-    for (const client of this.#disputed) {
+    this.followClock();
+    for (const client of this.#disputed.keys()) {
       if (this.#clients.byName(client.name) === client) this.review(client);
       else this.#disputed.delete(client);
     }
   }
 
   /**
-   * Gives the client the standing that its locks say. A refuted time-out does not lock out a client
+   * Gives the client the standing that its locks say. A disputed time-out does not lock out a client
    * that is enabled. One that is locked out stays so until every lock on it has been lifted.
    */
   review(client: Client, actor?: Actor): void {
+    this.followClock();
     const locks = this.locksOn(client);
-    const refuted = locks.filter((lock) => this.#isRefuted(client, lock));
-    const isNewDispute = refuted.length > 0 && !this.#disputed.has(client);
-    if (refuted.length > 0) this.#disputed.add(client);
-    else this.#disputed.delete(client);
-    client.obey(client.enabled ? locks.find((lock) => !refuted.includes(lock)) : locks[0], actor);
-    if (isNewDispute) this.#events.emit({ type: "disputed", client });
+    const holding = locks.filter((lock) =>
+      !this.#isRefuted(client, lock) && !this.#awaitsDating(client, lock)
+    );
+    const now = this.#clock.now();
+    const isDisputed = holding.length === 0 && locks.length > 0;
+    const isCheckDue = isDisputed && now >= (this.#disputed.get(client) ?? now);
+    if (!isDisputed) this.#disputed.delete(client);
+    else if (isCheckDue) this.#disputed.set(client, now + client.settings.interval);
+    client.obey(client.enabled ? holding[0] : locks[0], actor);
+    if (isCheckDue) this.#events.emit({ type: "check_wanted", client });
   }
 
   reviewName(name: string, actor: Actor): void {
@@ -175,6 +203,21 @@ export class LockOuts {
   #withTwins(client: Client): Client[] {
     const holders = this.#clients.holdersOf(client.config.keyId);
     return [client, ...holders.filter((holder) => holder !== client)];
+  }
+
+  /**
+   * A server's time-outs can arrive just before its clock is known. For a machine that this server
+   * has been seeing, they wait those few seconds, as if they had arrived that much later.
+   */
+  #awaitsDating({ sightings, settings }: Client, lock: Lock): boolean {
+    const { server } = lock;
+    if (!isTimeOut(lock) || server === undefined || this.peers.clockLeads.has(server)) return false;
+    const now = this.#clock.now();
+    if (!this.#undatedSince.has(server)) this.#undatedSince.set(server, now);
+    const period = { from: now - 2 * TIME_TO_MEET, to: now };
+    const timeout = Math.min(lock.missed?.timeout ?? Infinity, settings.timeout);
+    return now < this.#undatedSince.get(server)! + TIME_TO_MEET &&
+      seenThroughout(sightings, period, timeout, settings, now);
   }
 
   /** Whether this server knows that a time-out was wrong. Where it cannot know, the answer is no. */
@@ -199,9 +242,9 @@ export class LockOuts {
     return lock.server !== undefined && seenUntil(missedAt);
   }
 
-  /** A past time of a server's wall clock on our monotonic clock, if that can be known. */
+  /** A past time of a server's record clock on our monotonic clock, if that can be known. */
   #onOurClock(time: number, server: string | undefined): number | undefined {
-    const lead = server === undefined ? 0 : this.peers.clockLeads.get(server);
+    const lead = server === undefined ? this.table.clockLead : this.peers.clockLeads.get(server);
     if (lead === undefined) return undefined;
     const ours = time - lead - this.#clock.offset();
     return ours <= this.#clock.now() + 1 ? Math.min(ours, this.#clock.now()) : undefined;

@@ -62,6 +62,11 @@ export function newId(): string {
 }
 
 export class LockTable {
+  /**
+   * How far the record clock is ahead of the wall clock. It dates missed deadlines and lifts, which
+   * other servers compare with their sightings, so it takes no notice when the wall clock is set.
+   */
+  clockLead = 0;
   readonly #records = new Map<Subject, Records>();
   /** For each name, the subjects that have a lock that follows that name. */
   readonly #byName = new Map<string, Subject[]>();
@@ -104,12 +109,15 @@ export class LockTable {
     return filed;
   }
 
+  /** This and the lifts take their times on the wall clock. */
   lock(subject: Subject, lock: Omit<Lock, "id">): Lock {
     const series = `${subject} ${lock.cause} ${lock.name}`;
     const last = this.#lastIds.get(series);
     const id = last === undefined ? newId() : idAfter(last);
     this.#lastIds.set(series, id);
-    const made = { id, ...lock, since: instantOf(lock.since) };
+    const missed = lock.missed &&
+      { ...lock.missed, at: instantOf(lock.missed.at + this.clockLead) };
+    const made = { id, ...lock, since: instantOf(lock.since), missed };
     this.merge(subject, { locks: [made] });
     return made;
   }
@@ -120,7 +128,7 @@ export class LockTable {
     const lift: Lift = {
       reason,
       ids: locks.map(({ id }) => id),
-      at: instantOf(at),
+      at: instantOf(at + this.clockLead),
       serial: Math.min(known + 1, Number.MAX_SAFE_INTEGER),
       uid: by.uid,
       user: by.user,

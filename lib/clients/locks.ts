@@ -3,7 +3,8 @@
  *
  * A lock ends only when a lift names its id. Merging never removes a lift, so copies can be merged
  * in any order and any number of times. A copy that is old or incomplete can lack a record, but it
- * cannot end a lock. Times are on the wall clock of the server that made the record.
+ * cannot end a lock. `since` is on the wall clock of the server that made the record, and `at` on its
+ * record clock, which lock-table.ts explains.
  */
 import * as shape from "../base/shape.ts";
 
@@ -87,7 +88,7 @@ export function isTimeOut({ cause }: Pick<LockOut, "cause">): boolean {
  */
 export const ID: RegExp = /^[0-9a-f]{24}$/;
 const COUNTER_DIGITS = 8;
-/** Tells our series from those of release 2.1.0, which are random in all their digits. */
+/** Tells our series from nearly all of release 2.1.0, which are random in all their digits. */
 const SERIES_MARK = "0003";
 
 const seriesOf = (id: string): string => id.slice(COUNTER_DIGITS);
@@ -116,6 +117,10 @@ function strength(lock: Lock): number {
   return isTimeOut(lock) ? 0 : lock.cause === "operator" ? 3 : lock.cause === "config" ? 2 : 1;
 }
 
+export function outranks(a: Lock, b: Lock): boolean {
+  return strength(a) > strength(b);
+}
+
 export function strongestFirst(a: Lock, b: Lock): number {
   return strength(b) - strength(a) || a.since - b.since || (a.id < b.id ? -1 : 1);
 }
@@ -134,8 +139,11 @@ function newest<T>(
   return groups;
 }
 
+/** Of two copies of one lock, the one from release 2.1.0 may lack `missed`. */
+const detailOf = ({ keyOnly, missed }: Lock): number => (keyOnly ? 2 : 0) + (missed ? 1 : 0);
+
 const newerLock = (a: Lock, b: Lock): boolean =>
-  a.id > b.id || (a.id === b.id && a.keyOnly === true && !b.keyOnly);
+  a.id > b.id || (a.id === b.id && detailOf(a) > detailOf(b));
 
 const newerLift = (a: Lift, b: Lift): boolean =>
   a.serial > b.serial || (a.serial === b.serial && a.at > b.at);

@@ -9,21 +9,25 @@ export type Sighting = { readonly at: number; readonly unlock: boolean };
 
 export type Period = { readonly from: number; readonly to: number };
 
+/** A silence of the machine. One that began with an unlock may last while the machine boots. */
+export type Gap = Period & { readonly unlock?: boolean };
+
 export type Sightings = {
   /** The first sighting of which every later gap is known. */
   readonly since: number;
   readonly last: number;
-  /** The last sighting was an unlock, so the machine may be silent while it boots. */
+  /** The last sighting was an unlock. */
   readonly unlock?: boolean;
-  /** The times in which it missed at least one check. */
-  readonly gaps?: readonly Period[];
+  /** Those in which it missed at least one check. */
+  readonly gaps?: readonly Gap[];
 };
 
 const MAX_GAPS = 8;
+/** A silence of up to so many intervals is the usual wait for the next check, and is not kept. */
+const USUAL_SILENCE = 1.5;
 
-/** From when the machine's silence counts. */
-function silentFrom({ last, unlock }: Sightings, { timeout, extendedTimeout }: Settings): number {
-  return unlock ? last + extendedTimeout - timeout : last;
+function isBreak({ from, to, unlock }: Gap, timeout: number, settings: Settings): boolean {
+  return to - from >= (unlock ? settings.extendedTimeout : timeout);
 }
 
 export function withSighting(
@@ -33,26 +37,30 @@ export function withSighting(
 ): Sightings | undefined {
   // Any holder of the key can unlock, so only a check can begin the record or end a break in it.
   if (before === undefined) return unlock ? undefined : { since: at, last: at };
-  const from = silentFrom(before, settings);
-  const isBreak = at - from >= settings.timeout;
-  if (at < before.last || (unlock && isBreak)) return before;
+  const gap = { from: before.last, to: at, unlock: before.unlock };
+  const broke = isBreak(gap, settings.timeout, settings);
+  if (at < before.last || (unlock && broke)) return before;
   let { since, gaps } = before;
-  if (isBreak || at - from > 1.5 * settings.interval) gaps = [...gaps ?? [], { from, to: at }];
+  if (broke || at - gap.from > USUAL_SILENCE * settings.interval) gaps = [...gaps ?? [], gap];
   if (gaps !== undefined && gaps.length > MAX_GAPS) [since, gaps] = [gaps[0]!.to, gaps.slice(1)];
   return { since, last: at, unlock: unlock || undefined, gaps };
 }
 
-/** Whether the machine was seen before `period`, and no silence as long as `limit` touches that. */
+/** Whether the machine was seen before `period`, and no silence as long as `timeout` touches that. */
 export function seenThroughout(
   sightings: Sightings | undefined,
   period: Period,
-  limit: number,
+  timeout: number,
   settings: Settings,
   now: number,
 ): boolean {
   if (sightings === undefined || sightings.since >= period.from) return false;
-  const gaps = [...sightings.gaps ?? [], { from: silentFrom(sightings, settings), to: now }];
-  return !gaps.some(({ from, to }) => to - from >= limit && to >= period.from && from <= period.to);
+  // This server checks too seldom to have kept a silence that short.
+  if (timeout < settings.timeout && timeout <= USUAL_SILENCE * settings.interval) return false;
+  const { last, unlock, gaps = [] } = sightings;
+  return ![...gaps, { from: last, to: now, unlock }].some((gap) =>
+    isBreak(gap, timeout, settings) && gap.to >= period.from && gap.from <= period.to
+  );
 }
 
 /** The same on another clock. */
@@ -63,6 +71,6 @@ export function shiftedSightings(sightings: Sightings, by: number): Sightings {
     since: shift(since),
     last: shift(last),
     unlock,
-    gaps: gaps?.map(({ from, to }) => ({ from: shift(from), to: shift(to) })),
+    gaps: gaps?.map((gap) => ({ ...gap, from: shift(gap.from), to: shift(gap.to) })),
   };
 }

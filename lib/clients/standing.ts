@@ -56,6 +56,8 @@ export type Change =
   | { readonly type: "refusal"; readonly from: number }
   /** The time that a start gave it beyond `deadline` cannot be recorded. */
   | { readonly type: "unrecorded"; readonly deadline: number }
+  /** The server can save its state again. */
+  | { readonly type: "recorded" }
   /** The strongest lock that holds it now, if any. */
   | { readonly type: "locks"; readonly lock: Lock | undefined };
 
@@ -108,7 +110,7 @@ function afterOutage(standing: Enabled, from: number, terms: Terms): Enabled {
   const leftThen = standing.deadline - from;
   // A wall clock that was set back while the server was down gives nobody more than was left.
   const left = Math.min(leftThen, standing.deadline - now);
-  const kept = { ...standing, deadline: now + left };
+  const kept = from <= now ? standing : { ...standing, deadline: now + left };
   if (isMissing(standing)) return kept;
   const hasEnough = left > timeout / 2;
   if (standing.basis === "check" || standing.basis === "elsewhere") {
@@ -166,9 +168,11 @@ export function next(standing: Standing, change: Change, terms: Terms): Standing
   }
 
   if (standing.state === "unconfirmed") {
-    if (change.type === "outage") return { ...standing, deadline: now + checkTime };
-    const isGone = change.type === "failed" && !change.excused;
-    return isGone ? { ...standing, deadline: now } : standing;
+    const { deadline } = standing;
+    if (change.type === "recorded") return { state: "good", basis: "reprieve", deadline };
+    return change.type === "outage"
+      ? { ...standing, deadline: deadline + now - change.from }
+      : standing;
   }
   switch (change.type) {
     case "failed":
@@ -183,7 +187,9 @@ export function next(standing: Standing, change: Change, terms: Terms): Standing
       if (["check", "elsewhere"].includes(standing.basis)) return standing; // Seen meanwhile.
       if (change.deadline >= standing.deadline) return standing;
       if (change.deadline > now + checkTime) return { ...standing, deadline: change.deadline };
-      return { state: "unconfirmed", deadline: now + checkTime };
+      return { state: "unconfirmed", deadline: standing.deadline };
+    case "recorded":
+      return standing;
   }
 }
 

@@ -27,8 +27,8 @@ export const MAX_ITEMS = 1000;
 export const MAX_VALUE: number = 2 ** 20;
 const MAX_LABEL = 100;
 
-/** In a heartbeat's `clocks`, the session that stands for the writer's own wall clock. */
-export const WALL_CLOCK: string = "0".repeat(24);
+/** In a heartbeat's `clocks`, the session that stands for the writer's own record clock. */
+export const RECORD_CLOCK: string = "0".repeat(24);
 
 /** Times in a heartbeat are counted from when it was written. */
 export type Seen = {
@@ -65,8 +65,8 @@ export type Heartbeat = {
 };
 
 /** Undefined from a server of release 2.1.0. */
-export function wallClockOf({ clocks }: Heartbeat): number | undefined {
-  return clocks.find(({ session }) => session === WALL_CLOCK)?.at;
+export function recordClockOf({ clocks }: Heartbeat): number | undefined {
+  return clocks.find(({ session }) => session === RECORD_CLOCK)?.at;
 }
 
 function upTo<T>(limit: number, shape: Shape<T>): Shape<T[]> {

@@ -60,8 +60,13 @@ export class LegacyReplica {
     const theirs = authors && hasPlainAuthors(authors) ? given : undefined;
     if (this.#revisions.see(key, entry)) this.#stored.set(key, theirs ?? NOTHING);
     if (theirs) {
-      const records = fromLegacy(theirs, this.registry.byKey(key)?.name ?? key);
-      this.registry.lockOuts.receive(key, asKnownHere(records, this.self), theirs.enabling);
+      const { lockOuts } = this.registry;
+      const { locks, lifted } = fromLegacy(theirs, this.registry.byKey(key)?.name ?? key);
+      // In that release, any sighting takes back the time-out of a server that was cut off.
+      const refuted = lockOuts.table.get(key).locks
+        .filter(({ id, missed }) => missed?.isolated && theirs.lifted.includes(id));
+      const records = { locks, lifted: [...lifted, ...refuted.map(({ id }) => id)] };
+      lockOuts.receive(key, asKnownHere(records, this.self), theirs.enabling);
     }
     this.#compare(key);
     return theirs !== undefined || entry.value === undefined;

@@ -21,8 +21,8 @@ import {
   LOCKS,
   MAX_VALUE,
   randomId,
-  WALL_CLOCK,
-  wallClockOf,
+  RECORD_CLOCK,
+  recordClockOf,
 } from "./formats.ts";
 import type { Entry, Write } from "./gateway.ts";
 import { LegacyReplica } from "./legacy-replica.ts";
@@ -158,13 +158,15 @@ export class Member {
   heartbeat(): Heartbeat {
     const now = this.#clock.now();
     const seen = this.#sightings.take(now);
-    const wallClock = { session: WALL_CLOCK, at: instantOf(wallTime(this.#clock)) };
+    const { lockOuts } = this.#parts.registry;
+    lockOuts.followClock();
+    const at = instantOf(wallTime(this.#clock) + lockOuts.table.clockLead);
     return {
       run: this.#run,
       session: this.#session,
       at: instantOf(now),
       config: fleetDigest(this.#parts.loader.fleet),
-      clocks: [wallClock, ...this.#peers.clocks(now)],
+      clocks: [{ session: RECORD_CLOCK, at }, ...this.#peers.clocks(now)],
       // Release 2.1.0 would refuse the whole heartbeat for a field that it does not know.
       seen: this.#peers.hasOlder ? seen.map((each) => ({ ...each, lost: undefined })) : seen,
       ...this.requests.take(now),
@@ -227,11 +229,12 @@ export class Member {
     this.#compareClocks(name, heartbeat, written);
   }
 
-  /** Release 2.1.0 does not tell its wall clock, which is then taken to agree with ours. */
+  /** Release 2.1.0 has no record clock, and its wall clock is taken to agree with ours. */
   #compareClocks(name: string, heartbeat: Heartbeat, written: number): void {
     const { registry: { lockOuts }, store } = this.#parts;
+    lockOuts.followClock();
     const ourWallClock = written + this.#clock.offset();
-    const lead = Math.ceil((wallClockOf(heartbeat) ?? ourWallClock) - ourWallClock);
+    const lead = Math.ceil((recordClockOf(heartbeat) ?? ourWallClock) - ourWallClock);
     if (Math.abs(lead - (lockOuts.peers.clockLeads.get(name) ?? Infinity)) < SECOND) return;
     lockOuts.learnClock(name, lead);
     store.saveClockLead(name, lead);

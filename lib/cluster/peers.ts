@@ -7,7 +7,7 @@
  */
 import type { Clock } from "../base/clock.ts";
 import { instantOf } from "../clients/locks.ts";
-import { type Heartbeat, MAX_SERVERS, wallClockOf } from "./formats.ts";
+import { type Heartbeat, MAX_SERVERS, recordClockOf } from "./formats.ts";
 import type { ServerStatus } from "./sharing.ts";
 import { SILENCE } from "./liveness.ts";
 
@@ -61,7 +61,7 @@ export class Peers {
   clocks(now: number): Heartbeat["clocks"] {
     return [...this.#peers.values()].flatMap(({ session, at, heard }) =>
       heard === undefined ? [] : [{ session, at: instantOf(at + now - heard) }]
-    ).slice(1 - MAX_SERVERS); // The wall clock takes a place too.
+    ).slice(1 - MAX_SERVERS); // The record clock takes a place too.
   }
 
   status(config: string): ServerStatus[] {
@@ -81,7 +81,7 @@ export class Peers {
 
   #add(name: string, heartbeat: Heartbeat, heard?: number): void {
     const { run, session, at, config } = heartbeat;
-    const older = wallClockOf(heartbeat) === undefined;
+    const older = recordClockOf(heartbeat) === undefined;
     this.#peers.set(run, { name, run, session, at, config, older, heard });
   }
 }

@@ -82,8 +82,8 @@ class Contents {
   }
 
   get state(): SavedState {
-    const { version, port, hasMainFile } = this.#header;
-    return { version, savedAt: this.#savedAt, port, hasMainFile, ...this.#reader.finish() };
+    const { importing: _, ...header } = this.#header;
+    return { ...header, savedAt: this.#savedAt, ...this.#reader.finish() };
   }
 
   get lists(): readonly string[] {

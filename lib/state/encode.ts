@@ -82,9 +82,16 @@ function* list<T>(name: string, items: Iterable<T>, json?: (item: T) => object):
  * that they have the lock of a client that is locked out meanwhile.
  */
 export function* encodeSnapshot(snapshot: Snapshot): Generator<string> {
-  const { port, hasMainFile, importing } = snapshot;
+  const { port, hasMainFile, clockLead, importing } = snapshot;
   const savedAt = stamp(snapshot.savedAt);
-  yield JSON.stringify({ version: FORMAT_VERSION, savedAt, port, hasMainFile, importing })
+  yield JSON.stringify({
+    version: FORMAT_VERSION,
+    savedAt,
+    port,
+    hasMainFile,
+    clockLead,
+    importing,
+  })
     .slice(0, -1);
   yield* list("clients", snapshot.clients, clientJson);
   yield* list("records", snapshot.records);

@@ -9,6 +9,11 @@ const { duration, flag, list, numberIn, object, oneOf, optional, text, time } = 
 
 export const DAMAGED = "it is damaged:";
 
+export const milliseconds: shape.Shape<number> = numberIn(
+  -Number.MAX_SAFE_INTEGER,
+  Number.MAX_SAFE_INTEGER,
+);
+
 export const checkerStatus: shape.Shape<number> = numberIn(-2, 255);
 
 export const CHECKS_FIELDS: shape.Fields<Checks> = {
@@ -70,6 +75,7 @@ export const header: shape.Shape<Header> = object<Header>({
   savedAt: time,
   port: optional(numberIn(1, 65_535)),
   hasMainFile: optional(flag),
+  clockLead: optional(milliseconds),
   importing: optional(flag),
 });
 

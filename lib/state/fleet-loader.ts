@@ -90,7 +90,7 @@ export class FleetLoader {
     for (const client of this.#registry.all()) {
       const standing = kept.get(merged.renamed.get(client.name) ?? client.name)?.record.standing;
       if (standing === undefined) continue;
-      const deadline = "deadline" in standing ? standing.deadline - clock.offset() : -Infinity;
+      const deadline = "basis" in standing ? standing.deadline - clock.offset() : -Infinity;
       if (client.enabled && client.deadline > deadline + 1) savedDeadlines.set(client, deadline);
     }
     return this.#recordStart(savedDeadlines);
@@ -149,12 +149,14 @@ export class FleetLoader {
     const saved = await this.#store.save().then(() => true, () => false);
     if (saved || savedDeadlines.size === 0 || await this.#store.recordReprieve()) return;
     for (const [client, deadline] of savedDeadlines) client.apply({ type: "unrecorded", deadline });
-    const { length } = this.#registry.all().filter(({ standing }) =>
-      standing.state === "unconfirmed"
-    );
-    if (length === 0) return;
+    const { events } = this.#registry;
+    const waiting = this.#registry.all().filter(({ standing }) => standing.state === "unconfirmed");
+    for (const client of waiting) events.emit({ type: "check_wanted", client });
+    if (waiting.length === 0) return;
     this.#log.error(
-      `${counted(length, "client")} will not be served until a check passes, since the server ` +
+      `${
+        counted(waiting.length, "client")
+      } will not be served until a check passes, since the server ` +
         "cannot record a reprieve, and may have been unable to record a time-out",
     );
   }
@@ -177,6 +179,7 @@ export class FleetLoader {
     const registry = this.#registry;
     const { site, dormant } = this.#store;
     registry.outages.catchUp();
+    registry.lockOuts.followClock();
     const now = wallTime(registry.clock);
     const running = registry.all().map((client) => savedOf(registry.dataOf(client)));
     const past = { ...site, clients: [...running, ...dormant.values()] };

@@ -1,15 +1,15 @@
 /** Reads the items of format 3, which is the one that encode.ts writes. */
 import * as shape from "../base/shape.ts";
 import { lockShape, RECORDS_FIELDS } from "../clients/locks.ts";
-import type { Period, Sightings } from "../clients/sightings.ts";
+import type { Gap, Sightings } from "../clients/sightings.ts";
 import { BASES, type Enabled, HEALTHS, type Unconfirmed } from "../clients/standing.ts";
 import type { ClientChange, JournalEntry } from "./encode.ts";
 import * as fields from "./fields.ts";
 import type { ClockLead, SavedClient, SavedRecord, SavedRecords, SavedStanding } from "./saved.ts";
 
-const { flag, list, numberIn, object, oneOf, optional, text, time } = shape;
+const { flag, list, object, oneOf, optional, text, time } = shape;
 
-const milliseconds = numberIn(-Number.MAX_SAFE_INTEGER, Number.MAX_SAFE_INTEGER);
+const { milliseconds } = fields;
 
 const enabled = object<Enabled>({ state: oneOf(HEALTHS), basis: oneOf(BASES), deadline: time });
 const unconfirmed = object<Unconfirmed>({ state: oneOf(["unconfirmed"]), deadline: time });
@@ -33,7 +33,9 @@ const record = optional(object<SavedRecord>({
     since: milliseconds,
     last: milliseconds,
     unlock: optional(flag),
-    gaps: optional(list(object<Period>({ from: milliseconds, to: milliseconds }))),
+    gaps: optional(
+      list(object<Gap>({ from: milliseconds, to: milliseconds, unlock: optional(flag) })),
+    ),
   })),
   history: object(fields.HISTORY_FIELDS),
 }));

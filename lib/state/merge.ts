@@ -9,7 +9,7 @@ import {
   type Move,
   subjectOf,
 } from "../clients/lock-table.ts";
-import { type By, hostKeyId, instantOf, isTimeOut, type Lock } from "../clients/locks.ts";
+import { type By, hostKeyId, isTimeOut, type Lock } from "../clients/locks.ts";
 import { type ClientRecord, firstRecord } from "../clients/record.ts";
 import type { ClientData } from "../clients/registry.ts";
 import { isFailing, isMissing } from "../clients/standing.ts";
@@ -50,7 +50,7 @@ function lockIfOverdue(table: LockTable, { saved, identity }: Former, moment: Mo
     cause: moment.restart && saved.absentSince === undefined ? "downtime" : "timeout",
     since: standing.deadline,
     // Without a section, the server took no notice of what other servers saw.
-    missed: { at: instantOf(standing.deadline), timeout: savedTimeout(saved), isolated: true },
+    missed: { at: standing.deadline, timeout: savedTimeout(saved), isolated: true },
   });
 }
 

@@ -60,6 +60,8 @@ export function checkFailed({ lastCheckerStatus, excused }: OldHistory): boolean
 function basisOf(history: OldHistory): Basis {
   const { reprieved, created, lastEnabled = 0, lastCheckedOk = 0, lastUnlock } = history;
   if (reprieved) return reprieved === "timeout" ? "reprieve" : "last_check";
+  // In those formats, the server's downtime counted against every client whose check had failed.
+  if (checkFailed(history)) return "check";
   if (lastUnlock && lastUnlock.at > Math.max(lastCheckedOk, lastEnabled)) return "unlock";
   if (lastCheckedOk > 0 && lastCheckedOk >= lastEnabled) return "check";
   return lastEnabled > created + 1000 ? "enabling" : "first";
@@ -109,18 +111,28 @@ function isSame(a: LockOut, b: LockOut | undefined): boolean {
   return a.cause === b?.cause && a.since === instantOf(b.since);
 }
 
-/** `old` is the client that has the key, if any has. */
-function sharedRecords(keyId: string, shared: OldShared, old?: OldClient): SavedRecords {
+/** `old` is the client that has the key, and `key` is for a key that none has. */
+function sharedRecords(
+  keyId: string,
+  shared: OldShared,
+  old?: OldClient,
+  key?: OldKey,
+): SavedRecords {
   const life = old?.life === "removed" ? undefined : old?.life;
-  const { locks, lifted } = fromLegacy(shared.records, old?.name ?? shared.obeyedBy ?? keyId);
+  const copies = [life?.lockOut, key?.lockOut];
+  const { locks, lifted } = fromLegacy(
+    shared.records,
+    old?.name ?? key?.name ?? shared.obeyedBy ?? keyId,
+  );
   // The client had obeyed them, so it was enabled in a later run without etcd.
   const wasEnabled = life && !life.lockOut && shared.obeyedBy === old!.name && !shared.inJournal;
   return {
     subject: keyId,
-    // The client's copy tells which lock is this server's own.
-    locks: locks.map((lock) =>
-      isSame(lock, life?.lockOut) ? { ...lock, server: life!.lockOut!.server } : lock
-    ),
+    // Only the copies outside the ledger tell which lock is this server's own.
+    locks: locks.map((lock) => {
+      const copy = copies.find((copy) => isSame(lock, copy));
+      return copy ? { ...lock, server: copy.server } : lock;
+    }),
     lifted: wasEnabled ? [...lifted, ...locks.map(({ id }) => id)] : lifted,
     unshared: shared.unshared || wasEnabled || undefined,
   };
@@ -159,6 +171,9 @@ export function migrate(
     if (shared.get(keyId)?.records.locks.some((lock) => isSame(lock, lockOut))) continue;
     add(keyId, { ...lockOf(keyId, name, lockOut), keyOnly: true });
   }
-  for (const [keyId, known] of shared) records.push(sharedRecords(keyId, known, owners.get(keyId)));
+  const keysById = new Map(keys.map((key) => [key.keyId, key]));
+  for (const [keyId, known] of shared) {
+    records.push(sharedRecords(keyId, known, owners.get(keyId), keysById.get(keyId)));
+  }
   return { clients, records, clocks: [] };
 }

@@ -50,8 +50,10 @@ function standingOf(saved: KeptClient, settings: Settings, moment: Moment): Stan
   const by = timeout - savedTimeout(saved);
   if (!restart && by === 0 && absentSince === undefined) return standing;
   const terms = { now, timeout, extendedTimeout, checkTime: timeForCheck(history, timeout) };
+  // A start takes back the reprieves that it cannot record, so it begins with none withheld.
+  const recorded = restart ? next(standing, { type: "recorded" }, terms) : standing;
   // An edit that leaves too little time is made up for like an outage.
-  const edited = next(standing, { type: "timeout_changed", by }, terms);
+  const edited = next(recorded, { type: "timeout_changed", by }, terms);
   return next(edited, { type: "outage", from: absentSince ?? savedAt }, terms);
 }
 

@@ -67,6 +67,8 @@ export type Site = {
   readonly port?: number;
   /** Whether the site has a clients.conf, even if it is missing now. Format 1 does not tell. */
   readonly hasMainFile?: boolean;
+  /** How far its record clock is ahead of its wall clock. */
+  readonly clockLead?: number;
 };
 
 export type SavedState = Site & {

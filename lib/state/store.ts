@@ -87,6 +87,7 @@ export class Store {
     this.#file = file;
     this.#log = log;
     this.#offset = clock.offset();
+    table.clockLead = saved?.clockLead ?? 0;
     for (const records of saved?.records ?? []) {
       table.merge(records.subject, records);
       if (records.unshared) this.unshared.add(records.subject);
@@ -274,6 +275,7 @@ export class Store {
     const [running, dormant] = [registry.all(), [...this.dormant.values()]];
     const isImporting = (client: Client): boolean =>
       registry.secrets.runTime(client).closedSecret?.kind === "imported";
+    registry.lockOuts.followClock();
     this.#offset = this.#clock.offset();
     this.#needsSnapshot = false;
     this.#take(this.#lanes);
@@ -283,6 +285,7 @@ export class Store {
     return encodeSnapshot({
       ...this.site,
       savedAt: wallTime(this.#clock),
+      clockLead: table.clockLead || undefined,
       importing: running.some(isImporting) || undefined,
       clients: (function* (): Generator<SavedClient> {
         for (const client of running) yield savedOf(registry.dataOf(client));
@@ -311,7 +314,10 @@ export class Store {
         .catch(() => this.#unsavedLocks = locks.union(this.#unsavedLocks));
       throw failure;
     }
-    if (this.fault !== undefined) this.#log.warning("The state has been saved again");
+    if (this.fault !== undefined) {
+      this.#log.warning("The state has been saved again");
+      for (const client of this.#registry.all()) client.apply({ type: "recorded" });
+    }
     this.fault = undefined;
     if (file.wantsCompacting) this.#needsSnapshot = this.#dirty = true;
     if (this.#dirty) clock.at(clock.now(), () => this.save().catch(() => {}));

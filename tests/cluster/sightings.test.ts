@@ -193,3 +193,46 @@ Deno.test("a longer timeout lets no stolen machine in, not even on a server that
     assert.deepEqual(b.status().servers.map(({ sameConfig }) => sameConfig), [false, true, false]);
   }
 });
+
+Deno.test("a new server that brings time-outs from before it could reach etcd locks nobody out", async () => {
+  const fleet = await Fleet.of([section("m")], ["a", "b"], { cut: true });
+  const [a, b] = fleet.servers;
+  Object.assign(a, { cut: false });
+  b.sees = [];
+  await fleet.run(3 * TIMEOUT);
+  b.cut = false;
+  fleet.machines.m.reboot(8000);
+  await fleet.run(2 * TIMEOUT);
+  assert.deepEqual([fleet.admitting("m"), a.of("disabled")], ["ab", []]);
+});
+
+Deno.test("a server that checks too seldom to know refutes no time-out", async () => {
+  const [fleet, , b] = await settled("abc");
+  b.load([section("m", { timeout: 20 * TIMEOUT, interval: 7 * TIMEOUT })]);
+  b.cut = true;
+  fleet.machines.m.become("off");
+  await fleet.run(3 * TIMEOUT);
+  fleet.machines.m.reboot(0);
+  await fleet.run(TIMEOUT / 2);
+  b.cut = false;
+  await fleet.run(8 * TIMEOUT);
+  assert.equal(fleet.admitting("m"), "");
+});
+
+Deno.test("a step of the clock that dated a time-out does not make it look wrong", async () => {
+  for (const step of [-5 * TIMEOUT, 5 * TIMEOUT]) {
+    const [fleet, a, b, c] = await settled("ab");
+    await fleet.until(c.stop());
+    a.load([section("m", { timeout: 10 * TIMEOUT })]);
+    await fleet.run(10 * TIMEOUT);
+    fleet.machines.m.become("off");
+    await fleet.run(TIMEOUT / 2);
+    await b.boot();
+    await fleet.run(TIMEOUT);
+    assert.deepEqual([fleet.admitting("m"), a.client("m").lockOut.missed.isolated], ["", true]);
+    fleet.machines.m.become("up");
+    b.skew += step;
+    await fleet.run(7 * TIMEOUT);
+    assert.equal(fleet.admitting("m"), "");
+  }
+});

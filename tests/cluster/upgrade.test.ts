@@ -1,6 +1,6 @@
 /** Beside a server of release 2.1.0, which these tests play by writing what it would. */
 import assert from "node:assert/strict";
-import { Fleet, keyOf, section } from "./fleet.ts";
+import { Fleet, keyOf, section, TIMEOUT } from "./fleet.ts";
 
 const KEY = `keys/${keyOf("m")}`;
 const OLD_LOCK = { id: `00000001${"ab".repeat(8)}`, cause: "operator", since: 5, server: "old" };
@@ -61,4 +61,23 @@ Deno.test("once it is gone, its locks stay, and its part of etcd is written no m
   await a.boot();
   await fleet.run(500);
   assert.deepEqual([fleet.admitting("m"), stored().locks], ["ab", [OLD_LOCK]]);
+});
+
+Deno.test("its lock holds even if the id looks like one of ours", async () => {
+  const { fleet, put } = await mixed();
+  await put({ locks: [{ ...OLD_LOCK, id: `000000010003${"a".repeat(12)}` }] });
+  assert.equal(fleet.admitting("m"), "");
+});
+
+Deno.test("it can take back the time-out of an upgraded server that was cut off, and no other", async () => {
+  for (const cut of [true, false]) {
+    const { fleet, put, stored } = await mixed();
+    await fleet.run(2 * TIMEOUT);
+    for (const server of fleet.servers) Object.assign(server, { cut, sees: [] });
+    await fleet.run(2 * TIMEOUT);
+    for (const server of fleet.servers) server.cut = false;
+    await fleet.run(7000);
+    await put({ lifted: stored().locks.map(({ id }) => id) });
+    assert.equal(fleet.admitting("m"), cut ? "ab" : "");
+  }
 });

@@ -87,6 +87,7 @@ class Witness {
   /** Keys and names that were seen locked out, and that nobody has let back in. */
   lockedKeys = new Set();
   lockedNames = new Set();
+  lockIds = new Map();
   /** Sections with a check that passed and is on disk, and none since that would not. */
   rightful = new Set();
   /** For each section, how long the server has run since anything spoke for it. */
@@ -280,7 +281,10 @@ class Witness {
       // A lock that has been lifted for a name or a key stays so when an edit brings it there again.
       const client = registry.byName(name);
       const subject = client && subjectOf(registry.lockOuts.identityOf(client));
-      if (client?.enabled && registry.lockOuts.table.get(subject).lifts.length > 0) {
+      if (
+        client?.enabled &&
+        registry.lockOuts.table.get(subject).lifted.includes(this.lockIds.get(name))
+      ) {
         this.lockedNames.delete(name);
       } else assert.ok(!client?.enabled, `${name} is enabled again`);
     }
@@ -295,6 +299,7 @@ class Witness {
       const subject = subjectOf(lockOuts.identityOf(client));
       const isOwn = lockOuts.table.get(subject).locks.length > 0;
       if (isOwn) this.lockedNames.add(name);
+      this.lockIds.set(name, client.lockOut.id);
       if (isOwn && subject === keyId) this.lockedKeys.add(keyId);
     }
     await store.save();

@@ -11,7 +11,6 @@ export const SAVE_TIME = 3.5 * SECOND;
 const SETTLING_TIME = 12 * SECOND;
 
 export class Knowledge {
-  anyClockStepped = false;
   /** The facts that the reserve of a full disk takes. */
   #locks = new Set();
 
@@ -35,10 +34,6 @@ export class Knowledge {
   forgetUnsaved(server) {
     this.reset(server, server.factsOnDisk);
     Object.assign(server, { connectedSince: undefined, steadySince: undefined });
-  }
-
-  clockStepped() {
-    this.anyClockStepped = true;
   }
 
   disconnect() {
@@ -65,7 +60,6 @@ export class Knowledge {
       const isSteady = server.serving && server.steadyDisk === condition;
       server.steadySince = isSteady ? server.steadySince ?? now : undefined;
       server.steadyDisk = condition;
-      server.hadDiskFault ||= condition !== "ok";
       const takesLocks = condition === "full" && files.has(RESERVE_FILE);
       for (const [fact, time] of server.facts) {
         const hasRoom = condition === "ok" || (takesLocks && this.#locks.has(fact));

@@ -47,10 +47,10 @@ export class Oracle {
       this.#noteLocks(server, subject);
       if (!received) this.#judgeLifts(server, subject, before);
     });
-    events.listen((event) => this.#follow(server, event));
+    const { process } = server;
+    events.listen((event) => server.process === process && this.#follow(server, event));
     // A start that can be recorded may give again the time that was not.
     const { condition, files } = server.disk;
-    server.process.canRecord = condition === "ok";
     const isRecorded = condition === "ok" ||
       (condition === "full" && files.has(RESERVE_FILE) && !server.usedReserve);
     if (isRecorded) server.unseenFor = new Map(server.unseenOnDisk);
@@ -63,6 +63,9 @@ export class Oracle {
   }
 
   ended(server) {
+    const isSaved = server.disk.condition === "ok" &&
+      this.knowledge.hasSaved(server, server.steppedAt);
+    if (server.steppedAt !== undefined && !isSaved) server.lostClockStep = true;
     this.knowledge.forgetUnsaved(server);
     this.rightful.ended(server);
   }
@@ -110,10 +113,6 @@ export class Oracle {
     this.rightful.timeoutChanged(server, keyId);
   }
 
-  clockStepped(server) {
-    this.knowledge.clockStepped(server);
-  }
-
   etcdRestarted() {
     this.knowledge.disconnect();
   }
@@ -124,6 +123,7 @@ export class Oracle {
 
   restore(server, { files, facts } = {}) {
     server.disk.files = new Map(files);
+    if (server.steppedAt !== undefined) server.lostClockStep = true;
     this.knowledge.reset(server, facts);
     this.rightful.forget(server);
     Object.assign(server, { unseenFor: new Map(), unseenOnDisk: new Map(), usedReserve: false });
@@ -161,17 +161,16 @@ export class Oracle {
   }
 
   #judgeRefusing(server, client) {
-    const { registry, reasons, canRecord } = server.process;
+    const { registry, reasons } = server.process;
     const who = `${server.name} refuses ${shown(client.config.keyId)}`;
     const refusal = registry.refusalOf(client);
     if (refusal === "out_of_touch") {
       return assert.ok(server.required && !this.knowledge.isSettled(server), `${who}, in touch`);
     }
     if (refusal === "unconfirmed") {
-      return assert.ok(
-        !canRecord || server.hadDiskFault,
-        `${who}, though it can record a reprieve`,
-      );
+      const canRecord = server.disk.condition === "ok" && this.knowledge.hasSaved(server, 0);
+      assert.ok(!canRecord, `${who}, though it can record a reprieve`);
+      return assert.ok(client.deadline >= server.process.clock.now(), `${who}, past its deadline`);
     }
     this.tested.locked++;
     const holding = registry.lockOuts.table.filedOn(client.config)
@@ -188,7 +187,7 @@ export class Oracle {
 
   /** Whether a time-out was right: nobody had seen the machine in time, or vouched for it. */
   #isSound(keyId, { at, timeout, maker }) {
-    if (maker && this.knowledge.anyClockStepped) return false;
+    if (maker?.lostClockStep) return false;
     if ((this.#enabledAt.get(keyId) ?? -Infinity) > at - timeout) return false;
     return !this.#sightings.get(keyId)?.some((seen) =>
       seen.at <= at + 1 && seen.at + (seen.unlock ? EXTENDED_TIMEOUT : timeout) > at + 1
@@ -196,7 +195,8 @@ export class Oracle {
   }
 
   #noteLocks(server, subject) {
-    const { locks } = server.process.registry.lockOuts.table.get(subject);
+    const { table } = server.process.registry.lockOuts;
+    const { locks } = table.get(subject);
     for (const { id, cause, since, local, missed } of locks) {
       const fact = `${subject} ${id}`;
       if (!this.#locks.has(fact)) {
@@ -204,7 +204,7 @@ export class Oracle {
           lock.id === id ||
           (lock.subject.startsWith("name:") && lock.cause === cause && lock.since === since)
         );
-        const at = missed && missed.at - EPOCH - server.skew;
+        const at = missed && missed.at - table.clockLead - EPOCH - server.skew;
         const made = {
           cause,
           since,
@@ -299,7 +299,7 @@ export class Oracle {
       ) {
         if (refusing) this.#speakFor(keyId, [server]);
         // A check that could not be started is made up for from when it was last tried.
-        const counted = watching ? TICK : server.couldSpawn ? -10 * SECOND : 0;
+        const counted = watching ? TICK : server.couldSpawn ? -16 * SECOND : 0;
         server.unseenFor.set(keyId, (server.unseenFor.get(keyId) ?? 0) + counted);
       }
       server.couldSpawn = server.canSpawn;

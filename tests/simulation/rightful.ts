@@ -94,7 +94,8 @@ export class Rightful {
       );
     } else if (run && server.facts.has(`clock of ${lock.maker.name}`)) {
       const sawItAllAlong = run.from < lock.missed.at - 5 * SECOND && now - run.to < UNBROKEN;
-      const canTell = !this.knowledge.anyClockStepped;
+      const checksOften = 1.5 * client.settings.interval < lock.missed.timeout;
+      const canTell = checksOften && !lock.maker.lostClockStep && !server.lostClockStep;
       assert.ok(!(sawItAllAlong && canTell), `${complaint}, which it has seen all along`);
     }
   }

@@ -108,7 +108,7 @@ export const STEPS = {
   },
   stepClock({ world, server, choice }) {
     if (!server.serving) return;
-    world.oracle.clockStepped(server);
+    server.steppedAt = world.timeline.now;
     server.skew += [-DAY, -5 * SECOND, 5 * SECOND, DAY][choice % 4];
   },
   limitProcesses: ({ server }) => server.canSpawn = !server.canSpawn,
@@ -186,7 +186,7 @@ export function randomHistory(seed) {
   const servers = names.map((name, at) => {
     const usual = {
       timeout: sameTimeouts ? timeout : chance.oneOf(TIMEOUTS),
-      interval: chance.oneOf([4, 4, 9]) * SECOND,
+      interval: chance.oneOf([4, 4, 4, 9, 9, 15]) * SECOND,
     };
     return {
       name,

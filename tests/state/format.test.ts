@@ -211,6 +211,28 @@ Deno.test("the state of a cluster's server in format 2 opens with nobody's stand
   }
 });
 
+Deno.test("format 2 keeps a lock that it had from an upgraded server, and its own on a key that is gone", () => {
+  const file = JSON.parse(sample("format-2-cluster.json"));
+  const sharedFor = (name) => file.ledger.find(([, { held }]) => held?.name === name);
+  sharedFor("there")[1].verdict.locks[0].id = `000000010003${"a".repeat(12)}`;
+  const born = file.clients.splice(file.clients.findIndex(({ name }) => name === "born"), 1)[0];
+  file.keys.push({ keyId: born.configured.keyId, name: "born", lockOut: born.life.lockOut });
+  const table = tableOf(decode(JSON.stringify(file)));
+  for (const name of ["there", "born"]) {
+    assert.equal(table.locksOn({ name: "other", keyId: sharedFor(name)[0] }).length, 1, name);
+  }
+});
+
+Deno.test("a client of format 2 whose check had failed gains nothing from the time of the upgrade", async () => {
+  const file = JSON.parse(sample("format-2.json").replace(/^\{"savedAt".*\n/gm, ""));
+  const { life } = file.clients[0];
+  Object.assign(life, { expires: "2030-01-01T00:04:00Z" });
+  Object.assign(life.history, { lastCheckerStatus: 1, lastCheckedOk: undefined });
+  life.history.lastUnlock.at = file.savedAt = "2030-01-01T00:01:00Z";
+  const { client } = await opened(JSON.stringify(file), [configOf("busy")]);
+  assert.equal(client("busy").lockOut.cause, "downtime");
+});
+
 Deno.test("a client of format 2 obeys a lock that a torn write left only in the ledger", async () => {
   const station = await opened(
     sample("format-2.json") + JSON.stringify({

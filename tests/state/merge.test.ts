@@ -341,7 +341,20 @@ eitherWay(
       await apply(station, [configOf("a", { enabled: false })]);
       assert.match(`${await apply(station, [configOf("a")])}`, /a stays locked out, because/);
       assert.equal(station.client("a").lockOut.cause, cause);
+      assert.equal(
+        station.of("disabled").filter(({ lockOut }) => lockOut.cause === cause).length,
+        1,
+      );
     }
+  },
+);
+
+eitherWay(
+  "an edit to true does not lift another section's lock on the key that it takes",
+  async (apply) => {
+    const station = await started(...["a", "b"].map((name) => configOf(name, { enabled: false })));
+    await apply(station, [keyed("a", "b")]);
+    assert.equal(station.serves("b"), false);
   },
 );
 

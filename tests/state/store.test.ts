@@ -153,7 +153,27 @@ Deno.test("a start that cannot be recorded gives no reprieve, and serves who is 
   check(station.client("b"), 1);
   station.registry.lockOuts.enable(station.client("c"), OPERATOR);
   assert.deepEqual(["a", "b", "c"].map(station.serves), [true, false, true]);
-  assert.equal(station.client("b").lockOut.cause, "timeout");
+  station.disk.full = false;
+  await station.run(2000);
+  assert.ok(station.serves("b"));
+});
+
+Deno.test("a client that stays unconfirmed is checked at its pace, and locked out on that server alone", async () => {
+  let status = 0;
+  const station = await new Station({ checker: () => ({ takes: 10, status }) }).start(PAIR);
+  await station.run(200_000);
+  [status, station.disk.full, station.heard.length] = [1, true, 0];
+  await station.restart(PAIR, { crash: true, down: 3_600_000 });
+  await station.run(3_600_000);
+  assert.partialDeepStrictEqual(station.client("a").lockOut, { cause: "timeout", local: true });
+  assert.ok(station.of("check_finished").length < 20);
+});
+
+Deno.test("a short stall of the server changes no client", async () => {
+  const station = await storing();
+  station.pause(4000);
+  await station.run(40_000);
+  assert.deepEqual([station.of("standing"), station.disk.writes], [[], []]);
 });
 
 Deno.test("a file in format 1 is not replaced until there is a copy of it", async () => {
