@@ -117,7 +117,7 @@ export class LockTable {
     this.#lastIds.set(series, id);
     const missed = lock.missed &&
       { ...lock.missed, at: instantOf(lock.missed.at + this.clockLead) };
-    const made = { id, ...lock, since: instantOf(lock.since), missed };
+    const made = { id, ...lock, since: instantOf(lock.since), ...missed && { missed } };
     this.merge(subject, { locks: [made] });
     return made;
   }
