@@ -123,11 +123,11 @@ export function decodePacket(bytes: Uint8Array): Packet | undefined {
   // `dns.decode` would let a record run past its length, so each one is cut out for it here.
   function record(): ResourceRecord {
     const start = at;
-    const { name, type } = question(); // A record starts as a question does.
+    const head = question(); // A record starts as a question does.
     const ttl = buffer.readUInt32BE(at);
     at += 6 + buffer.readUInt16BE(at + 4);
     if (at > buffer.length) throw new RangeError("The packet is cut short");
-    if (!COMPARED_TYPES.includes(type)) return { name, type, class: "IN", ttl };
+    if (!COMPARED_TYPES.includes(head.type)) return { ...head, ttl };
     return dns.answer.decode(buffer.subarray(0, at), start);
   }
   function section<T extends Question>(countAt: number, read: () => T): T[] {

@@ -81,6 +81,15 @@ Deno.test("the data of a type that is never compared is not decoded", () => {
   ]);
 });
 
+Deno.test("a record of another class is left out, whatever its type", () => {
+  const answers = ["IN", "CH"].flatMap((kind) => [
+    { name: kind, type: "TXT", class: kind, flush: true, data: "" },
+    { name: kind, type: "CNAME", class: kind, flush: true, data: "h.local" },
+  ]);
+  const read = decodePacket(encodePacket({ answers })).answers;
+  assert.deepEqual(read.map(({ name, type }) => `${name} ${type}`), ["IN TXT", "IN CNAME"]);
+});
+
 Deno.test("a damaged packet gives no more items than it has room for, and all can be compared", () =>
   holds(fc.oneof(damaged(sample), fc.uint8Array({ maxLength: 60 })), (bytes) => {
     const packet = decodePacket(bytes) ?? {};
