@@ -18,6 +18,8 @@ const MAX_HEAD: number = 16 * 1024;
 const HEAD_READ = 1024;
 const BODY_READ: number = 64 * 1024;
 const HEADER = /^([\w!#$%&'*+.^`|~-]+):([^\0\r\n]*)$/;
+/** A value without the spaces and tabs around it. `trim` would remove more than a proxy does. */
+const VALUE = /[^ \t](.*[^ \t])?/s;
 const CHUNK_SIZE = /^([0-9a-f]{1,12})(;.*)?$/i;
 
 export class MessageReader {
@@ -56,7 +58,8 @@ export class MessageReader {
       const piece = this.#unread.subarray(0, length);
       this.#unread = this.#unread.subarray(piece.length);
       length -= piece.length;
-      yield piece;
+      // A view would keep its whole buffer alive, which a peer can make 16,000 times its size.
+      yield piece.length === piece.buffer.byteLength ? piece : new Uint8Array(piece);
     }
   }
 
@@ -72,11 +75,13 @@ export class MessageReader {
     const [line = "", ...rest] = (await this.#until("\r\n\r\n")).split("\r\n");
     const headers = new Map<string, string>();
     for (const header of rest) {
-      const [, name, value] = header.match(HEADER) ?? [];
-      if (name === undefined) throw new HttpError("a header is malformed");
-      const earlier = headers.get(name.toLowerCase());
-      const text = value!.trim();
-      headers.set(name.toLowerCase(), earlier === undefined ? text : `${earlier}, ${text}`);
+      const [, givenName, padded] = header.match(HEADER) ?? [];
+      if (givenName === undefined) throw new HttpError("a header is malformed");
+      const name = givenName.toLowerCase();
+      const earlier = headers.has(name)
+        ? headers.get(name) + (name === "cookie" ? "; " : ", ")
+        : "";
+      headers.set(name, earlier + (padded!.match(VALUE)?.[0] ?? ""));
     }
     if (headers.has("content-length") && headers.has("transfer-encoding")) {
       throw new HttpError("it has both a Content-Length and a Transfer-Encoding");
@@ -86,13 +91,13 @@ export class MessageReader {
 
   /** Throws if the body is cut short, so that a part is never taken for the whole. */
   async *body({ headers }: Head): AsyncGenerator<Uint8Array> {
-    const coding = headers.get("transfer-encoding")?.toLowerCase();
+    const coding = headers.get("transfer-encoding");
     if (coding === undefined) {
       const length = headers.get("content-length") ?? "0";
       if (!/^\d{1,15}$/.test(length)) throw new HttpError("its Content-Length is not a number");
       return yield* this.#exactly(Number(length));
     }
-    if (coding !== "chunked") throw new HttpError('its Transfer-Encoding is not "chunked"');
+    if (!/^chunked$/i.test(coding)) throw new HttpError('its Transfer-Encoding is not "chunked"');
     for (let size = -1; size !== 0;) {
       size = parseInt((await this.#until("\r\n")).match(CHUNK_SIZE)?.[1] ?? "", 16);
       if (Number.isNaN(size)) throw new HttpError("a chunk has no size");
