@@ -4,6 +4,7 @@
  */
 import { Buffer } from "node:buffer";
 import { reasonOf, UserError } from "../base/errors.ts";
+import { linesOf } from "../base/lines.ts";
 import {
   expect,
   flag,
@@ -31,7 +32,7 @@ import { MAX_ALL_SECRETS, MAX_CLIENTS } from "./limits.ts";
 const MAX_BUS_PAYLOAD: number = 31 * 2 ** 20;
 const MAX_LINE: number = 64 * 2 ** 20;
 const MAX_STREAM: number = 2 * MAX_ALL_SECRETS;
-/** A secret of this size is sent once, however many clients share it. */
+/** A secret of at least this size is sent once, however many clients share it. */
 const LARGE_SECRET = 4096;
 const NONE: readonly string[] = [];
 
@@ -55,7 +56,7 @@ const clientList = list(
   object<ClientConfig>({ ...COMMON_FIELDS, secret: secretBytes, settings: object(SETTING_FIELDS) }),
 );
 
-/** The first line. Its count shows a stream that was cut short, which would remove clients. */
+/** The first line. Its count reveals a truncated stream, which would otherwise remove clients. */
 type Heading = { readonly clients: number; readonly hasMainFile: boolean };
 const heading = object<Heading>({ clients: numberIn(0, MAX_CLIENTS), hasMainFile: flag });
 
@@ -121,25 +122,21 @@ export function* encodeFleet({ clients, hasMainFile }: Fleet): Generator<string>
   }
 }
 
-/** The lines that each chunk completes. */
-async function* linesIn(body: AsyncIterable<Uint8Array>): AsyncGenerator<string[]> {
-  const decoder = new TextDecoder();
-  let rest = "";
-  let size = 0;
+/** Passes the chunks on, and throws once the stream or an unfinished line is too long. */
+async function* bounded(body: AsyncIterable<Uint8Array>): AsyncGenerator<Uint8Array> {
+  let [size, lineStart] = [0, 0];
   for await (const chunk of body) {
+    const lineFeed = chunk.lastIndexOf(0x0a);
+    if (lineFeed >= 0) lineStart = size + lineFeed + 1;
     expect((size += chunk.length) <= MAX_STREAM, "it", `at most ${MAX_STREAM} bytes`);
-    const lines = decoder.decode(chunk, { stream: true }).split("\n");
-    lines[0] = rest + lines[0];
-    expect(lines[0].length <= MAX_LINE, "a line", `at most ${MAX_LINE} characters`);
-    rest = lines.pop()!;
-    yield lines;
+    expect(size - lineStart <= MAX_LINE, "a line", `at most ${MAX_LINE} bytes`);
+    yield chunk;
   }
-  yield rest === "" ? [] : [rest];
 }
 
 /**
- * Reads what `encodeFleet` wrote, as it arrives, and bounds it. `keep` may put an equal client that
- * is already in memory in the place of each.
+ * Reads what `encodeFleet` wrote, as it arrives. To save memory, `keep` may replace each client
+ * with an equal one that the server has already.
  */
 export async function decodeFleet(
   body: AsyncIterable<Uint8Array>,
@@ -158,7 +155,7 @@ export async function decodeFleet(
     };
   };
   try {
-    for await (const lines of linesIn(body)) {
+    for await (const lines of linesOf(bounded(body))) {
       for (const line of lines) {
         if (head === undefined) head = heading(JSON.parse(line), "heading");
         else clients.push(keep(clientOf(clientLine(JSON.parse(line), "client"))));

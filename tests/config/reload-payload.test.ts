@@ -66,3 +66,14 @@ Deno.test("a digest changes with the meaning, and not with the layout", () => {
   assert.equal(conf("port = 1\ndebug = no"), conf("# c\nDebug: no\nport=1"));
   assert.notEqual(conf("port = 1"), conf("port = 2"));
 });
+
+Deno.test("a line that never ends is refused at its limit", async () => {
+  const mebibyte = new Uint8Array(2 ** 20).fill(0x20);
+  let sent = 0;
+  async function* endless() {
+    yield new TextEncoder().encode('{"clients":1,"hasMainFile":true}\n');
+    for (;; sent++) yield mebibyte;
+  }
+  await assert.rejects(decodeFleet(endless()), /a line is not at most/);
+  assert.equal(sent, 64);
+});
