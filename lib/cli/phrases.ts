@@ -1,25 +1,14 @@
 /** The words that the tools share for what the control interface tells them. */
 import { parseIsoTime, spokenDuration, spokenTime } from "../base/time.ts";
 import type { LockOutView, RequestView } from "../control/api.ts";
+import { causePhrase } from "../report/phrases.ts";
 
 export function ago(time: string, now: number): string {
   return `${spokenDuration(Math.max(Math.floor((now - parseIsoTime(time)) / 1000), 0) * 1000)} ago`;
 }
 
-export function causeText({ cause, uid, user, server }: LockOutView): string {
-  const who = user ?? (uid === undefined ? undefined : `uid ${uid}`);
-  const what = {
-    timeout: "timed out",
-    downtime: "timed out while the server was down",
-    operator: `disabled by an operator${who === undefined ? "" : ` (${who})`}`,
-    config: "disabled by the configuration",
-    imported: "disabled on the Python server",
-  }[cause];
-  return server === undefined ? what : `${what} on ${server}`;
-}
-
 export function lockOutText(lockOut: LockOutView): string {
-  return `${causeText(lockOut)} at ${spokenTime(parseIsoTime(lockOut.since))}`;
+  return `${causePhrase(lockOut)} at ${spokenTime(parseIsoTime(lockOut.since))}`;
 }
 
 /** From where a connection waits, and since when. */

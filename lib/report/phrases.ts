@@ -1,8 +1,8 @@
-/** The words for causes and results, shared by the log, the audit trail and `--why`. */
+/** The words for causes and results, shared by the log, the audit trail, the tools and the console. */
 import { spokenTime } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
-import type { LockOut } from "../clients/locks.ts";
+import { isTimeOut, type LockOut } from "../clients/locks.ts";
 import type { CheckResult, Finding, Refusal } from "../clients/record.ts";
 
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
@@ -55,7 +55,7 @@ export function resultPhrase({ command, status, signal, stderr, finding }: Check
   return `exited with status ${status}${meaning ? ` (${meaning})` : ""}`;
 }
 
-/** How its checks have gone. */
+/** How a client's checks have gone. */
 export function checksPhrase({ checks, enabled, runningChecker }: Client): string {
   const { lastCheckedOk, lastCheck } = checks;
   const success = lastCheckedOk === undefined
@@ -72,21 +72,24 @@ export function checksPhrase({ checks, enabled, runningChecker }: Client): strin
   }`;
 }
 
-/** There is no `client` for a lock-out that is only remembered. */
-export function lockOutPhrase(
-  client: Client | undefined,
-  { cause, uid, user, server }: LockOut,
-): string {
-  const checks = client ? `: ${checksPhrase(client)}` : "";
+/** Why a client is locked out, as in "timed out on keys2". */
+export function causePhrase({ cause, uid, user, server }: Omit<LockOut, "since">): string {
   switch (cause) {
     case "timeout":
-      return `it timed out${server === undefined ? "" : ` on ${server}`}${checks}`;
+      return `timed out${server === undefined ? "" : ` on ${server}`}`;
     case "downtime":
-      return `it timed out while ${server ?? "the server"} was down${checks}`;
+      return `timed out while ${server ?? "the server"} was down`;
     case "operator":
     case "config":
-      return `it was disabled by ${actorPhrase({ kind: cause, uid, user, server })}`;
+      return `disabled by ${actorPhrase({ kind: cause, uid, user, server })}`;
     case "imported":
-      return "it was disabled on the Python server, which kept no cause";
+      return "disabled on the Python server";
   }
+}
+
+/** The cause as a sentence. There is no `client` for a lock-out that is only remembered. */
+export function lockOutPhrase(client: Client | undefined, lockOut: LockOut): string {
+  const cause = causePhrase(lockOut);
+  if (isTimeOut(lockOut)) return `it ${cause}${client ? `: ${checksPhrase(client)}` : ""}`;
+  return `it was ${cause}${lockOut.cause === "imported" ? ", which kept no cause" : ""}`;
 }

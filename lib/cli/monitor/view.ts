@@ -2,7 +2,8 @@
 import { counted } from "../../base/text.ts";
 import { clockFace, parseIsoTime, partsOf, SECOND } from "../../base/time.ts";
 import type { ClientView } from "../../control/api.ts";
-import { causeText, requestText } from "../phrases.ts";
+import { causePhrase } from "../../report/phrases.ts";
+import { requestText } from "../phrases.ts";
 import { fit, widthOf, wrap } from "./cells.ts";
 import { isRequest, type Item, type Model, nameOf } from "./model.ts";
 
@@ -50,7 +51,7 @@ function countdown(until: number, now: number): string {
 
 function statusOf(client: ClientView, model: Model, now: number): readonly [string, Style] {
   if (!client.enabled) {
-    const cause = client.lock_out && causeText(client.lock_out).replace(/^disabled /, "");
+    const cause = client.lock_out && causePhrase(client.lock_out).replace(/^disabled /, "");
     return [cause ? `DISABLED: ${cause}` : "DISABLED", "red"];
   }
   if (client.asking) {

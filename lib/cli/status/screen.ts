@@ -3,7 +3,8 @@ import { counted } from "../../base/text.ts";
 import { parseIsoTime, spokenDuration } from "../../base/time.ts";
 import { isImposture } from "../../clients/record.ts";
 import type { ClientView, ClusterView, State, Status } from "../../control/api.ts";
-import { ago, causeText, requestText } from "../phrases.ts";
+import { causePhrase } from "../../report/phrases.ts";
+import { ago, requestText } from "../phrases.ts";
 import type { Comparison, Files } from "./files.ts";
 
 /** So many of each list keep it to one screen. */
@@ -94,7 +95,7 @@ export function screen(status: Status, files: Files, now: number): string[] {
     ),
     "Locked out": some(
       status.locked_out.map(({ name, lock_out }) => [
-        `${name}: ${causeText(lock_out!)}, ${ago(lock_out!.since, now)}`,
+        `${name}: ${causePhrase(lock_out!)}, ${ago(lock_out!.since, now)}`,
       ]),
       counts.disabled,
       "disabled",

@@ -1,6 +1,7 @@
 /** The list of clients, with those that need attention first. */
 import { html } from "hono/html";
-import type { ClientView, LockOutView, RequestView } from "../../control/api.ts";
+import type { ClientView, RequestView } from "../../control/api.ts";
+import { causePhrase } from "../../report/phrases.ts";
 import type { Html, Page } from "./layout.ts";
 import {
   ago,
@@ -21,14 +22,6 @@ const MAX_CARDS = 2;
 
 /** The parameters of the page's query. */
 export type Choice = { readonly q?: string; readonly only?: string; readonly page?: string };
-
-const CAUSES: Readonly<Record<LockOutView["cause"], string>> = {
-  timeout: "Timed out",
-  downtime: "Timed out",
-  operator: "Disabled by an operator",
-  config: "Disabled by the configuration",
-  imported: "Disabled on the Python server",
-};
 
 const order = (a: string, b: string): number => a < b ? -1 : a > b ? 1 : 0;
 
@@ -61,9 +54,8 @@ function remark(client: ClientView): Html | string {
   const { asking, lock_out, failing, expires, finding } = client;
   if (asking > 0) return asking > 1 ? `${asking} connections wait` : "Waits for approval";
   if (lock_out) {
-    const { cause, user, since } = lock_out;
-    const by = cause === "operator" && user ? html`Disabled by ${shown(user)}` : CAUSES[cause];
-    return cause === "imported" ? by : html`${by} ${ago(since)}`;
+    const cause = shown(causePhrase(lock_out).replace(/^./, (first) => first.toUpperCase()));
+    return lock_out.cause === "imported" ? cause : html`${cause} ${ago(lock_out.since)}`;
   }
   if (!failing || expires === null) return "";
   const impostor = finding === "another_key" || finding === "false_signature";
