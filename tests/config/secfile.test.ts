@@ -2,22 +2,20 @@ import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { readFleet } from "../../lib/config/clients-conf.ts";
 import { isOpenPgp } from "../../lib/config/openpgp.ts";
-import { machine } from "../support/machine.ts";
 import { CLIENT, fleet, inDirectory, PGP, section } from "./support.ts";
 
-/** Reads as a process in `cwd` with `variables` would. */
+/**
+ * Reads as a process in `cwd` with `variables` would. The real directory and environment are left
+ * alone, since test files that run in parallel share them.
+ */
 function readIn(cwd, variables, ...args) {
-  const [before, environment] = [Deno.cwd(), Deno.env.toObject()];
-  Deno.chdir(cwd);
-  for (const [name, value] of Object.entries(variables)) Deno.env.set(name, value);
+  const [realCwd, { toObject }] = [Deno.cwd, Deno.env];
+  Deno.cwd = () => cwd;
+  Deno.env.toObject = () => ({ ...toObject(), ...variables });
   try {
     return readFleet(...args);
   } finally {
-    Deno.chdir(before);
-    for (const name of Object.keys(variables)) {
-      if (name in environment) Deno.env.set(name, environment[name]);
-      else Deno.env.delete(name);
-    }
+    [Deno.cwd, Deno.env.toObject] = [realCwd, toObject];
   }
 }
 
@@ -38,7 +36,7 @@ const environmentOf = (top, name) => ({
 });
 
 Deno.test("a tool finds the secfile that the server found, wherever it is run", () => {
-  const forms = ["key", "./key", "$KEYS/key", "~/key", "../${WHO}/key", "~root/..$KEYS/key"];
+  const forms = ["key", "./key", "$KEYS/key", "~/key", "../${WHO}/key", "~bin/../..$KEYS/key"];
   for (
     const [written, expected] of [...forms.map((form) => [form, "right"]), ["beside", "beside"]]
   ) {
@@ -87,12 +85,7 @@ Deno.test("a secret that is pasted into secfile is not shown", () => {
   assert.throws(() => fleet(section("a", 1, "secfile = Web1.gpg")), /\/Web1\.gpg": No such file/);
 });
 
-Deno.test("what mandos-keygen writes is OpenPGP data, and no part of it is", async () => {
-  const { clients: [{ secret }], warnings } = fleet(`${(await machine("alpha")).section}`);
-  assert.deepEqual(warnings.filter((warning) => /OpenPGP/.test(warning)), []);
-  for (let end = 0; end < secret.length; end++) {
-    assert.ok(!isOpenPgp(secret.subarray(0, end)), `${end}`);
-  }
+Deno.test("an armoured secret is OpenPGP data, and one that is cut short gets a warning", () => {
   assert.ok(isOpenPgp(Buffer.from("-----BEGIN PGP MESSAGE-----\n\nhQ\n-----END PGP MESSAGE-----")));
   assert.match(
     fleet(CLIENT.replace("  QUI=\n", "")).warnings[0],

@@ -1,8 +1,10 @@
 /** Every type of key, exactly as `mandos-keygen` makes it, with Debian's client. */
 import assert from "node:assert/strict";
+import { isOpenPgp } from "../../lib/config/openpgp.ts";
 import { parseRawKey } from "../../lib/tls/raw-key.ts";
 import { SCHEMES } from "../../lib/tls/schemes.ts";
 import { loadLargeRsa, signatureHolds } from "../../lib/tls/signatures.ts";
+import { fleet } from "../config/support.ts";
 import { stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { run } from "../support/process.ts";
@@ -21,7 +23,7 @@ Deno.test("each type is named in the log while unknown, and boots once it is enr
   const before = stack.use(await place.start());
   const waiting = [];
   for (const each of machines) {
-    // Each knocks seldom, or its line would be held back as part of a flood.
+    // Each retries seldom, or its line would be held back as part of a flood.
     waiting.push(stack.use(each.boot(place.port, ["--retry=8"])));
     await before.waitFor(`Client not found for key ID ${each.keyId}`);
   }
@@ -30,6 +32,14 @@ Deno.test("each type is named in the log while unknown, and boots once it is enr
   const after = stack.use(await place.start());
   for (const [at, client] of waiting.entries()) await client.waitFor(machines[at].password);
   await stopCleanly(after);
+});
+
+Deno.test("what mandos-keygen writes is OpenPGP data, and no part of it is", () => {
+  const { clients: [{ secret }], warnings } = fleet(machines[0].section);
+  assert.deepEqual(warnings.filter((warning) => /OpenPGP/.test(warning)), []);
+  for (let end = 0; end < secret.length; end++) {
+    assert.ok(!isOpenPgp(secret.subarray(0, end)), `${end}`);
+  }
 });
 
 Deno.test("8,192-bit RSA holds with every hash", async () => {
