@@ -5,9 +5,9 @@ export type ThrottleOptions<T> = {
   readonly burst: number;
   /** Milliseconds, from the first item with that key. */
   readonly window: number;
-  /** After a window that held back more than `burst` items, the next window passes none. */
+  /** After a window that suppressed more than `burst` items, the next window passes none. */
   readonly sustain?: boolean;
-  /** Called at the end of a window that held back any items, with the last of them. */
+  /** Called at the end of a window that suppressed any items, with the last of them. */
   summarise?(last: T, count: number): void;
 };
 

@@ -44,9 +44,9 @@ export function spokenTime(instant: number): string {
   return `${isoTime(instant).slice(0, 19).replace("T", " ")} UTC`;
 }
 
-export type Parts = { days: number; hours: number; minutes: number; seconds: number };
+type DurationParts = { days: number; hours: number; minutes: number; seconds: number };
 
-export function partsOf(duration: number): Parts {
+export function partsOf(duration: number): DurationParts {
   return {
     days: Math.floor(duration / DAY),
     hours: Math.floor(duration % DAY / HOUR),

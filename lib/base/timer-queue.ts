@@ -1,4 +1,4 @@
-/** A binary heap of deadlines. A runtime timer takes a kilobyte. */
+/** A binary heap of deadlines. */
 
 /** `wakesAt` must not change while it is in a queue, and `position` is the queue's own. */
 export type Timed = { wakesAt: number; position: number };

@@ -7,19 +7,19 @@ export type Check = {
   readonly command: string;
   /** Resolves once its process runs, if that may take a while. */
   readonly begun?: Promise<unknown>;
-  /** It never rejects. After `end`, nobody looks at it. */
+  /** It never rejects, and is ignored after `end`. */
   readonly result: Promise<Omit<CheckResult, "command"> | NotStarted | Again>;
   end(): void;
 };
 
-/** The server's fault, and no news of the machine, so it is tried again soon. */
+/** The check could not be started. That says nothing of the machine, so it is retried soon. */
 export type NotStarted = { readonly notStarted: string };
 
-/** It could not share a process after all, and now needs a slot. That is no news of the machine. */
+/** The check could not share a process after all, and must be run again with a slot. */
 export type Again = { readonly again: true };
 
 export type Checks = {
-  /** Whether its checks are cheaper when they start together with others. */
+  /** Whether the client's checks are cheaper when they start together with others. */
   shares(client: Client): boolean;
   /** False for a check that shares a process with others, and so takes no descriptors. */
   needsSlot(client: Client): boolean;

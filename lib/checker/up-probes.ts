@@ -16,7 +16,7 @@ type Round = {
   readonly started: number;
   readonly up: Promise<boolean>;
   over: boolean;
-  /** The round after it, for those who came too late for this one. */
+  /** The next probe, for callers that arrived after this one had started. */
   next?: Promise<boolean>;
 };
 
@@ -30,11 +30,11 @@ export class UpProbes {
     this.#probe = probe;
   }
 
-  /** True only on the word of a probe that starts after this call. */
+  /** True only if a probe that starts after this call finds the machine up. */
   async isUp(client: Client): Promise<boolean> {
     const round = this.#latest.get(client);
     if (round === undefined) return this.#start(client);
-    // Silence holds for all who waited through its end. A signature may be older than they are.
+    // A running probe that fails answers this caller too. One that passes may predate the call.
     if (!round.over && !await round.up) return false;
     return round.next ??= new Promise((resolve) =>
       this.#clock.at(round.started + PROBE_GAP, () => resolve(this.#start(client)))

@@ -11,7 +11,7 @@ import {
 import { templateFault } from "./checker-template.ts";
 import { parseDuration } from "./duration.ts";
 import { Expander } from "./expand.ts";
-import { detached, type IniOptions, type Option, type Section } from "./ini.ts";
+import { detached, type IniOptions, type IniSection, type Option } from "./ini.ts";
 import { MAX_ALL_SECRETS } from "./limits.ts";
 import { ConfigError, located, type Warn } from "./problem.ts";
 import { decodeSecret } from "./secret.ts";
@@ -113,7 +113,7 @@ export class SectionReader {
   /** By option, then by its expanded text. */
   readonly #values = new Map<string, Map<string, unknown>>();
   #secretBytes = 0;
-  #section!: Section;
+  #section!: IniSection;
   #defaults!: readonly IniOptions[];
 
   constructor(
@@ -183,7 +183,7 @@ export class SectionReader {
   }
 
   /** `defaults` are in order of precedence. Undefined for a section that names no key. */
-  read(section: Section, defaults: readonly IniOptions[]): ClientConfig | undefined {
+  read(section: IniSection, defaults: readonly IniOptions[]): ClientConfig | undefined {
     this.#section = section;
     this.#defaults = defaults;
     const keyId = this.#read("key_id", parseHex) ?? "";

@@ -5,17 +5,17 @@ import { ConfigError, type Place, showableName } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
 export type IniOptions = ReadonlyMap<string, Option>;
-export type Section = {
+export type IniSection = {
   readonly name: string;
   readonly place: Place;
   readonly options: IniOptions;
 };
-export type Ini<Sections = readonly Section[]> = {
+export type Ini<Sections = readonly IniSection[]> = {
   readonly defaults: IniOptions;
   readonly sections: Sections;
 };
 /** Its sections are parsed one by one as they are asked for, and faults are thrown then. */
-export type LazyIni = Ini<Iterable<Section>>;
+export type LazyIni = Ini<Iterable<IniSection>>;
 
 /** Python's idea of white space, and the byte-order mark that joining files leaves inside one. */
 function isSpace(code: number): boolean {
@@ -36,7 +36,7 @@ export function detached(text: string): string {
 }
 
 type OpenOption = { value: string; readonly place: Place };
-type OpenSection = Section & { readonly options: Map<string, OpenOption> };
+type OpenSection = IniSection & { readonly options: Map<string, OpenOption> };
 
 class Parser {
   readonly defaults: Map<string, OpenOption> = new Map();
@@ -62,7 +62,7 @@ class Parser {
   }
 
   /** The next whole section, which may be a [DEFAULT]. */
-  next(): Section | undefined {
+  next(): IniSection | undefined {
     let blankLines = 0;
     for (const text = this.#text; this.at < text.length;) {
       const start = text.charCodeAt(this.at) === 0xfeff ? this.at + 1 : this.at;
@@ -121,7 +121,7 @@ class Parser {
     this.#headerLines.set(name, this.#line);
   }
 
-  #closeSection(): Section | undefined {
+  #closeSection(): IniSection | undefined {
     this.#closeOption();
     const section = this.#section;
     this.#section = undefined;
@@ -170,7 +170,7 @@ class Parser {
   }
 }
 
-function* sectionsOf(parser: Parser): Generator<Section> {
+function* sectionsOf(parser: Parser): Generator<IniSection> {
   for (let section; (section = parser.next());) if (section.name !== "DEFAULT") yield section;
 }
 

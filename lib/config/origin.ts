@@ -2,7 +2,6 @@
  * What a `secfile` that is not an absolute path depends on. The server keeps its own and tells the
  * tools, so that they find the files that it found, wherever they are run from.
  */
-import { expect, object, type Shape, text } from "../base/shape.ts";
 
 export type Origin = {
   /** The working directory. */
@@ -10,11 +9,3 @@ export type Origin = {
   /** Part of the environment: the variables that a `secfile` uses, and those that hold a path. */
   readonly variables: Readonly<Record<string, string>>;
 };
-
-export const originShape: Shape<Origin> = object<Origin>({
-  directory: text,
-  variables(value, path): Record<string, string> {
-    expect(typeof value === "object" && value !== null, path, "an object");
-    return Object.fromEntries(Object.entries(value).map(([name, is]) => [name, text(is, path)]));
-  },
-});

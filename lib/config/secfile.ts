@@ -1,5 +1,6 @@
 /** Finds and reads the file that a `secfile` names. */
 import { basename, dirname, isAbsolute, join } from "node:path";
+import { attempt } from "../base/attempt.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import { MAX_SECRET } from "../clients/settings.ts";
@@ -23,15 +24,6 @@ function kindOf(path: string): "directory" | "other" | "absent" {
   }
 }
 
-/** Gives undefined for what fails, such as a working directory that has been deleted. */
-function ifKnown(ask: () => string | undefined): string | undefined {
-  try {
-    return ask();
-  } catch {
-    return undefined;
-  }
-}
-
 /** A value that does not look like a path is not shown: it may be a secret, pasted there. */
 function showable(written: string, path: string): boolean {
   if (written.includes("\n") || written.length > 200) return false;
@@ -48,10 +40,11 @@ export class Secfiles {
 
   /** With a `server`, paths are resolved as that server resolves them. See `ReadOptions`. */
   constructor(readonly configdir: string, readonly server?: Origin, readonly toSend?: boolean) {
-    const home = this.#environment.HOME ?? ifKnown(() => homeOf(""));
+    const home = this.#environment.HOME ?? attempt(() => homeOf(""));
     if (home !== undefined) this.#environment["~"] = home;
     const paths = Object.entries(this.#environment).filter(([, value]) => isAbsolute(value));
-    this.own = { directory: ifKnown(Deno.cwd) ?? "/", variables: Object.fromEntries(paths) };
+    // The working directory may have been deleted.
+    this.own = { directory: attempt(Deno.cwd) ?? "/", variables: Object.fromEntries(paths) };
   }
 
   #variable(name: string, origin: Origin): string | undefined {

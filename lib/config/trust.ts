@@ -1,4 +1,4 @@
-/** A server that had been broken into could name any path, to make root send it that file. */
+/** Checks a path that the server names, since a compromised one could have root send it any file. */
 import { dirname } from "node:path";
 
 const STICKY = 0o1000;

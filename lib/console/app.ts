@@ -4,6 +4,7 @@ import { isIP } from "node:net";
 import { Hono, type MiddlewareHandler } from "hono";
 import { compress } from "hono/compress";
 import { HTTPException } from "hono/http-exception";
+import { attempt } from "../base/attempt.ts";
 import { reasonOf } from "../base/errors.ts";
 import { Throttle } from "../base/throttle.ts";
 import { SECOND } from "../base/time.ts";
@@ -92,13 +93,9 @@ function authenticate({ access, origin }: Services): MiddlewareHandler<Env> {
     }
     c.env.trust();
     c.set("caller", caller);
-    c.set("stillAllowed", () => {
-      try {
-        return access.identify(credentials)?.user.role === caller.user.role;
-      } catch {
-        return false; // The next request says what is wrong with the file.
-      }
-    });
+    // If the users file has become unreadable, access ends, and the next request says why.
+    const role = (): string | undefined => attempt(() => access.identify(credentials))?.user.role;
+    c.set("stillAllowed", () => role() === caller.user.role);
     return next();
   };
 }

@@ -3,9 +3,9 @@ import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import {
   type ClientView,
-  type News,
   PING_INTERVAL,
   type RequestView,
+  type StreamEvent,
   type TrailEntry,
 } from "../control/api.ts";
 import type { Api } from "../control/client.ts";
@@ -71,7 +71,7 @@ export class FleetCache {
     }
   }
 
-  #apply(event: News): void {
+  #apply(event: StreamEvent): void {
     if (event.event === "state") {
       if (!event.state || !this.#clients.has(event.client)) this.#names = undefined;
       if (event.state) this.#clients.set(event.client, event.state);

@@ -3,7 +3,7 @@ import type { Hono } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { SECOND } from "../base/time.ts";
 import type { Credentials } from "./access/access-control.ts";
-import { SESSION_LIFE } from "./access/sessions.ts";
+import { SESSION_LIFETIME } from "./access/sessions.ts";
 import { type Env, jsonOf, type RouteContext, type Services } from "./context.ts";
 import { document } from "./pages/layout.ts";
 import { invitationPage } from "./pages/notices.ts";
@@ -26,7 +26,7 @@ export function serveSignIn(app: Hono<Env>, { access, origin }: Services): void 
   const signedIn = (c: RouteContext, cookie: string): Response => {
     c.env.trust();
     // "Lax", so that a link in a notification opens its page. No GET acts.
-    const maxAge = SESSION_LIFE / SECOND;
+    const maxAge = SESSION_LIFETIME / SECOND;
     setCookie(c, COOKIE, cookie, { prefix, httpOnly: true, sameSite: "Lax", maxAge });
     return c.json({});
   };

@@ -1,4 +1,4 @@
-/** The console's worker, which may touch only its directory, its port and the server's socket. */
+/** The console's worker, which may use only its directory, its port and the server's socket. */
 import { reasonOf } from "../base/errors.ts";
 import { Api, socketTransport } from "../control/client.ts";
 import { type HttpOptions, serveHttp } from "../net/http-server.ts";

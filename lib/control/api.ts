@@ -1,5 +1,6 @@
 /**
  * The control interface as its callers see it: the routes, and the JSON that they take and give.
+ * Every status from 400 up has the body `{error}`.
  * Durations are milliseconds. Times are UTC, as in "2030-01-07T09:20:03.120000Z".
  */
 import { segmentOf } from "../base/segment.ts";
@@ -11,19 +12,19 @@ import type { TrailEntry } from "../report/entry.ts";
 export const DEFAULT_SOCKET = "/run/mandos/control";
 export const DEFAULT_CONSOLE_SOCKET = "/run/mandos/console";
 
-/** Who acts, percent-encoded. Only the console's socket believes it. */
+/** The acting user's name, percent-encoded. Only the console's socket accepts it. */
 export const USER_HEADER = "mandos-user";
 /** A ticket from `POST /v1/tickets`, which carries a bus caller's uid over to the socket. */
 export const TICKET_HEADER = "mandos-ticket";
 
-/** Each includes those before it. The console's socket stops at "operate". */
+/** Each right includes those before it. The console's socket stops at "operate". */
 export const RIGHTS = ["read", "operate", "configure"] as const;
 export type Right = typeof RIGHTS[number];
 
 export type Route = { readonly method: string; readonly path: string; readonly needs: Right };
 
 export const ROUTES = {
-  /** Identity */
+  /** ServerIdentity */
   server: { method: "GET", path: "/v1/server", needs: "read" },
   /** Status */
   status: { method: "GET", path: "/v1/status", needs: "read" },
@@ -39,9 +40,9 @@ export const ROUTES = {
   requests: { method: "GET", path: "/v1/requests", needs: "read" },
   /** RequestView */
   request: { method: "GET", path: "/v1/requests/:id", needs: "read" },
-  /** Remembered[] */
+  /** RememberedView[] */
   remembered: { method: "GET", path: "/v1/remembered", needs: "read" },
-  /** News, one to a line. Takes `with=` and a list of EXTRAS. */
+  /** StreamEvent, one to a line. Takes `with=` and a list of EXTRAS. */
   events: { method: "GET", path: "/v1/events", needs: "read" },
 
   // These give an Outcome: with 200, or with 202 if it is not saved or not shared.
@@ -158,7 +159,7 @@ export type RequestView = {
 };
 
 /** The lock-out of a section or a key that is gone, which holds if either returns. */
-export type Remembered = {
+export type RememberedView = {
   readonly name: string;
   readonly key_id: string;
   readonly lock_out: LockOutView;
@@ -183,24 +184,24 @@ export type ClusterView = {
   }[];
 };
 
-/** A status has no more than this in each of its lists. The counts are whole. */
+/** Each list in a status is cut to this many items. Its counts cover the whole fleet. */
 export const STATUS_LIST = 100;
 
-/** It costs the server nothing, whatever the size of the fleet. */
-export type Identity = {
+/** Which server this is. Unlike a status, it costs the same for a fleet of any size. */
+export type ServerIdentity = {
   readonly version: string;
-  /** Random for each run, so that a tool can tell that two doors lead to one server. */
+  /** Random for each run, so that a tool can tell that a socket and the bus lead to one server. */
   readonly instance: string;
   readonly socket: string | null;
   readonly configdir: string;
   readonly statedir: string;
-  /** Of mandos.conf as it was at the start. The console's socket tells neither of these two. */
+  /** A hash of mandos.conf at the start. The console's socket omits this and `origin`. */
   readonly conf_digest?: string;
   readonly origin?: Origin;
 };
 
-export type Status = Identity & {
-  /** Of the clients as they were last loaded. The console's socket does not tell it. */
+export type Status = ServerIdentity & {
+  /** A hash of the clients as they were last loaded. The console's socket omits it. */
   readonly fleet_digest?: string;
   readonly pid: number;
   readonly started: string;
@@ -255,7 +256,7 @@ export type Batch = {
   readonly actions: readonly Action[];
 };
 
-/** Something that the operator may not have meant. `text` reads on from the client's name. */
+/** Something that the operator may not have meant. `text` follows the client's name. */
 export type Note = {
   readonly client: string;
   readonly kind:
@@ -277,7 +278,7 @@ export type Durability = {
   readonly saved: boolean;
   /** Null without a cluster. */
   readonly shared: boolean | null;
-  /** A sentence for each of the two that is false. */
+  /** A sentence for each of `saved` and `shared` that is false. */
   readonly warnings: readonly string[];
 };
 
@@ -285,7 +286,7 @@ export type Outcome = Durability & {
   /** How many clients were acted on. */
   readonly count: number;
   readonly notes: readonly Note[];
-  /** Only a batch has any: one client's failure does not keep the others from their turn. */
+  /** Only a batch has any: one client's failure does not stop the others. */
   readonly failures: readonly { readonly client: string; readonly error: string }[];
 };
 
@@ -294,9 +295,6 @@ export type Reloaded = Durability & {
   /** The clients that still run with something else than the files say. */
   readonly overrides: readonly { readonly client: string; readonly text: string }[];
 };
-
-/** The body of every answer from 400 up. */
-export type Problem = { readonly error: string };
 
 /**
  * "state" adds `state` and `requests` as things change. "list" does too, and starts with every
@@ -309,7 +307,7 @@ export type Extra = typeof EXTRAS[number];
 /** A stream with nothing to say sends `ping` this often. */
 export const PING_INTERVAL = 15_000;
 
-export type News =
+export type StreamEvent =
   /** The first line. Nothing that happens after it is left out, unless `missed` says so. */
   | { readonly event: "hello"; readonly instance: string }
   | { readonly event: "ping" | "listed" }

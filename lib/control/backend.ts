@@ -6,7 +6,7 @@ import type { Registry } from "../clients/registry.ts";
 import type { Sharing } from "../cluster/sharing.ts";
 import type { FleetLoader } from "../state/fleet-loader.ts";
 import type { Store } from "../state/store.ts";
-import type { Identity, Status } from "./api.ts";
+import type { ServerIdentity, Status } from "./api.ts";
 
 export type Backend = {
   readonly registry: Registry;
@@ -18,8 +18,8 @@ export type Backend = {
   proves(client: Client): boolean;
   /** The fleet's events, with floods summarised. */
   listen(listener: Listener): void;
-  identity(): Omit<Identity, "version" | "instance">;
-  front(): Pick<Status, "address" | "port" | "links">;
+  identity(): Omit<ServerIdentity, "version" | "instance">;
+  listening(): Pick<Status, "address" | "port" | "links">;
 };
 
 /** A call that is refused, and has changed nothing. Any other UserError counts as a 400. */
@@ -27,8 +27,4 @@ export class Refused extends UserError {
   constructor(readonly status: number, message: string) {
     super(message);
   }
-}
-
-export function tooLargeBody(limit: number): Refused {
-  return new Refused(413, `The body is larger than the limit of ${limit} bytes`);
 }

@@ -8,17 +8,17 @@ import {
   type Batch,
   type ClientView,
   type Extra,
-  type Identity,
-  type News,
   type Outcome,
   pathOf,
   type Reloaded,
-  type Remembered,
+  type RememberedView,
   type RequestView,
   type RouteName,
   ROUTES,
+  type ServerIdentity,
   type State,
   type Status,
+  type StreamEvent,
   type TrailEntry,
   type Why,
 } from "./api.ts";
@@ -130,7 +130,7 @@ export class Api {
     return JSON.parse((await joined(await this.#open(name, details))).toString());
   }
 
-  server(): Promise<Identity> {
+  server(): Promise<ServerIdentity> {
     return this.call("server");
   }
 
@@ -167,12 +167,15 @@ export class Api {
     return this.call("requests");
   }
 
-  remembered(): Promise<Remembered[]> {
+  remembered(): Promise<RememberedView[]> {
     return this.call("remembered");
   }
 
   /** Yields events in batches, until the server stops. It works only over the socket. */
-  async *events(extras: readonly Extra[] = [], signal?: AbortSignal): AsyncGenerator<News[]> {
+  async *events(
+    extras: readonly Extra[] = [],
+    signal?: AbortSignal,
+  ): AsyncGenerator<StreamEvent[]> {
     const body = await this.#open("events", { query: `with=${extras.join(",")}`, signal });
     for await (const lines of linesOf(body)) yield lines.map((line) => JSON.parse(line));
   }

@@ -1,4 +1,4 @@
-/** What an operator can see and do. The bus and the sockets are doors to this. */
+/** What an operator can see and do. The bus and the sockets all call this. */
 import { wallTime } from "../base/clock.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { printable, quoted } from "../base/text.ts";
@@ -12,16 +12,16 @@ import { explain, explainAbsent, type Explanation, overrideLines } from "../repo
 import { newestEntries } from "../report/trail.ts";
 import type {
   Durability,
-  Identity,
   Note,
   Outcome,
   Reloaded,
-  Remembered,
+  RememberedView,
   RequestView,
+  ServerIdentity,
   TrailEntry,
 } from "./api.ts";
 import { type Backend, Refused } from "./backend.ts";
-import { type Deed, lasts, type Order, perform } from "./deeds.ts";
+import { type CheckedAction, type CheckedBatch, isPersistent, perform } from "./actions.ts";
 import { lockOutView, Views } from "./views.ts";
 
 const MAX_TICKETS = 100;
@@ -53,7 +53,7 @@ export class Control {
     return wallTime(this.backend.registry.clock);
   }
 
-  get identity(): Identity {
+  get identity(): ServerIdentity {
     return { version: VERSION, instance: this.#instance, ...this.backend.identity() };
   }
 
@@ -63,7 +63,7 @@ export class Control {
     return client;
   }
 
-  /** False once it has been removed. */
+  /** False once the client has been removed. */
   has(client: Client): boolean {
     return this.backend.registry.byName(client.name) === client;
   }
@@ -83,7 +83,7 @@ export class Control {
     return explainAbsent(name, { removed, lockOut }, this.now);
   }
 
-  /** One is read at a time, since each holds every file of the trail open. */
+  /** Timelines are read one at a time, since each keeps every file of the trail open. */
   async timeline(client: string, limit: number): Promise<TrailEntry[]> {
     const read = (): Promise<TrailEntry[]> =>
       newestEntries(this.identity.statedir, { client }, limit);
@@ -98,21 +98,21 @@ export class Control {
     return this.views.request(found);
   }
 
-  remembered(): Remembered[] {
+  remembered(): RememberedView[] {
     return this.backend.loader.remembered().map(({ name, keyId, lockOut }) => (
       { name, key_id: keyId, lock_out: lockOutView(lockOut) }
     ));
   }
 
-  /** Does it at once. Ask `settled` before telling the caller so. */
-  perform(client: Client, deed: Deed, actor: Actor, notes?: Note[]): void {
-    perform(this.backend, this.views, client, deed, actor, notes);
+  /** Takes effect at once. Await `settled` before replying to the caller. */
+  perform(client: Client, action: CheckedAction, actor: Actor, notes?: Note[]): void {
+    perform(this.backend, this.views, client, action, actor, notes);
   }
 
-  /** Resolves once every change so far is on disk, if it `lasts`, and etcd has it. */
-  async settled(lasts: boolean = true): Promise<Durability> {
+  /** Resolves once etcd has every change so far, and with `persistent`, once the disk has too. */
+  async settled(persistent: boolean = true): Promise<Durability> {
     const { store, sharing } = this.backend;
-    const fault = lasts ? await store.save().then(() => undefined, reasonOf) : undefined;
+    const fault = persistent ? await store.save().then(() => undefined, reasonOf) : undefined;
     const shared = await sharing?.shared() ?? null;
     const warnings: string[] = [];
     if (fault !== undefined) warnings.push(`The change is in effect, but was not saved. ${fault}`);
@@ -124,37 +124,37 @@ export class Control {
     return { saved: fault === undefined, shared, warnings };
   }
 
-  async actOn(name: string, deed: Deed, actor: Actor): Promise<Outcome> {
+  async actOn(name: string, action: CheckedAction, actor: Actor): Promise<Outcome> {
     const notes: Note[] = [];
-    this.perform(this.client(name), deed, actor, notes);
-    return { ...ONE, notes, ...await this.settled(lasts(deed)) };
+    this.perform(this.client(name), action, actor, notes);
+    return { ...ONE, notes, ...await this.settled(isPersistent(action)) };
   }
 
-  async act({ clients, only, actions }: Order, actor: Actor): Promise<Outcome> {
+  async act({ clients, only, actions }: CheckedBatch, actor: Actor): Promise<Outcome> {
     const fits = (client: Client): boolean => only === undefined || this.views.is(client, only);
     const named = clients && [...new Set(clients)].map((name) => this.client(name));
     const chosen = (named ?? this.backend.registry.all()).filter(fits);
     // A client that is gone could no longer be denied, so removal comes last.
-    const deeds = actions.toSorted((a, b) => +(a.action === "remove") - +(b.action === "remove"));
+    const ordered = actions.toSorted((a, b) => +(a.action === "remove") - +(b.action === "remove"));
     const notes: Note[] = [];
     const failures: { client: string; error: string }[] = [];
     const pace = new Pace();
     let count = 0;
     for (const client of chosen) {
       if (pace.due) await pace.rest();
-      // One that an operator has disabled meanwhile no longer counts as timed out.
+      // A client that an operator has disabled meanwhile no longer counts as timed out.
       if (!this.has(client) || (only === "timed-out" && !fits(client))) continue;
       count++;
-      for (const deed of deeds) {
+      for (const action of ordered) {
         try {
-          if (this.has(client)) this.perform(client, deed, actor, notes);
+          if (this.has(client)) this.perform(client, action, actor, notes);
         } catch (error) {
           if (!(error instanceof UserError)) throw error;
           failures.push({ client: client.name, error: error.message });
         }
       }
     }
-    return { count, notes, failures, ...await this.settled(deeds.some(lasts)) };
+    return { count, notes, failures, ...await this.settled(ordered.some(isPersistent)) };
   }
 
   /** Answers one connection, on whichever server it waits. */
@@ -184,7 +184,7 @@ export class Control {
     return { changes, overrides, ...await this.settled() };
   }
 
-  /** Lets whoever shows it act as `actor`, once. */
+  /** A ticket lets its bearer act as `actor`, once. */
   issueTicket(actor: Actor): string {
     const [oldest] = this.#tickets.keys();
     if (this.#tickets.size >= MAX_TICKETS) this.#tickets.delete(oldest!);

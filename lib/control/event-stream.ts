@@ -8,7 +8,7 @@ import { slicesOf } from "../net/pace.ts";
 import { entryOf, entryText } from "../report/entry.ts";
 import { checkText } from "../report/narrate.ts";
 import { atMost, delay } from "../system/clock.ts";
-import { type Extra, type News, PING_INTERVAL } from "./api.ts";
+import { type Extra, PING_INTERVAL, type StreamEvent } from "./api.ts";
 import { Refused } from "./backend.ts";
 import type { Control } from "./control.ts";
 import { timeView } from "./views.ts";
@@ -19,7 +19,7 @@ const MAX_BACKLOG: number = 2 * 2 ** 20;
 /** How long an event waits for others that can be sent with it. */
 const BATCH_DELAY = 50;
 
-const lineOf = (event: News): string => `${JSON.stringify(event)}\n`;
+const lineOf = (event: StreamEvent): string => `${JSON.stringify(event)}\n`;
 
 class Subscriber {
   lines = "";

@@ -9,7 +9,7 @@ import { MAX_SECRET } from "../clients/settings.ts";
 import type { Fleet } from "../config/clients-conf.ts";
 import { fleetDigest } from "../config/digest.ts";
 import { decodeFleet } from "../config/reload-payload.ts";
-import { HttpError } from "../net/http.ts";
+import { HttpError, joined } from "../net/http.ts";
 import { errorResponse, jsonResponse } from "../net/http-server.ts";
 import { slicesOf } from "../net/pace.ts";
 import type { FleetLoader } from "../state/fleet-loader.ts";
@@ -18,16 +18,16 @@ import {
   allows,
   type Durability,
   EXTRAS,
-  type Identity,
   type PLAIN_ACTIONS,
   type Right,
   type RouteName,
   ROUTES,
+  type ServerIdentity,
   STATES,
 } from "./api.ts";
 import { Refused } from "./backend.ts";
 import type { Control } from "./control.ts";
-import { type Deed, newSecret, order, settingsDeed, unsetDeed } from "./deeds.ts";
+import { type CheckedAction, checkedBatch, newSecret, setAction, unsetAction } from "./actions.ts";
 import { EventStreams } from "./event-stream.ts";
 import { statusOf } from "./status.ts";
 
@@ -86,12 +86,8 @@ function listed<T>(items: readonly T[], view: (item: T) => unknown): Response {
   return streamed("application/json", pieces());
 }
 
-async function bytesIn({ body }: RouteInput, limit: number): Promise<Buffer> {
-  return Buffer.concat(await Array.fromAsync(body(limit)));
-}
-
 async function jsonIn(input: RouteInput, limit: number = MAX_JSON): Promise<unknown> {
-  const bytes = await bytesIn(input, limit);
+  const bytes = await joined(input.body(limit));
   try {
     return JSON.parse(bytes.toString());
   } catch {
@@ -110,15 +106,16 @@ async function fleetIn({ body, query }: RouteInput, loader: FleetLoader): Promis
 }
 
 /** Hides from the console whatever is derived from the secrets or the environment. */
-function shownTo<T extends Identity>({ right }: RouteInput, facts: T): T {
+function shownTo<T extends ServerIdentity>({ right }: RouteInput, facts: T): T {
   return right === "configure" ? facts : { ...facts, conf_digest: undefined, origin: undefined };
 }
 
 function handlersFor(control: Control): Record<RouteName, Handler> {
   const { backend: { registry, loader }, views } = control;
   const streams = new EventStreams(control);
-  const acting = (read: (input: RouteInput) => Deed | Promise<Deed>): Handler => async (input) =>
-    changed(await control.actOn(input.subject, await read(input), input.actor));
+  const acting =
+    (read: (input: RouteInput) => CheckedAction | Promise<CheckedAction>): Handler =>
+    async (input) => changed(await control.actOn(input.subject, await read(input), input.actor));
   const plain = (action: typeof PLAIN_ACTIONS[number]): Handler => acting(() => ({ action }));
   const answering = (approved: boolean): Handler => async ({ subject, actor }) =>
     changed(await control.answer(subject, approved, actor));
@@ -166,11 +163,11 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
     approve: plain("approve"),
     deny: plain("deny"),
     remove: plain("remove"),
-    set: acting(async (input) => settingsDeed(await jsonIn(input), "the body")),
-    unset: acting(async (input) => unsetDeed(await jsonIn(input), "body")),
-    secret: acting(async (input) => newSecret(await bytesIn(input, MAX_SECRET))),
+    set: acting(async (input) => setAction(await jsonIn(input), "the body")),
+    unset: acting(async (input) => unsetAction(await jsonIn(input), "body")),
+    secret: acting(async (input) => newSecret(await joined(input.body(MAX_SECRET)))),
     act: async (input) =>
-      changed(await control.act(order(await jsonIn(input, MAX_BATCH), "body"), input.actor)),
+      changed(await control.act(checkedBatch(await jsonIn(input, MAX_BATCH), "body"), input.actor)),
     forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
     reload: async (input) =>
       changed(await control.reload(await fleetIn(input, loader), input.actor)),

@@ -8,7 +8,7 @@ import { type Right, TICKET_HEADER, USER_HEADER } from "./api.ts";
 import { Refused } from "./backend.ts";
 import type { Respond } from "./routes.ts";
 
-export type Endpoint = {
+export type SocketEndpoint = {
   readonly right: Right;
   readonly respond: Respond;
   /** Who a ticket was given to. */
@@ -20,7 +20,7 @@ export const TIMEOUT: number = 30 * SECOND;
 const MAX_USER = 200;
 
 /** The control socket takes a ticket from the bus. The console's takes the name of its user. */
-function actorOf({ headers }: HttpRequest, { right, redeem }: Endpoint): Actor {
+function actorOf({ headers }: HttpRequest, { right, redeem }: SocketEndpoint): Actor {
   if (right === "configure") {
     const ticket = headers.get(TICKET_HEADER);
     return ticket === undefined ? { kind: "operator" } : redeem(ticket);
@@ -35,7 +35,7 @@ function actorOf({ headers }: HttpRequest, { right, redeem }: Endpoint): Actor {
 /** Serves until the function that it returns is called. */
 export function serveSocket(
   listener: Deno.Listener,
-  endpoint: Endpoint,
+  endpoint: SocketEndpoint,
   clock: Clock,
 ): () => Promise<void> {
   const { right, respond } = endpoint;

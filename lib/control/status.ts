@@ -39,7 +39,7 @@ export async function statusOf({ backend, views, identity, started }: Control): 
     ...identity,
     pid: Deno.pid,
     started: timeView(started),
-    ...backend.front(),
+    ...backend.listening(),
     saved: store.fault === undefined,
     save_fault: store.fault ?? null,
     counts: { ...counts, remembered: loader.remembered().length },

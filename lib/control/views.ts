@@ -33,7 +33,7 @@ function lastUnlockOf({ history: { lastUnlock } }: Client): VisitView | null {
   return lastUnlock ? { time: timeView(lastUnlock.at), address: lastUnlock.address } : null;
 }
 
-/** A checker that hangs until the client is warned counts too. */
+/** A client also counts as failing once a hanging checker has caused a warning of expiry. */
 function isFailing({ enabled, failing, warned }: Client): boolean {
   return enabled && (failing || warned);
 }
@@ -58,7 +58,7 @@ export class Views {
     sharing?.onRequests(update);
   }
 
-  /** Hears of each change in who waits on other servers, with the clients whose count it moved. */
+  /** Calls `listener` when the waiters on other servers change, with the clients affected. */
   onWaitersElsewhere(listener: (clients: readonly Client[]) => void): void {
     this.#listeners.push(listener);
   }

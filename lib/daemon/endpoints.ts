@@ -14,7 +14,7 @@ import type { Readings } from "../report/metrics.ts";
 import { serveMetrics } from "../report/metrics-server.ts";
 import { atMost, systemClock as clock } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
-import type { Front, Parts } from "./parts.ts";
+import type { ServerParts, UnlockPort } from "./parts.ts";
 import type { DeferredLog, Plan } from "./plan.ts";
 import { type Bound, prepareSockets, type Sockets } from "./sockets.ts";
 
@@ -24,7 +24,11 @@ export type Endpoints = {
   close(): Promise<void>;
 };
 
-export type OpenEndpoints = (parts: Parts, front: Front, sharing: Sharing | undefined) => Endpoints;
+export type OpenEndpoints = (
+  parts: ServerParts,
+  unlockPort: UnlockPort,
+  sharing: Sharing | undefined,
+) => Endpoints;
 
 /** Tools that follow start-up expect to find the bus name, but a silent bus must not delay it. */
 const BUS_TIMEOUT: number = 2 * SECOND;
@@ -40,10 +44,14 @@ function bindMetrics({ metricsAddress }: ServerSettings, note: DeferredLog): Acc
   }
 }
 
-function readingsOf(parts: Parts, front: Front, sharing: Sharing | undefined): Readings {
+function readingsOf(
+  parts: ServerParts,
+  unlockPort: UnlockPort,
+  sharing: Sharing | undefined,
+): Readings {
   const { loader, store, checkers, scheduler, reporting } = parts;
   return {
-    connections: front.connections(),
+    connections: unlockPort.connections(),
     checkersRunning: scheduler.running,
     checkersQueued: scheduler.queued,
     failedStateWrites: store.failedWrites,
@@ -73,7 +81,7 @@ function opener(
   bindSockets: (note: DeferredLog) => Promise<Sockets>,
   dbus: typeof import("../dbus/service.ts") | undefined,
 ): OpenEndpoints {
-  return (parts, front, sharing) => {
+  return (parts, unlockPort, sharing) => {
     const { settings, registry, paths, loader, store, checkers, scheduler, reporting, log } = parts;
     const { configdir, statedir, confDigest: conf_digest } = settings;
     let socket: string | null = null;
@@ -86,7 +94,11 @@ function opener(
       proves: (client) => checkers.proves(client),
       listen: (listener) => reporting.listen(listener),
       identity: () => ({ socket, configdir, statedir, conf_digest, origin }),
-      front: () => ({ address: front.address, port: front.port, links: front.links() ?? null }),
+      listening: () => ({
+        address: unlockPort.address,
+        port: unlockPort.port,
+        links: unlockPort.links() ?? null,
+      }),
     });
     const respond = responder(control, log);
     const closers: (() => unknown)[] = [];
@@ -104,14 +116,14 @@ function opener(
       });
 
     const bus = dbus &&
-      new dbus.BusService({ control, respond, paths }, front.address.includes(":"), log);
+      new dbus.BusService({ control, respond, paths }, unlockPort.address.includes(":"), log);
     if (bus) {
       reporting.listen((event) => bus.follow(event));
       closers.push(() => bus.stop());
     }
     if (metricsAcceptor) {
       const render = (): Iterable<string> =>
-        reporting.metrics.render(registry, readingsOf(parts, front, sharing));
+        reporting.metrics.render(registry, readingsOf(parts, unlockPort, sharing));
       closers.push(serveMetrics(metricsAcceptor, clock, render));
     }
     return {

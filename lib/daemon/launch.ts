@@ -104,8 +104,8 @@ function prepare(
 }
 
 /**
- * On Linux a nice value is a thread's own, and its children's. So checkers that keep every
- * processor busy delay no unlock, and in a flood of connections each still gets a tenth as much.
+ * Lowers the priority of this thread, and so of the checkers that it starts. Busy checkers then
+ * delay no unlock, and in a flood of connections each still gets a tenth of the worker's share.
  */
 function giveWayToUnlocks(): void {
   attempt(() => setPriority(Math.min(getPriority() + 10, 19))); // A sandbox may forbid it.

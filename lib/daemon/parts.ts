@@ -1,4 +1,4 @@
-/** The running server's core, as the endpoints and the cluster are given it. */
+/** The parts of the running server that the endpoints and the cluster use. */
 import type { Checkers } from "../checker/checkers.ts";
 import type { Scheduler } from "../checker/scheduler.ts";
 import type { Registry } from "../clients/registry.ts";
@@ -9,7 +9,7 @@ import type { Store } from "../state/store.ts";
 import type { Log } from "../system/log.ts";
 import type { Reporting } from "./reporting.ts";
 
-export type Parts = {
+export type ServerParts = {
   readonly settings: ServerSettings;
   readonly registry: Registry;
   readonly paths: ObjectPaths;
@@ -21,8 +21,8 @@ export type Parts = {
   readonly log: Log;
 };
 
-/** The server's face to the machines. */
-export type Front = {
+/** The port on which machines ask for their secrets. */
+export type UnlockPort = {
   readonly address: string;
   readonly port: number;
   /** Open connections that do not wait for approval. */

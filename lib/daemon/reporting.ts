@@ -5,7 +5,7 @@ import { SECOND } from "../base/time.ts";
 import { Events, type Listener } from "../clients/events.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { Audit } from "../report/audit.ts";
-import { type Entry, entryOf } from "../report/entry.ts";
+import { type AuditEntry, entryOf } from "../report/entry.ts";
 import { FloodGate } from "../report/flood.ts";
 import { Metrics } from "../report/metrics.ts";
 import { Narrator } from "../report/narrate.ts";
@@ -18,7 +18,7 @@ import type { Shell } from "../system/shell.ts";
 const STOP_GRACE: number = SECOND;
 
 /** The console's page for the request that waits, or else for the client. */
-function pageOf({ event, client, request }: Entry, consoleUrl: string): string | undefined {
+function pageOf({ event, client, request }: AuditEntry, consoleUrl: string): string | undefined {
   if (consoleUrl === "") return undefined;
   if (event === "need_approval") return `${consoleUrl}/requests/${request}`;
   const gone = client === undefined || event === "removed" || event === "forgotten";

@@ -117,7 +117,7 @@ export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources>
     directory,
     found,
     openEndpoints: await prepareEndpoints(plan, note),
-    join: await prepareSharing(plan, note),
+    join: await prepareSharing(plan),
     zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
   };
 }

@@ -5,6 +5,7 @@ import { reasonOf } from "../base/errors.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import { DEFAULT_SOCKET } from "../control/api.ts";
 import { systemBusPath } from "../dbus/names.ts";
+import { entryAt, isRootControlled } from "../system/paths.ts";
 import type { DeferredLog, Plan } from "./plan.ts";
 
 export type Bound = {
@@ -17,8 +18,6 @@ export type Bound = {
 export type Sockets = { control?: Bound; console?: Bound };
 
 type Owner = { readonly uid: number; readonly gid: number };
-
-const STICKY = 0o1000;
 
 /** In the order in which they are tried. */
 function controlPaths({ controlSocket, statedir }: ServerSettings): string[] {
@@ -38,16 +37,15 @@ export function endpointPaths(settings: ServerSettings): (string | undefined)[] 
 
 /** Makes `directory` if it is missing, and says whether nobody but root can move what is in it. */
 function prepare(directory: string): boolean {
-  if (attempt(() => Deno.lstatSync(directory)) === undefined) {
+  if (entryAt(directory) === undefined) {
     Deno.mkdirSync(directory, { mode: 0o700 });
     Deno.chmodSync(directory, 0o755); // Whatever the umask.
   }
-  const { uid, mode } = Deno.statSync(directory);
-  return uid === 0 && ((mode! & 0o022) === 0 || (mode! & STICKY) !== 0);
+  return isRootControlled(directory);
 }
 
 async function ensureVacant(path: string): Promise<void> {
-  const found = attempt(() => Deno.lstatSync(path));
+  const found = entryAt(path);
   if (found === undefined) return;
   if (!found.isSocket) throw new Error("something that is not a socket is there");
   try {
@@ -64,7 +62,7 @@ function bind(path: string, { uid, gid }: Owner): Bound {
   const closed = `${path}~`;
   const draft = join(closed, "s");
   const clear = (): void => [draft, closed].forEach((each) => attempt(() => Deno.removeSync(each)));
-  if (attempt(() => Deno.lstatSync(closed))?.uid === Deno.uid()) clear();
+  if (entryAt(closed)?.uid === Deno.uid()) clear();
   Deno.mkdirSync(closed, { mode: 0o700 });
   let listener: Deno.Listener | undefined;
   try {

@@ -19,7 +19,7 @@ export class Systemd {
     this.notify("EXTEND_TIMEOUT_USEC=60000000");
   }
 
-  /** The watchdog is fed by the thread that unlocks, so it starves if that thread hangs. */
+  /** The thread that unlocks also pings the watchdog, so systemd notices if that thread hangs. */
   ready(status: string): void {
     this.notify(`READY=1\nSTATUS=${status}`);
     const microseconds = Number(Deno.env.get("WATCHDOG_USEC"));

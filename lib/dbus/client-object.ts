@@ -4,9 +4,15 @@ import type { Client } from "../clients/client.ts";
 import type { Actor, Property as Changed } from "../clients/events.ts";
 import type { SettingName } from "../clients/settings.ts";
 import type { Control } from "../control/control.ts";
-import { type Deed, newSecret, setting as newSetting } from "../control/deeds.ts";
+import { type CheckedAction, newSecret, setting as newSetting } from "../control/actions.ts";
 import type { Variant } from "./encode.ts";
-import { type Interface, type Method, type Property, type Signal, table } from "./interface.ts";
+import {
+  type Interface,
+  type Method,
+  type PropertyDeclaration,
+  type Signal,
+  table,
+} from "./interface.ts";
 import { BusError, CLIENT, INTROSPECTABLE, OLD_CLIENT, PROPERTIES } from "./names.ts";
 import type { ObjectPaths } from "./object-paths.ts";
 import { asBoolean, asBytes, asDuration, asText } from "./values.ts";
@@ -17,14 +23,14 @@ export type ClientTarget = {
   readonly paths: ObjectPaths;
 };
 
-type ClientProperty = Property<ClientTarget>;
+type ClientProperty = PropertyDeclaration<ClientTarget>;
 
-function perform({ client, control }: ClientTarget, deed: Deed, actor: Actor): void {
-  control.perform(client, deed, actor);
+function perform({ client, control }: ClientTarget, action: CheckedAction, actor: Actor): void {
+  control.perform(client, action, actor);
 }
 
-function setter(deedFor: (value: Variant) => Deed): ClientProperty["set"] {
-  return (target, value, actor) => perform(target, deedFor(value), actor);
+function setter(actionFor: (value: Variant) => CheckedAction): ClientProperty["set"] {
+  return (target, value, actor) => perform(target, actionFor(value), actor);
 }
 
 function setting(
@@ -123,8 +129,12 @@ export const CLIENT_SIGNALS = {
   Rejected: { args: { reason: "s" } },
 } as const satisfies Record<string, Signal>;
 
-function method(deed: Deed, deprecated?: true): Method<ClientTarget> {
-  return { acts: "lasts", deprecated, run: (target, { actor }) => perform(target, deed, actor) };
+function method(action: CheckedAction, deprecated?: true): Method<ClientTarget> {
+  return {
+    effect: "persistent",
+    deprecated,
+    run: (target, { actor }) => perform(target, action, actor),
+  };
 }
 
 const CLIENT_INTERFACE: Interface<ClientTarget> = {
@@ -134,7 +144,7 @@ const CLIENT_INTERFACE: Interface<ClientTarget> = {
   methods: table<Method<ClientTarget>>({
     Approve: {
       args: { value: "b" },
-      acts: "passes",
+      effect: "transient",
       run: (target, { args, actor }) =>
         perform(target, { action: args[0] ? "approve" : "deny" }, actor),
     },
@@ -192,7 +202,7 @@ const PROPERTIES_INTERFACE: Interface<ClientTarget> = {
     },
     Set: {
       args: { interface_name: "s", property_name: "s", value: "v" },
-      acts: "lasts",
+      effect: "persistent",
       run(target, { args, actor }): void {
         const { set } = findProperty(args);
         if (!set) throw new BusError("PropertyReadOnly", `${args[1]} cannot be set`);

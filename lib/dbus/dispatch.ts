@@ -96,13 +96,13 @@ export class Dispatcher {
       throw new BusError("LimitsExceeded", tooLargeForBus(control));
     }
 
-    const identified = "answer" in method || method.acts !== undefined;
+    const identified = "answer" in method || method.effect !== undefined;
     const uid = identified ? await this.#uidOf(call.sender) : undefined;
     const request: Invocation = { args, actor: { kind: "operator", uid } };
     // The next call need not wait for the disk, so that changes which come together share a write.
     const results = "answer" in method
       ? method.answer(target, request)
-      : this.#settled(method.run(target, request) ?? [], method.acts);
+      : this.#settled(method.run(target, request) ?? [], method.effect);
     results.then((body) => {
       if (this.#bus.reply(call, signature, body)) return;
       const done = identified ? "The change has been made. " : "";
@@ -111,9 +111,9 @@ export class Dispatcher {
   }
 
   /** Waits for the state to be saved. A delay in etcd is no error, as stock tools would stop at one. */
-  async #settled<T>(results: T, acts: "passes" | "lasts" | undefined): Promise<T> {
-    if (acts === undefined) return results;
-    const { saved, warnings } = await this.#server.control.settled(acts === "lasts");
+  async #settled<T>(results: T, effect: "transient" | "persistent" | undefined): Promise<T> {
+    if (effect === undefined) return results;
+    const { saved, warnings } = await this.#server.control.settled(effect === "persistent");
     if (saved) return results;
     throw new BusError(NOT_SAVED, warnings.join(". "));
   }

@@ -21,10 +21,10 @@ export type Method<Target> =
       /** Returns the results, if the method has any. */
       readonly run: (target: Target, request: Invocation) => readonly unknown[] | void;
       /**
-       * Set on a method that makes a change, whose caller's uid is then looked up. With "lasts",
+       * Set on a method that makes a change, whose caller's uid is then looked up. With "persistent",
        * the reply waits until the state is saved.
        */
-      readonly acts?: "passes" | "lasts";
+      readonly effect?: "transient" | "persistent";
     }
     /** An asynchronous method. Its caller's uid is looked up, and later calls do not wait for it. */
     | { readonly answer: (target: Target, request: Invocation) => Promise<readonly unknown[]> }
@@ -32,7 +32,7 @@ export type Method<Target> =
     | { readonly list: (target: Target) => Iterable<unknown> }
   );
 
-export type Property<Target> = {
+export type PropertyDeclaration<Target> = {
   readonly type: string;
   readonly get?: (target: Target) => unknown;
   readonly set?: (target: Target, value: Variant, actor: Actor) => void;
@@ -44,7 +44,7 @@ export type Interface<Target> = {
   readonly name: string;
   readonly methods: ReadonlyMap<string, Method<Target>>;
   readonly signals?: Readonly<Record<string, Signal>>;
-  readonly properties?: ReadonlyMap<string, Property<Target>>;
+  readonly properties?: ReadonlyMap<string, PropertyDeclaration<Target>>;
   readonly deprecated?: true;
 };
 

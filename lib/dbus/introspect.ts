@@ -1,5 +1,5 @@
 /** The XML that Introspect returns. Every name in it is ours, so nothing needs escaping. */
-import type { Arguments, Interface, Property } from "./interface.ts";
+import type { Arguments, Interface, PropertyDeclaration } from "./interface.ts";
 import { BUS } from "./names.ts";
 
 type Attributes = Readonly<Record<string, string | undefined>>;
@@ -11,7 +11,7 @@ function element(tag: string, attributes: Attributes, children: readonly string[
   return `<${start}>\n${children.join("\n").replace(/^/gm, "  ")}\n</${tag}>`;
 }
 
-function annotations(member: Pick<Property<never>, "deprecated" | "changes">): string[] {
+function annotations(member: Pick<PropertyDeclaration<never>, "deprecated" | "changes">): string[] {
   const annotation = (name: string, value: string | true | undefined): string[] =>
     value ? [element("annotation", { name: `${BUS}.${name}`, value: String(value) })] : [];
   return [

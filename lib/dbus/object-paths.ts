@@ -50,7 +50,7 @@ export class ObjectPaths {
 
   of(client: Client): string {
     if (!this.#ofClient.has(client)) this.#giveOut();
-    // One that was removed before anybody asked has no claim to a path.
+    // A client that was removed before its path was first needed reserves none.
     return this.#ofClient.get(client) ??
       objectPaths([client.name], (path) => this.#byPath.has(path)).get(client.name)!;
   }

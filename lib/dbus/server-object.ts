@@ -61,7 +61,7 @@ const SERVER_INTERFACE: Interface<Server> = {
     },
     RemoveClient: {
       args: { object_path: "o" },
-      acts: "lasts",
+      effect: "persistent",
       run: (server, { args, actor }) =>
         server.control.perform(clientAt(server, args[0]), { action: "remove" }, actor),
     },
@@ -98,7 +98,7 @@ const FLEET_INTERFACE: Interface<Server> = {
     Reload: {
       args: { clients: "s" },
       results: { changes: "as" },
-      acts: "lasts",
+      effect: "persistent",
       run({ control }, { args, actor }): unknown[] {
         const fleet = { clients: decodeClients(args[0] as string), hasMainFile: true, skipped: [] };
         return [control.backend.loader.reload(fleet, actor)];

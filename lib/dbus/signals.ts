@@ -38,7 +38,7 @@ const REJECTIONS: Readonly<Record<Refusal, string>> = {
 
 /** After this many signals, those that can wait do so until the bus has caught up. */
 const WINDOW = 1000;
-/** And then this much longer, so that they do not slow down the work that caused them. */
+/** Deferred signals wait this much longer, so that they do not slow down the work that caused them. */
 const HEAD_START = 400;
 
 /** The forms of each signal: one for every interface that has it. */
@@ -53,9 +53,9 @@ function formsOf<Name extends string>(
   ) as Record<Name, SignalForm[]>;
 }
 
-/** What the bus has not heard yet of the object at one path. It hears it in this order. */
-type Owed = {
-  /** The name of a client that has left it. */
+/** The deferred signals for the object at one path. They are sent in this order. */
+type Deferred = {
+  /** The name of a client that was removed from this path. */
   left?: string;
   client?: Client;
   arrived?: boolean;
@@ -64,8 +64,8 @@ type Owed = {
 
 /**
  * A change to a whole fleet is more signals than the bus takes in seconds, and every reply would
- * wait behind them. So once the bus is behind, the news of objects and their properties is only
- * noted, and is sent later, with the values of that moment.
+ * wait behind them. So once the bus is behind, signals about objects and their properties are
+ * deferred, and are sent later with the values of that moment.
  */
 export class Signals {
   readonly #forms = {
@@ -75,8 +75,8 @@ export class Signals {
     ...formsOf(FLEET_SIGNALS, FLEET),
     ...formsOf({ PropertiesChanged: PROPERTIES_CHANGED }, PROPERTIES),
   };
-  readonly #owed = new Map<string, Owed>();
-  /** Since the bus was last known to have caught up. */
+  readonly #deferred = new Map<string, Deferred>();
+  /** The signals sent since the bus was last known to have caught up. */
   #sent = 0;
   #catchingUp?: Promise<void>;
   readonly #bus: Bus;
@@ -128,61 +128,66 @@ export class Signals {
     }
   }
 
-  /** For `clients`, the change was on another server. */
+  /** `clients` are those whose waiting connections changed on another server. */
   requestsChanged(clients: readonly Client[]): void {
     for (const client of clients) this.#changed(client, "approvalPending");
     this.#send(this.#forms.RequestsChanged, "/");
   }
 
   introduce(client: Client): void {
-    this.#owe(client, (owed) => Object.assign(owed, { client, arrived: true, properties: [] }));
+    this.#sendOrDefer(
+      client,
+      (deferred) => Object.assign(deferred, { client, arrived: true, properties: [] }),
+    );
   }
 
   withdraw(client: Client): void {
-    this.#owe(client, (owed) => {
-      Object.assign(owed, { left: owed.left ?? client.name, client: undefined });
+    this.#sendOrDefer(client, (deferred) => {
+      Object.assign(deferred, { left: deferred.left ?? client.name, client: undefined });
     });
   }
 
-  /** Resolves once nothing is put off any longer. */
+  /** Resolves once no signal is deferred any longer. */
   caughtUp(): Promise<void> {
     return this.#catchingUp ??= this.#catchUp();
   }
 
   async #catchUp(): Promise<void> {
-    const owed = this.#owed.entries();
+    const deferred = this.#deferred.entries();
     for (let first = true;; first = false) {
       const sent = this.#sent;
       const answered = await this.#bus.askBus("GetId").then(() => true, () => false);
-      if (!answered) this.#owed.clear();
+      if (!answered) this.#deferred.clear();
       this.#sent -= sent;
-      if (this.#owed.size === 0) return this.#catchingUp = undefined;
+      if (this.#deferred.size === 0) return this.#catchingUp = undefined;
       if (first) await delay(HEAD_START);
-      while (this.#sent < WINDOW && this.#owed.size > 0) {
-        const [path, news] = owed.next().value!;
-        this.#owed.delete(path);
-        this.#pay(path, news);
+      while (this.#sent < WINDOW && this.#deferred.size > 0) {
+        const [path, signals] = deferred.next().value!;
+        this.#deferred.delete(path);
+        this.#sendDeferred(path, signals);
       }
     }
   }
 
   #changed(client: Client, property: Property): void {
-    this.#owe(client, (owed) => {
-      owed.client = client;
-      if (!owed.arrived && !owed.properties.includes(property)) owed.properties.push(property);
+    this.#sendOrDefer(client, (deferred) => {
+      deferred.client = client;
+      if (!deferred.arrived && !deferred.properties.includes(property)) {
+        deferred.properties.push(property);
+      }
     });
   }
 
-  #owe(client: Client, note: (owed: Owed) => void): void {
+  #sendOrDefer(client: Client, note: (deferred: Deferred) => void): void {
     const path = this.#server.paths.of(client);
-    const owed = this.#owed.get(path) ?? { properties: [] };
-    note(owed);
-    if (this.#sent < WINDOW && this.#owed.size === 0) return this.#pay(path, owed);
-    this.#owed.set(path, owed);
+    const deferred = this.#deferred.get(path) ?? { properties: [] };
+    note(deferred);
+    if (this.#sent < WINDOW && this.#deferred.size === 0) return this.#sendDeferred(path, deferred);
+    this.#deferred.set(path, deferred);
     this.caughtUp();
   }
 
-  #pay(path: string, { left, client, arrived, properties }: Owed): void {
+  #sendDeferred(path: string, { left, client, arrived, properties }: Deferred): void {
     const forms = this.#forms;
     if (left !== undefined) {
       this.#send(forms.InterfacesRemoved, "/", path, INTERFACE_NAMES);
@@ -210,17 +215,17 @@ export class Signals {
     }
   }
 
-  /** What the client's own signal follows from goes out before it. */
+  /** Sends a client's own signal, after any deferred ones that lead up to it. */
   #ofClient(client: Client, forms: readonly SignalForm[], ...body: unknown[]): void {
     const path = this.#server.paths.of(client);
-    const owed = this.#owed.get(path);
-    if (owed && this.#owed.delete(path)) this.#pay(path, owed);
+    const deferred = this.#deferred.get(path);
+    if (deferred && this.#deferred.delete(path)) this.#sendDeferred(path, deferred);
     this.#send(forms, path, ...body);
   }
 
   #send(forms: readonly SignalForm[], path: string, ...body: unknown[]): void {
     for (const form of forms) this.#bus.signal(form, path, body);
-    // Asking early keeps steady work from ever being put off.
+    // Catching up early means that a steady rate of signals is never deferred.
     if ((this.#sent += forms.length) >= WINDOW / 2) this.caughtUp();
   }
 }

@@ -1,8 +1,8 @@
 /** `Fleet1.Request`: the control interface's routes, for a caller whose uid the bus vouches for. */
 import { Buffer } from "node:buffer";
-import { tooLargeBody } from "../control/backend.ts";
 import type { Control } from "../control/control.ts";
 import type { Respond } from "../control/routes.ts";
+import { bodyTooLarge } from "../net/http.ts";
 import { Pace } from "../net/pace.ts";
 import { PIECE } from "../system/files.ts";
 import type { Invocation } from "./interface.ts";
@@ -27,7 +27,7 @@ export async function tunnel(
     right: "configure",
     actor: () => actor,
     async *body(limit): AsyncGenerator<Uint8Array> {
-      if (bytes.length > limit) throw tooLargeBody(limit);
+      if (bytes.length > limit) throw bodyTooLarge(limit);
       // In pieces, so that a large reload lets unlocks in.
       const pace = new Pace();
       for (let at = 0; at < bytes.length; at += PIECE) {

@@ -6,7 +6,15 @@ import { parsePrefix, unmapped, within, withoutZone } from "../base/address.ts";
 import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import { atMost, delay } from "../system/clock.ts";
-import { bytesOf, chunked, type Head, headOf, HttpError, MessageReader } from "./http.ts";
+import {
+  bodyTooLarge,
+  bytesOf,
+  chunked,
+  type Head,
+  headOf,
+  HttpError,
+  MessageReader,
+} from "./http.ts";
 import type { Acceptor, ByteStream, Link } from "./link.ts";
 import { acceptConnections } from "./listener.ts";
 import { ConnectionLimiter } from "./connection-limiter.ts";
@@ -174,14 +182,12 @@ class HttpExchange {
   }
 
   async *#body(head: Head, limit: number): AsyncGenerator<Uint8Array> {
-    const tooLarge = (): HttpError =>
-      new HttpError(`The body is larger than the limit of ${limit} bytes`, 413);
-    if (Number(head.headers.get("content-length")) > limit) throw tooLarge();
+    if (Number(head.headers.get("content-length")) > limit) throw bodyTooLarge(limit);
     if (head.headers.has("expect")) await this.#write(bytesOf("HTTP/1.1 100 Continue\r\n\r\n"));
     let [size, nextMib] = [0, MIB];
     this.pool.awaitPeer(this.link);
     for await (const piece of this.reader.body(head)) {
-      if ((size += piece.length) > limit) throw tooLarge();
+      if ((size += piece.length) > limit) throw bodyTooLarge(limit);
       if (size >= nextMib) {
         nextMib += MIB;
         this.pool.awaitPeer(this.link);

@@ -14,6 +14,10 @@ export class HttpError extends Error {
   }
 }
 
+export function bodyTooLarge(limit: number): HttpError {
+  return new HttpError(`The body is larger than the limit of ${limit} bytes`, 413);
+}
+
 const MAX_HEAD: number = 16 * 1024;
 const HEAD_READ = 1024;
 const BODY_READ: number = 64 * 1024;

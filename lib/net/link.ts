@@ -1,5 +1,6 @@
 /** One connection from an untrusted peer, with a limit on the bytes that the peer may send. */
 import { Buffer } from "node:buffer";
+import { attempt } from "../base/attempt.ts";
 import { writeAll } from "../system/files.ts";
 
 /** The address of a Unix socket has no `hostname`. */
@@ -100,10 +101,6 @@ export class Link {
     this.dropped ??= reason;
     if (this.#closed) return; // A second close would throw, which is slow.
     this.#closed = true;
-    try {
-      this.#socket.close();
-    } catch {
-      // It is closed already.
-    }
+    attempt(() => this.#socket.close());
   }
 }

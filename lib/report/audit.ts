@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { reasonOf } from "../base/errors.ts";
 import { isoTime } from "../base/time.ts";
 import type { Log } from "../system/log.ts";
-import type { Entry } from "./entry.ts";
+import type { AuditEntry } from "./entry.ts";
 
 export const AUDIT_FILE = "audit.jsonl";
 const MAX_SIZE: number = 10 * 2 ** 20;
@@ -45,7 +45,7 @@ export class Audit {
   }
 
   /** An entry is written at once. Those that follow it in the same tick share one more write. */
-  record(entry: Entry, now: number): void {
+  record(entry: AuditEntry, now: number): void {
     this.#unwritten += `${auditJson({ time: `${isoTime(now)}Z`, ...entry })}\n`;
     if (!this.#batching || this.#unwritten.length >= this.#maxSize / WRITES_TO_A_FILE) {
       this.#write();

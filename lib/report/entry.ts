@@ -12,7 +12,7 @@ import {
   tally,
 } from "./phrases.ts";
 
-export type Entry = By & {
+export type AuditEntry = By & {
   readonly event: EventName;
   readonly client?: string;
   readonly key_id?: string;
@@ -22,14 +22,14 @@ export type Entry = By & {
   readonly detail?: string;
   /** The id of the waiting connection that it is about. */
   readonly request?: string;
-  /** This entry stands for so many like it. */
+  /** In the summary of a flood, how many events this entry stands for. */
   readonly count?: number;
 };
 
 /** An entry as the audit trail has it. */
-export type TrailEntry = Entry & { readonly time: string };
+export type TrailEntry = AuditEntry & { readonly time: string };
 
-type Particulars = Omit<Entry, "event">;
+type Particulars = Omit<AuditEntry, "event">;
 
 function doneBy(actor: Actor, reason: string = actor.kind): Particulars {
   const { uid, user, server } = actor;
@@ -84,7 +84,7 @@ function particularsOf(event: FleetEvent): Particulars | undefined {
   }
 }
 
-export function entryOf(event: FleetEvent): Entry | undefined {
+export function entryOf(event: FleetEvent): AuditEntry | undefined {
   const particulars = particularsOf(event);
   if (particulars === undefined) return undefined;
   const client = "client" in event ? event.client : undefined;
@@ -97,7 +97,7 @@ export function entryOf(event: FleetEvent): Entry | undefined {
 }
 
 /** The entry in one sentence, as the log has it. Pass it through `printable` for a terminal. */
-export function entryText(entry: Entry): string {
+export function entryText(entry: AuditEntry): string {
   const { event, client, key_id, address, reason, detail } = entry;
   switch (event) {
     case "unknown_key":

@@ -32,7 +32,7 @@ type Sample = readonly [string, number];
 
 const HANDSHAKE_BUCKETS = [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1, 5, Infinity];
 
-/** Clients to a piece. Larger ones outlive the cheap garbage collections, and force full ones. */
+/** Clients in one piece of text. Larger pieces survive minor collections, and force major ones. */
 const PIECE = 500;
 
 function label(name: string, value: string): string {

@@ -4,7 +4,7 @@ import { quoted } from "../base/text.ts";
 import { Throttle } from "../base/throttle.ts";
 import type { EventName, Failure, FleetEvent } from "../clients/events.ts";
 import type { Log } from "../system/log.ts";
-import { type Entry, entryText } from "./entry.ts";
+import { type AuditEntry, entryText } from "./entry.ts";
 import { WINDOW } from "./flood.ts";
 import { resultPhrase, tally } from "./phrases.ts";
 
@@ -65,7 +65,7 @@ export class Narrator {
   }
 
   /** `entry` is the event's entry in the audit trail, if it has one. */
-  follow(event: FleetEvent, entry: Entry | undefined): void {
+  follow(event: FleetEvent, entry: AuditEntry | undefined): void {
     if (entry !== undefined) {
       const name = entry.event;
       if (BULK.includes(name) && !this.#throttle.admit(name, name)) return;

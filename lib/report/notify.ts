@@ -8,7 +8,7 @@ import { MINUTE, SECOND } from "../base/time.ts";
 import type { EventName } from "../clients/events.ts";
 import type { Log } from "../system/log.ts";
 import type { Environment, Job } from "../system/shell.ts";
-import type { Entry } from "./entry.ts";
+import type { AuditEntry } from "./entry.ts";
 
 /** The limit of each queue: the routine one and the urgent one. */
 export const MAX_QUEUED = 10_000;
@@ -27,7 +27,7 @@ const BACKLOG = 20;
 /** The events that come by the thousand after a power cut. */
 const ROUTINE: readonly EventName[] = ["unlocked", "rejected", "unknown_key"];
 
-type Notification = { readonly entry: Entry; readonly url?: string; readonly number: number };
+type Notification = { readonly entry: AuditEntry; readonly url?: string; readonly number: number };
 
 function environmentOf({ entry, url }: Notification): Environment {
   const { event, client, key_id, address, reason, detail, user, server, request, count } = entry;
@@ -74,7 +74,7 @@ export class Notifier {
   }
 
   /** `url` is the event's page in the web console. */
-  notify(entry: Entry, url?: string): void {
+  notify(entry: AuditEntry, url?: string): void {
     const queue = ROUTINE.includes(entry.event) ? this.#routine : this.#urgent;
     if (pushBounded(queue, { entry, url, number: this.#numbered++ }, MAX_QUEUED)) {
       this.#reportError(

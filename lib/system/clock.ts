@@ -5,10 +5,10 @@ import { type Timed, TimerQueue } from "../base/timer-queue.ts";
 /** `setTimeout` overflows beyond this, after 24.8 days. */
 const LONGEST_TIMER: number = 2 ** 31 - 1;
 
-/** When many fall due at once, unlocks get a turn after this many deadlines. */
+/** When many fall due at once, unlocks can run after this many deadlines. */
 const BATCH = 50;
 
-/** The wall clock less the runtime's monotonic one, held steady between steps. */
+/** The wall clock less the runtime's monotonic one, as of its last step. */
 let wallLead: number = Date.now() - performance.now();
 /** How long the host has been suspended, which the runtime's monotonic clock leaves out. */
 let suspended = 0;
@@ -37,6 +37,7 @@ function now(): number {
 
 type Timer = Timed & { action?: () => void };
 
+/** The runtime's timers stop during a suspend. With one queue, its next alarm runs all overdue ones. */
 const timers = new TimerQueue<Timer>();
 let alarm: { at: number; handle?: ReturnType<typeof setTimeout> } = { at: Infinity };
 

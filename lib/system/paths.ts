@@ -3,10 +3,17 @@ import { dirname, join, resolve } from "node:path";
 import { attempt } from "../base/attempt.ts";
 
 const MAX_LINKS = 40;
+const STICKY = 0o1000;
 
 /** What is at `path` itself, if that can be seen. */
 export function entryAt(path: string): Deno.FileInfo | undefined {
   return attempt(() => Deno.lstatSync(path));
+}
+
+/** Whether only root can move or replace what root has put in `directory`. */
+export function isRootControlled(directory: string): boolean {
+  const { uid, mode } = Deno.statSync(directory);
+  return uid === 0 && ((mode! & 0o022) === 0 || (mode! & STICKY) !== 0);
 }
 
 export type ResolvedPath = {
@@ -23,8 +30,7 @@ export function follow(path: string, linksLeft: number = MAX_LINKS): ResolvedPat
   const real = join(above.real, path.slice(dirname(path).length));
   const entry = entryAt(real);
   if (!entry?.isSymlink || linksLeft === 0) return { ...above, real };
-  const { uid, mode } = Deno.statSync(above.real);
-  const fixed = entry.uid === 0 && uid === 0 && ((mode! & 0o022) === 0 || (mode! & 0o1000) !== 0);
+  const fixed = entry.uid === 0 && isRootControlled(above.real);
   const beyond = follow(resolve(above.real, Deno.readLinkSync(real)), linksLeft - 1);
   return { ...beyond, foreignLink: above.foreignLink ?? (fixed ? beyond.foreignLink : real) };
 }

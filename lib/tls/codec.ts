@@ -5,7 +5,7 @@ import { TlsError } from "./alert.ts";
 type Width = 1 | 2 | 3;
 
 /** A cursor that cannot leave its field. */
-export class Reader {
+export class ByteReader {
   #at = 0;
   readonly #bytes: Uint8Array;
   readonly #what: string;
@@ -16,8 +16,8 @@ export class Reader {
   }
 
   /** Parses all of `bytes`: anything left over is an error. */
-  static whole<T>(bytes: Uint8Array, what: string, parse: (reader: Reader) => T): T {
-    const reader = new Reader(bytes, what);
+  static whole<T>(bytes: Uint8Array, what: string, parse: (reader: ByteReader) => T): T {
+    const reader = new ByteReader(bytes, what);
     const value = parse(reader);
     if (!reader.atEnd) throw new TlsError("decode_error", `${what} has trailing bytes`);
     return value;
@@ -50,8 +50,8 @@ export class Reader {
     return this.take(this.number(width));
   }
 
-  within<T>(width: Width, parse: (reader: Reader) => T): T {
-    return Reader.whole(this.vector(width), this.#what, parse);
+  within<T>(width: Width, parse: (reader: ByteReader) => T): T {
+    return ByteReader.whole(this.vector(width), this.#what, parse);
   }
 }
 

@@ -1,6 +1,6 @@
 /** As much of DER (X.690 §10) as keys and signatures use. It allows each value one encoding. */
 import { TlsError } from "./alert.ts";
-import { Reader } from "./codec.ts";
+import { ByteReader } from "./codec.ts";
 import { integerOf } from "./key-checks.ts";
 
 export const TAG = { integer: 2, bitString: 3, sequence: 0x30 } as const;
@@ -10,7 +10,7 @@ export function expectDer(holds: boolean): void {
 }
 
 /** The contents of the next element. */
-export function element(der: Reader, tag: number): Uint8Array {
+export function element(der: ByteReader, tag: number): Uint8Array {
   expectDer(der.number(1) === tag);
   const first = der.number(1);
   if (first < 0x80) return der.take(first);
@@ -21,12 +21,12 @@ export function element(der: Reader, tag: number): Uint8Array {
 }
 
 /** Parses `bytes`, which must be one SEQUENCE and no more. */
-export function sequence<T>(bytes: Uint8Array, parse: (items: Reader) => T): T {
-  const items = Reader.whole(bytes, "DER", (der) => element(der, TAG.sequence));
-  return Reader.whole(items, "DER", parse);
+export function sequence<T>(bytes: Uint8Array, parse: (items: ByteReader) => T): T {
+  const items = ByteReader.whole(bytes, "DER", (der) => element(der, TAG.sequence));
+  return ByteReader.whole(items, "DER", parse);
 }
 
-function naturalNumber(der: Reader): bigint {
+function naturalNumber(der: ByteReader): bigint {
   const bytes = element(der, TAG.integer);
   const [first = 0x80, second = 0x80] = bytes;
   expectDer(first < 0x80 && (first > 0 || second >= 0x80));

@@ -1,6 +1,6 @@
 /** The wire form of handshake messages, RFC 8446 §4. What they must say is in handshake.ts. */
 import { TlsError } from "./alert.ts";
-import { concat, EMPTY, number, type Part, Reader, vector } from "./codec.ts";
+import { ByteReader, concat, EMPTY, number, type Part, vector } from "./codec.ts";
 import type { Group, KeyShare } from "./groups.ts";
 import { LEGACY_VERSION, MAX_PLAINTEXT } from "./record.ts";
 import type { Scheme } from "./schemes.ts";
@@ -113,7 +113,7 @@ export function encodeClientHello(hello: ClientHello): Uint8Array {
 }
 
 /** A vector that may not be empty, of items that take `itemSize` bytes each. */
-function filled(field: Reader, name: string, itemSize: number = 1): Uint8Array {
+function filled(field: ByteReader, name: string, itemSize: number = 1): Uint8Array {
   const items = field.vector(2);
   if (items.length === 0 || items.length % itemSize !== 0) {
     throw new TlsError("decode_error", `its ${name} has the impossible length ${items.length}`);
@@ -124,7 +124,7 @@ function filled(field: Reader, name: string, itemSize: number = 1): Uint8Array {
 class Extensions {
   readonly #bodies = new Map<number, Uint8Array>();
 
-  constructor(list: Reader) {
+  constructor(list: ByteReader) {
     while (!list.atEnd) {
       const type = list.number(2);
       if (this.#bodies.has(type)) {
@@ -134,14 +134,14 @@ class Extensions {
     }
   }
 
-  static read(message: Reader): Extensions {
+  static read(message: ByteReader): Extensions {
     return message.within(2, (list) => new Extensions(list));
   }
 
-  take<T>(name: ExtensionName, parse: (body: Reader) => T): T | undefined {
+  take<T>(name: ExtensionName, parse: (body: ByteReader) => T): T | undefined {
     const body = this.#bodies.get(EXTENSION[name]);
     this.#bodies.delete(EXTENSION[name]);
-    return body && Reader.whole(body, name, parse);
+    return body && ByteReader.whole(body, name, parse);
   }
 
   /** §4.2: an extension that we know, and have not taken, is in the wrong message. */
@@ -161,7 +161,7 @@ class Extensions {
 }
 
 export function parseServerHello(body: Uint8Array): ServerHello | RetryRequest {
-  return Reader.whole(body, "ServerHello", (hello) => {
+  return ByteReader.whole(body, "ServerHello", (hello) => {
     const legacyVersion = hello.number(2);
     const retry = hello.take(32).toHex() === RETRY_RANDOM;
     const answer: Answer = { sessionId: hello.vector(1), suiteId: hello.number(2) };
@@ -192,7 +192,7 @@ export function parseServerHello(body: Uint8Array): ServerHello | RetryRequest {
 export function parseEncryptedExtensions(
   body: Uint8Array,
 ): { readonly rawKey: boolean; readonly recordSizeLimit?: number } {
-  const extensions = Reader.whole(body, "EncryptedExtensions", Extensions.read);
+  const extensions = ByteReader.whole(body, "EncryptedExtensions", Extensions.read);
   const certificateType = extensions.take("server_certificate_type", (field) => field.number(1));
   const recordSizeLimit = extensions.take("record_size_limit", (field) => field.number(2));
   // A hint for next time, §4.2.7.
@@ -205,12 +205,12 @@ export function parseEncryptedExtensions(
 }
 
 /** Inside the handshake, a request's or a certificate's context is empty: §4.3.2, §4.4.2. */
-function expectNoContext(message: Reader): void {
+function expectNoContext(message: ByteReader): void {
   if (message.vector(1).length > 0) throw new TlsError("illegal_parameter", "a context is set");
 }
 
 export function parseCertificateRequest(body: Uint8Array): void {
-  Reader.whole(body, "CertificateRequest", (request) => {
+  ByteReader.whole(body, "CertificateRequest", (request) => {
     expectNoContext(request);
     const extensions = Extensions.read(request);
     if (!extensions.take("signature_algorithms", (field) => filled(field, "scheme list", 2))) {
@@ -222,7 +222,7 @@ export function parseCertificateRequest(body: Uint8Array): void {
 
 /** The one SubjectPublicKeyInfo that a raw-key Certificate holds, §4.4.2. */
 export function parseCertificate(body: Uint8Array): Uint8Array {
-  return Reader.whole(body, "Certificate", (certificate) => {
+  return ByteReader.whole(body, "Certificate", (certificate) => {
     expectNoContext(certificate);
     return certificate.within(3, (entries) => {
       const key = entries.atEnd ? EMPTY : entries.vector(3);
@@ -236,7 +236,7 @@ export function parseCertificate(body: Uint8Array): Uint8Array {
 export function parseCertificateVerify(
   body: Uint8Array,
 ): { readonly schemeId: number; readonly signature: Uint8Array } {
-  return Reader.whole(body, "CertificateVerify", (verify) => ({
+  return ByteReader.whole(body, "CertificateVerify", (verify) => ({
     schemeId: verify.number(2),
     signature: verify.vector(2),
   }));

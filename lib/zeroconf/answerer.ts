@@ -10,7 +10,7 @@ import {
   type UdpPeer,
   wantsUnicast,
 } from "./packet.ts";
-import { type Records, sameRecord } from "./records.ts";
+import { sameRecord, type ServiceRecords } from "./records.ts";
 
 /** Sends by multicast, or to `peer`. Resolves to whether the packet was sent. */
 export type Send = (packet: Packet, peer?: UdpPeer) => Promise<boolean>;
@@ -29,11 +29,11 @@ export class Answerer {
   readonly #multicastAt = new Map<ResourceRecord, number>();
   #unicasts = { since: -Infinity, count: 0 };
   #cancel?: Cancel;
-  readonly #records: Records;
+  readonly #records: ServiceRecords;
   readonly #send: Send;
   readonly #clock: Clock;
 
-  constructor(records: Records, send: Send, clock: Clock) {
+  constructor(records: ServiceRecords, send: Send, clock: Clock) {
     this.#records = records;
     this.#send = send;
     this.#clock = clock;

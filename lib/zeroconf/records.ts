@@ -9,7 +9,11 @@ const HOST_TTL = 120;
 const OTHER_TTL = 4500;
 
 /** `instance` and `host` are single labels. */
-export type Service = { readonly instance: string; readonly host: string; readonly port: number };
+export type ServiceInstance = {
+  readonly instance: string;
+  readonly host: string;
+  readonly port: number;
+};
 
 /** "Mandos", then "Mandos #2" and so on, cut to fit one label. */
 export function instanceLabel(base: string, number: number): string {
@@ -18,7 +22,7 @@ export function instanceLabel(base: string, number: number): string {
   return base.slice(0, new TextEncoder().encodeInto(base, room).read) + suffix;
 }
 
-export class Records {
+export class ServiceRecords {
   readonly instanceName: string;
   readonly hostName: string;
   /** The PTR record, by which a machine that browses for the service type finds this instance. */
@@ -29,7 +33,7 @@ export class Records {
   /** NSEC records, which say that a name has no other types, RFC 6762 §6.1. */
   readonly #negative: readonly ResourceRecord[];
 
-  constructor({ instance, host, port }: Service, addresses: readonly string[]) {
+  constructor({ instance, host, port }: ServiceInstance, addresses: readonly string[]) {
     const name = this.instanceName = `${instance}.${SERVICE_TYPE}`;
     const target = this.hostName = `${host}.local`;
     const shared = (name: string, data: string): ResourceRecord => (

@@ -11,7 +11,7 @@ import {
   RESPONSE,
   type UdpPeer,
 } from "./packet.ts";
-import { losesTo, type Records, sameName, sameRecord } from "./records.ts";
+import { losesTo, sameName, sameRecord, type ServiceRecords } from "./records.ts";
 
 export type RegistrationOwner = {
   readonly clock: Clock;
@@ -40,7 +40,7 @@ export class Registration {
   #cancel?: Cancel;
   readonly #owner: RegistrationOwner;
 
-  constructor(readonly records: Records, owner: RegistrationOwner, pause: number) {
+  constructor(readonly records: ServiceRecords, owner: RegistrationOwner, pause: number) {
     this.#owner = owner;
     this.#probeIn(pause);
   }

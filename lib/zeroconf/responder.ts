@@ -6,7 +6,7 @@ import { SECOND } from "../base/time.ts";
 import type { Log } from "../system/log.ts";
 import { between } from "./answerer.ts";
 import type { MulticastLink, Survey } from "./links.ts";
-import { instanceLabel, Records, type Service } from "./records.ts";
+import { instanceLabel, type ServiceInstance, ServiceRecords } from "./records.ts";
 import { Registration } from "./registration.ts";
 import type { LinkSocket, SocketListener } from "./socket.ts";
 
@@ -39,7 +39,7 @@ export class Responder {
   /** Keyed by the link's JSON, so that any change to a link restarts probing on it. */
   readonly #active = new Map<string, ActiveLink>();
   readonly #loggedErrors = new Set<string>();
-  #service: Service;
+  #service: ServiceInstance;
   #number = 1;
   #stopped = false;
   #conflicts: number[] = [];
@@ -142,7 +142,7 @@ export class Responder {
 
   #register(link: MulticastLink, { send }: LinkSocket, pause: number): Registration {
     const { instance } = this.#service;
-    return new Registration(new Records(this.#service, link.addresses), {
+    return new Registration(new ServiceRecords(this.#service, link.addresses), {
       clock: this.#clock,
       send,
       isOurs: (record) =>

@@ -23,14 +23,14 @@ const fitsItsWidth = (page) =>
   page.evaluate(() => document.documentElement.scrollWidth <= innerWidth);
 
 Deno.test("in a browser", async (test) => {
-  const desk = consoleSite({ scheme: "https" });
+  const webConsole = consoleSite({ scheme: "https" });
   const { cert, key } = await certificate(Deno.makeTempDirSync());
   const tls = { args: ["--tls-cert", cert, "--tls-key", key] };
   const inbox = join(Deno.makeTempDirSync(), "url");
   Deno.chmodSync(join(inbox, ".."), 0o777);
   const home = site({
     clients,
-    server: `console_url = ${desk.origin}\nnotify_events = need_approval\n` +
+    server: `console_url = ${webConsole.origin}\nnotify_events = need_approval\n` +
       `notify_command = printf %s "$MANDOS_URL" >${inbox}.new; mv ${inbox}.new ${inbox}\n`,
   });
   /** The link of the next notification. */
@@ -42,24 +42,27 @@ Deno.test("in a browser", async (test) => {
   const entry = (name) => until(name, () => auditOf(home).findLast(({ event }) => event === name));
   await using running = new AsyncDisposableStack();
   const server = running.use(await home.start());
-  const web = running.use(await desk.start(tls));
+  const web = running.use(await webConsole.start(tls));
   const browser = running.use(await startBrowser());
   const [alice, vic] = [await browser.device(PHONE), await browser.device(DESKTOP)];
   const dialogs = [];
   alice.page.on("dialog", (dialog) => dialogs.push(dialog.message()) && dialog.accept());
 
   await test.step("an invitation works once, and not when it has expired", async () => {
-    const brief = await desk.invite("late", "operator", "--expires=1s");
-    const link = await desk.invite("alice", "operator");
+    const brief = await webConsole.invite("late", "operator", "--expires=1s");
+    const link = await webConsole.invite("alice", "operator");
     await alice.join(link);
     await alice.shows("web1");
-    await until("it to expire", async () => /invitation expired/.test(await desk.command("users")));
+    await until(
+      "it to expire",
+      async () => /invitation expired/.test(await webConsole.command("users")),
+    );
     for (const each of [link, brief]) {
       await vic.page.goto("about:blank");
       await vic.page.goto(each);
       await vic.shows("This invitation has been used, has expired or was revoked.");
     }
-    await vic.join(await desk.invite("vic", "viewer"));
+    await vic.join(await webConsole.invite("vic", "viewer"));
     await alice.button("Sign out").click();
     await alice.button("Sign in with a passkey").waitFor();
   });
@@ -111,7 +114,7 @@ Deno.test("in a browser", async (test) => {
 
   await test.step("a name and a checker's output stay text, and all works by keyboard", async () => {
     const { page } = alice;
-    await page.goto(desk.origin);
+    await page.goto(webConsole.origin);
     await page.keyboard.type("/<SCRIPT");
     const rows = page.getByRole("list", { name: "Clients" }).getByRole("link");
     await until("one row", async () => await rows.count() === 1);
@@ -135,8 +138,8 @@ Deno.test("in a browser", async (test) => {
   });
 
   await test.step("a page of another origin can neither act nor frame it", async () => {
-    const target = `${desk.origin}/v1/clients/web1/disable`;
-    const trap = `<iframe src="${desk.origin}"></iframe>
+    const target = `${webConsole.origin}/v1/clients/web1/disable`;
+    const trap = `<iframe src="${webConsole.origin}"></iframe>
       <form method="post" action="${target}"><button>Win</button></form>`;
     const pem = { cert: Deno.readTextFileSync(cert), key: Deno.readTextFileSync(key) };
     // Another port is the same site, so the browser does send the cookie.
@@ -152,12 +155,12 @@ Deno.test("in a browser", async (test) => {
     await alice.button("Win").click();
     assert.equal((await answer).status(), 403);
     assert.notEqual((await entry("disabled")).client, "web1");
-    await alice.page.goto(desk.origin);
+    await alice.page.goto(webConsole.origin);
     browser.faults.length = 0;
   });
 
   await test.step("a revoked user's open page closes, and the passkey is refused", async () => {
-    await desk.command("revoke", "vic");
+    await webConsole.command("revoke", "vic");
     await vic.button("Sign in with a passkey").click();
     await vic.shows("it is not known here, or was revoked");
   });
@@ -169,7 +172,7 @@ Deno.test("in a browser", async (test) => {
     await alice.shows("web1");
     await web.stop();
     await alice.shows("No contact with the console");
-    running.use(await desk.start(tls));
+    running.use(await webConsole.start(tls));
     await alice.button("Sign in with a passkey").click();
     await alice.shows("web1");
   });

@@ -38,14 +38,14 @@ async function look({ page }, name) {
 
 async function scene(running, clients) {
   const home = site({ clients });
-  const desk = consoleSite();
+  const webConsole = consoleSite();
   const server = running.use(await home.start({ args: ["--debuglevel=INFO"] }));
-  running.use(await desk.start());
+  running.use(await webConsole.start());
   const browser = running.use(await startBrowser());
   const device = await browser.device();
-  await device.page.goto(desk.origin);
+  await device.page.goto(webConsole.origin);
   await look(device, "sign-in");
-  await device.join(await desk.invite("on-call", "operator"));
+  await device.join(await webConsole.invite("on-call", "operator"));
   const boot = (key, address) => fetchSecret(home.port, key, address).catch(() => {});
   return { ...device, device, browser, server, boot };
 }

@@ -20,7 +20,7 @@ const request = (id, name, warnings = []) => ({
   warnings,
 });
 
-function desk(clients = ["app-db_1", "app-db_2", "alpha"].map((name) => client(name))) {
+function fixture(clients = ["app-db_1", "app-db_2", "alpha"].map((name) => client(name))) {
   const [model, interpreter, orders] = [new Model(), new Interpreter(), []];
   model.reset(clients);
   let now = 0;
@@ -52,13 +52,13 @@ Deno.test("a name after / only filters, whatever was on the screen and however i
       ]]
     ) {
       for (const gap of [30, 400]) {
-        const { model, send } = desk();
+        const { model, send } = fixture();
         assert.deepEqual([...send([...before]), ...send(bursts, gap)], []);
         assert.deepEqual(model.items.map(nameOf), ["app-db_1"]);
       }
     }
   }
-  const { send } = desk();
+  const { send } = fixture();
   assert.deepEqual(send([..."/DB_2\r-\x1bk+"]), ["disable app-db_2", "enable app-db_1"]);
 });
 
@@ -75,12 +75,12 @@ Deno.test("no paste acts or quits, marked or not, whole or in pieces", () => {
       piece,
       fc.array(piece),
       (before, a, b, rest) => {
-        const marked = desk();
+        const marked = fixture();
         marked.send([...before]);
         assert.deepEqual(marked.send([`\x1b[200~${a}`, ...rest, "\x1b[2", "01~"], 900), []);
         // Where the terminal does not mark it, one letter is a key, and so is a key held down.
         fc.pre(!moves.test(a + b));
-        const plain = desk();
+        const plain = fixture();
         plain.send([...before]);
         plain.send([""]);
         assert.deepEqual(plain.send([a + b, ...rest], 100), []);
@@ -91,14 +91,14 @@ Deno.test("no paste acts or quits, marked or not, whole or in pieces", () => {
 });
 
 Deno.test("keys that a slow link brings together still move, and act after a cursor key", () => {
-  assert.deepEqual(desk().send(["jj", "-", "\x1b[H\x1b[B+"]), [
+  assert.deepEqual(fixture().send(["jj", "-", "\x1b[H\x1b[B+"]), [
     "disable app-db_2",
     "enable app-db_1",
   ]);
 });
 
 Deno.test("removal asks first, and removes the client that it named", () => {
-  const { model, send, screen } = desk();
+  const { model, send, screen } = fixture();
   assert.deepEqual(send([..."Rn_\r\x0bR", "Ry"]), []);
   send(["R"]);
   assert.match(screen(80, 24).at(-1), /^Remove alpha\?/);
@@ -107,7 +107,7 @@ Deno.test("removal asks first, and removes the client that it named", () => {
 });
 
 Deno.test("an answer is for the connection that was picked, and never for one that took its place", () => {
-  const { model, send } = desk([client("a", { asking: 1 }), client("b")]);
+  const { model, send } = fixture([client("a", { asking: 1 }), client("b")]);
   model.knowsRequests = true;
   assert.deepEqual(send(["a"]), []);
   model.setRequests([request("1", "a")]);
@@ -128,7 +128,7 @@ Deno.test("an answer is for the connection that was picked, and never for one th
 });
 
 Deno.test("sorting keeps the selection, and the position follows it", () => {
-  const { model, send, screen } = desk([
+  const { model, send, screen } = fixture([
     client("m10", { expires: minute(1) }),
     client("m2", { expires: minute(3), failing: true }),
     client("m1", { enabled: false }),
@@ -143,7 +143,7 @@ Deno.test("sorting keeps the selection, and the position follows it", () => {
 });
 
 Deno.test("at any size the screen is full, the selection shows, and the list has most of it", () => {
-  const { model, send, screen } = desk(Array.from({ length: 200 }, (_, at) => client(`m${at}`)));
+  const { model, send, screen } = fixture(Array.from({ length: 200 }, (_, at) => client(`m${at}`)));
   model.explanation = { name: "m0", lines: ["long ".repeat(99), "  What to do: this"] };
   for (const rows of [12, 24, 30, 60]) {
     assert.ok(screen(80, rows).filter((row) => /^. m\d+:/.test(row)).length > rows / 2, `${rows}`);

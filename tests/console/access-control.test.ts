@@ -2,10 +2,10 @@
 import assert from "node:assert/strict";
 import { randomBytes } from "node:crypto";
 import { HOUR, MINUTE } from "../../lib/base/time.ts";
-import { CHALLENGE_LIFE } from "../../lib/console/access/challenges.ts";
+import { CHALLENGE_LIFETIME } from "../../lib/console/access/challenges.ts";
 import { MAX_FAILURES } from "../../lib/console/access/failures.ts";
 import { AccessControl } from "../../lib/console/access/access-control.ts";
-import { MAX_SESSIONS, SESSION_LIFE } from "../../lib/console/access/sessions.ts";
+import { MAX_SESSIONS, SESSION_LIFETIME } from "../../lib/console/access/sessions.ts";
 import { invite, issueToken } from "../../lib/console/access/users.ts";
 import { UsersFile } from "../../lib/console/access/users-file.ts";
 import { ALGORITHMS, encoded, PRESENT, SoftPasskey, VERIFIED } from "../support/passkey.ts";
@@ -42,30 +42,30 @@ function setUp() {
 }
 
 Deno.test("each kind of passkey joins and signs in, and a wrong key does not", async () => {
-  using desk = setUp();
+  using fixture = setUp();
   for (const algorithm of ALGORITHMS) {
-    const { passkey } = await desk.member(algorithm, algorithm);
-    assert.equal(desk.nameOf({ cookie: await desk.signIn(passkey) }), algorithm);
+    const { passkey } = await fixture.member(algorithm, algorithm);
+    assert.equal(fixture.nameOf({ cookie: await fixture.signIn(passkey) }), algorithm);
     const thief = Object.assign(new SoftPasskey(ORIGIN, algorithm), { id: passkey.id, counter: 9 });
-    await assert.rejects(desk.signIn(thief), { status: 401, message: /its signature is/ });
+    await assert.rejects(fixture.signIn(thief), { status: 401, message: /its signature is/ });
   }
 });
 
 Deno.test("an invitation works once, even when two race for it, and not after its time", async () => {
-  using desk = setUp();
-  const once = await desk.invited();
-  const race = [1, 2].map(() => desk.join(once, new SoftPasskey(ORIGIN)));
+  using fixture = setUp();
+  const once = await fixture.invited();
+  const race = [1, 2].map(() => fixture.join(once, new SoftPasskey(ORIGIN)));
   const outcomes = (await Promise.allSettled(race)).map(({ status }) => status);
   assert.deepEqual(outcomes.sort(), ["fulfilled", "rejected"]);
-  assert.equal(desk.file.read().users[0].passkeys.length, 1);
+  assert.equal(fixture.file.read().users[0].passkeys.length, 1);
 
-  const [replaced, late] = [await desk.invited("bob"), await desk.invited("bob")];
-  await desk.clock.advance(HOUR - 1);
-  assert.equal(desk.access.invited("here", late).name, "bob");
-  assert.throws(() => desk.access.invited("here", replaced), { status: 401 });
-  await desk.clock.advance(1);
+  const [replaced, late] = [await fixture.invited("bob"), await fixture.invited("bob")];
+  await fixture.clock.advance(HOUR - 1);
+  assert.equal(fixture.access.invited("here", late).name, "bob");
+  assert.throws(() => fixture.access.invited("here", replaced), { status: 401 });
+  await fixture.clock.advance(1);
   for (const invitation of [once, late, ""]) {
-    assert.throws(() => desk.access.invited("here", invitation), { status: 401 });
+    assert.throws(() => fixture.access.invited("here", invitation), { status: 401 });
   }
 });
 
@@ -81,40 +81,40 @@ const LIES = [
 ];
 
 Deno.test("an answer for another site, from a frame or without the user is refused", async () => {
-  using desk = setUp();
-  const { passkey } = await desk.member();
-  const invitation = await desk.invited("bob");
+  using fixture = setUp();
+  const { passkey } = await fixture.member();
+  const invitation = await fixture.invited("bob");
   for (const [lie, message] of LIES) {
-    await assert.rejects(desk.signIn(passkey, lie), { status: 401, message });
-    await assert.rejects(desk.join(invitation, new SoftPasskey(ORIGIN), lie), { message });
+    await assert.rejects(fixture.signIn(passkey, lie), { status: 401, message });
+    await assert.rejects(fixture.join(invitation, new SoftPasskey(ORIGIN), lie), { message });
   }
-  await assert.rejects(desk.join(invitation, passkey), /id is taken/);
-  assert.ok(await desk.join(invitation, new SoftPasskey(ORIGIN)), "none of that used it up");
+  await assert.rejects(fixture.join(invitation, passkey), /id is taken/);
+  assert.ok(await fixture.join(invitation, new SoftPasskey(ORIGIN)), "none of that used it up");
 });
 
 Deno.test("an answer cannot be played again, or late, or by a clone that has fallen behind", async () => {
-  using desk = setUp();
-  const { access, clock } = desk;
+  using fixture = setUp();
+  const { access, clock } = fixture;
   // Passkeys that are synchronised between devices count nothing.
   const synced = new SoftPasskey(ORIGIN);
-  await desk.join(await desk.invited("bob"), synced, { counter: 0 });
+  await fixture.join(await fixture.invited("bob"), synced, { counter: 0 });
   const answer = async () => synced.get(await access.signInOptions(), { counter: 0 });
   const [twice, late] = [await answer(), await answer()];
   const race = await Promise.allSettled([access.signIn("a", twice), access.signIn("b", twice)]);
   assert.deepEqual(race.map(({ status }) => status).sort(), ["fulfilled", "rejected"]);
-  await clock.advance(CHALLENGE_LIFE);
+  await clock.advance(CHALLENGE_LIFETIME);
   for (const each of [twice, late]) await assert.rejects(access.signIn("a", each), /challenge/);
 
-  const { passkey } = await desk.member();
-  await desk.signIn(passkey, { counter: 50 });
-  await assert.rejects(desk.signIn(passkey, { counter: 49 }), /counter/);
+  const { passkey } = await fixture.member();
+  await fixture.signIn(passkey, { counter: 50 });
+  await assert.rejects(fixture.signIn(passkey, { counter: 49 }), /counter/);
 });
 
 Deno.test("an approval is bound to its request, its session and its user", async () => {
-  using desk = setUp();
-  const { access } = desk;
-  const [alice, bob] = [await desk.member("alice"), await desk.member("bob")];
-  const elsewhere = access.identify({ cookie: await desk.signIn(alice.passkey) });
+  using fixture = setUp();
+  const { access } = fixture;
+  const [alice, bob] = [await fixture.member("alice"), await fixture.member("bob")];
+  const elsewhere = access.identify({ cookie: await fixture.signIn(alice.passkey) });
   const confirm = (made) => access.confirm(anywhere(), alice.caller, "one", made);
   const own = () => access.approvalOptions(alice.caller, "one");
   for (
@@ -134,49 +134,52 @@ Deno.test("an approval is bound to its request, its session and its user", async
 });
 
 Deno.test("a flood is cut short in the log, and keeps no operator out", async () => {
-  using desk = setUp();
-  const { access, lines } = desk;
-  const { passkey } = await desk.member();
+  using fixture = setUp();
+  const { access, lines } = fixture;
+  const { passkey } = await fixture.member();
   const begun = await access.signInOptions();
   lines.length = 0;
   const statuses = [];
   for (let turn = 0; turn < 300; turn++) {
-    const attempt = desk.signIn(passkey, { flags: 0 }, turn < 100 ? "proxy" : anywhere());
+    const attempt = fixture.signIn(passkey, { flags: 0 }, turn < 100 ? "proxy" : anywhere());
     statuses.push(await attempt.catch(({ status }) => status));
   }
   assert.equal(statuses.indexOf(429), MAX_FAILURES);
   assert.equal(lines.length, 100);
-  assert.equal(desk.nameOf({ cookie: await access.signIn("proxy", passkey.get(begun)) }), "alice");
-  await desk.clock.advance(MINUTE);
+  assert.equal(
+    fixture.nameOf({ cookie: await access.signIn("proxy", passkey.get(begun)) }),
+    "alice",
+  );
+  await fixture.clock.advance(MINUTE);
   assert.equal(lines.at(-1), "WARNING: Refused 200 more in the last minute");
-  await assert.rejects(desk.signIn(passkey, { flags: 0 }, "proxy"), { status: 401 });
+  await assert.rejects(fixture.signIn(passkey, { flags: 0 }, "proxy"), { status: 401 });
 });
 
 Deno.test("a session ends with its time, by signing out, by newer ones, and by revoking", async () => {
-  using desk = setUp();
-  const { nameOf } = desk;
-  const [alice, bob] = [await desk.member("alice"), await desk.member("bob")];
+  using fixture = setUp();
+  const { nameOf } = fixture;
+  const [alice, bob] = [await fixture.member("alice"), await fixture.member("bob")];
   const cookies = [];
-  while (cookies.length < MAX_SESSIONS) cookies.push(await desk.signIn(alice.passkey));
-  desk.access.signOut({ cookie: cookies[0] });
+  while (cookies.length < MAX_SESSIONS) cookies.push(await fixture.signIn(alice.passkey));
+  fixture.access.signOut({ cookie: cookies[0] });
   assert.deepEqual(
     [alice.cookie, cookies[0], cookies[1], bob.cookie].map((cookie) => nameOf({ cookie })),
     [undefined, undefined, "alice", "bob"],
   );
 
-  await desk.file.change(({ users }) => users.shift());
-  await desk.member("alice");
+  await fixture.file.change(({ users }) => users.shift());
+  await fixture.member("alice");
   assert.equal(nameOf({ cookie: cookies[1] }), undefined, "a new alice is not the old one");
-  await assert.rejects(desk.signIn(alice.passkey), /revoked/);
-  await desk.clock.advance(SESSION_LIFE);
+  await assert.rejects(fixture.signIn(alice.passkey), /revoked/);
+  await fixture.clock.advance(SESSION_LIFETIME);
   assert.equal(nameOf(bob), undefined);
 });
 
 Deno.test("one kind of credential is not good as another, and none is kept", async () => {
-  using desk = setUp();
-  const { nameOf, file } = desk;
-  const { cookie } = await desk.member();
-  const invitation = await desk.invited("bob");
+  using fixture = setUp();
+  const { nameOf, file } = fixture;
+  const { cookie } = await fixture.member();
+  const invitation = await fixture.invited("bob");
   const token = await file.change((users) => issueToken(users, "bot", "viewer", START));
   assert.equal(nameOf({ token }), "bot");
   const { tokenHash } = file.read().users.at(-1);
@@ -185,15 +188,15 @@ Deno.test("one kind of credential is not good as another, and none is kept", asy
   }
   assert.equal(nameOf({ cookie: token }), undefined);
   for (const secret of [cookie, invitation, token]) {
-    assert.ok(!(Deno.readTextFileSync(file.path) + desk.lines).includes(secret));
+    assert.ok(!(Deno.readTextFileSync(file.path) + fixture.lines).includes(secret));
   }
 });
 
 Deno.test("a malformed key, certificate or signature never reaches native code", async () => {
-  using desk = setUp();
+  using fixture = setUp();
   const members = [];
-  for (const algorithm of ALGORITHMS) members.push(await desk.member(algorithm, algorithm));
-  const invitation = await desk.invited();
+  for (const algorithm of ALGORITHMS) members.push(await fixture.member(algorithm, algorithm));
+  const invitation = await fixture.invited();
   const filled = (length, byte) => new Uint8Array(length).fill(byte);
   let imports = 0;
   crypto.subtle.importKey = () => imports++;
@@ -214,17 +217,19 @@ Deno.test("a malformed key, certificate or signature never reaches native code",
     ) {
       const passkey = new SoftPasskey(ORIGIN, algorithm);
       passkey.cose.set(label, value);
-      await assert.rejects(desk.join(invitation, passkey), /its key is not/);
+      await assert.rejects(fixture.join(invitation, passkey), /its key is not/);
     }
     const zeros = Uint8Array.of(0x30, 6, 2, 1, 0, 2, 1, 0);
     for (const { passkey } of members) {
       for (const signature of [zeros, filled(1, 0x30), filled(72, 0x30), filled(256, 0xff)]) {
         passkey.sign = () => signature;
-        await assert.rejects(desk.signIn(passkey), /signature is malformed/);
+        await assert.rejects(fixture.signIn(passkey), /signature is malformed/);
       }
     }
     const statement = new Map([["alg", -7], ["sig", zeros], ["x5c", [filled(99, 0x30)]]]);
-    assert.ok(await desk.join(invitation, new SoftPasskey(ORIGIN), { fmt: "packed", statement }));
+    assert.ok(
+      await fixture.join(invitation, new SoftPasskey(ORIGIN), { fmt: "packed", statement }),
+    );
     assert.equal(imports, 0);
   } finally {
     delete crypto.subtle.importKey;
@@ -232,9 +237,9 @@ Deno.test("a malformed key, certificate or signature never reaches native code",
 });
 
 Deno.test("a file that cannot be written keeps nobody from signing in", async () => {
-  using desk = setUp();
-  const { passkey } = await desk.member();
-  Deno.mkdirSync(`${desk.file.path}.new/in-the-way`, { recursive: true });
-  assert.equal(desk.nameOf({ cookie: await desk.signIn(passkey) }), "alice");
-  assert.match(desk.lines.join("\n"), /ERROR: Cannot write/);
+  using fixture = setUp();
+  const { passkey } = await fixture.member();
+  Deno.mkdirSync(`${fixture.file.path}.new/in-the-way`, { recursive: true });
+  assert.equal(fixture.nameOf({ cookie: await fixture.signIn(passkey) }), "alice");
+  assert.match(fixture.lines.join("\n"), /ERROR: Cannot write/);
 });

@@ -28,7 +28,7 @@ export async function controlFixture(clients, { sharing, right = "configure" } =
     proves: ({ settings }) => settings.checker === "@ssh",
     listen: (listener) => registry.events.listen(listener),
     identity: () => ({ socket: path, configdir: "/etc/m", statedir, conf_digest: "c" }),
-    front: () => ({ address: "::", port: 1, links: null }),
+    listening: () => ({ address: "::", port: 1, links: null }),
   });
   const { log, lines } = recordingLog();
   const endpoint = { right, respond: responder(control, log), redeem: (it) => control.redeem(it) };

@@ -56,22 +56,22 @@ Deno.test("its worker may run nothing, and touches only what it was given", asyn
 Deno.test("it serves TLS as its own user, and a flood keeps no operator out", async () => {
   const { cert, key } = await certificate(Deno.makeTempDirSync());
   using client = Deno.createHttpClient({ caCerts: [Deno.readTextFileSync(cert)] });
-  const desk = consoleSite({ scheme: "https", client });
-  await using web = await desk.start({ args: ["--tls-cert", cert, "--tls-key", key] });
+  const webConsole = consoleSite({ scheme: "https", client });
+  await using web = await webConsole.start({ args: ["--tls-cert", cert, "--tls-key", key] });
   assert.match(statusOf(web.pid, "Uid"), new RegExp(`^(${CONSOLE_UID}\\s*){4}$`));
-  const alice = await desk.person("alice", "operator");
+  const alice = await webConsole.person("alice", "operator");
   const live = (await alice.fetch("/live")).body.getReader();
   const before = descriptors(web);
 
   const silent = [];
   for (let count = 0; count < 4 * MAX_STRANGERS; count++) {
-    silent.push(await Deno.connect({ hostname: "127.0.0.1", port: desk.port }));
+    silent.push(await Deno.connect({ hostname: "127.0.0.1", port: webConsole.port }));
   }
   await silent[2 * MAX_STRANGERS].read(new Uint8Array(1)).catch(() => {});
   await until("descriptors to be freed", () => descriptors(web) <= before + 3 * MAX_STRANGERS + 5);
 
   using fresh = Deno.createHttpClient({ caCerts: [Deno.readTextFileSync(cert)] });
-  const phone = desk.stranger(fresh);
+  const phone = webConsole.stranger(fresh);
   const statuses = new Set();
   for (let count = 0; count < 30; count++) {
     statuses.add((await phone.signIn(alice.passkey, { flags: 0 })).status);
@@ -122,14 +122,16 @@ Deno.test("TLS takes a peer's bytes no faster than the server reads them", async
 
 Deno.test("a flood from one network pushes out only its own connections", async () => {
   const { cert, key } = await certificate(Deno.makeTempDirSync());
-  const desk = consoleSite({ scheme: "https" });
-  const listen = `--listen=[::]:${desk.port}`;
-  await using _web = await desk.start({ args: [listen, "--tls-cert", cert, "--tls-key", key] });
+  const webConsole = consoleSite({ scheme: "https" });
+  const listen = `--listen=[::]:${webConsole.port}`;
+  await using _web = await webConsole.start({
+    args: [listen, "--tls-cert", cert, "--tls-key", key],
+  });
   const flooders = ["2001:db8::1", "2001:db8::2"];
   for (const each of [...flooders, "192.0.2.1"]) {
     await run(["ip", "addr", "add", each, "dev", "lo"]);
   }
-  const connect = (hostname) => Deno.connect({ hostname, port: desk.port });
+  const connect = (hostname) => Deno.connect({ hostname, port: webConsole.port });
 
   const slow = await connect("192.0.2.1");
   const flood = [];
@@ -142,14 +144,14 @@ Deno.test("a flood from one network pushes out only its own connections", async 
 });
 
 Deno.test("commands and the console change the file at once, and kill -9 loses nothing", async () => {
-  const desk = consoleSite();
-  await using first = await desk.start();
-  const alice = await desk.person("alice", "operator");
+  const webConsole = consoleSite();
+  await using first = await webConsole.start();
+  const alice = await webConsole.person("alice", "operator");
   let making = true;
   const signingIn = (async () => {
     while (making) assert.equal((await alice.signIn(alice.passkey)).status, 200);
   })();
-  const bots = await Promise.all([..."abcdefgh"].map((name) => desk.program(name, "viewer")));
+  const bots = await Promise.all([..."abcdefgh"].map((name) => webConsole.program(name, "viewer")));
   making = false;
   await signingIn;
 
@@ -161,14 +163,14 @@ Deno.test("commands and the console change the file at once, and kill -9 loses n
   await until("sign-ins", () => alice.passkey.counter > counter + 5);
   await first.stop("SIGKILL");
   await cutShort;
-  const path = join(desk.statedir, "users.json");
+  const path = join(webConsole.statedir, "users.json");
   Deno.writeTextFileSync(`${path}.new`, '{"format": 1, "use');
 
-  await using _second = await desk.start();
+  await using _second = await webConsole.start();
   assert.equal((await alice.signIn(alice.passkey)).status, 200);
   for (const bot of bots) assert.equal((await bot.get("/v1/status")).status, 503);
   assert.match(
-    await desk.command("users"),
+    await webConsole.command("users"),
     /^alice +operator .* 1 passkey\n(. +viewer .*\n?){8}$/m,
   );
   const { uid, mode } = Deno.statSync(path);
@@ -179,21 +181,21 @@ Deno.test("commands and the console change the file at once, and kill -9 loses n
 });
 
 Deno.test("the console's user cannot steer root with links", async () => {
-  const desk = consoleSite();
+  const webConsole = consoleSite();
   const rootsOwn = Deno.makeTempDirSync();
   const victim = join(rootsOwn, "users.json");
   Deno.writeTextFileSync(victim, "root's own");
   const token = ["token", "bot", "--role=viewer"];
   const plant = async (target, name) => {
-    const path = join(desk.statedir, name);
+    const path = join(webConsole.statedir, name);
     await attempt(["ln", "-sf", target, path], { uid: CONSOLE_UID, gid: CONSOLE_UID });
     return path;
   };
 
   await plant(victim, "users.json.new");
-  await desk.command(...token);
+  await webConsole.command(...token);
   await plant(victim, "users.json");
-  assert.match((await attempt(desk.line(...token))).stderr, /not a regular file/);
+  assert.match((await attempt(webConsole.line(...token))).stderr, /not a regular file/);
   const link = await plant(rootsOwn, "link");
   for (const statedir of [link, join(link, "new")]) {
     const { stderr } = await attempt([MANDOS, "console", ...token, "--statedir", statedir]);
@@ -202,17 +204,19 @@ Deno.test("the console's user cannot steer root with links", async () => {
   assert.equal(Deno.readTextFileSync(victim), "root's own");
   assert.deepEqual([Deno.statSync(victim).uid, exists(join(rootsOwn, "new"))], [0, false]);
 
-  Deno.chmodSync(desk.statedir, 0o777);
-  await using refused = new Process(desk.line("--listen=[::1]:8470", "--url", desk.origin));
+  Deno.chmodSync(webConsole.statedir, 0o777);
+  await using refused = new Process(
+    webConsole.line("--listen=[::1]:8470", "--url", webConsole.origin),
+  );
   await refused.waitFor(/others may write in it/);
 });
 
 Deno.test("an invitation is a bare link in a pipe, and has a QR code on a terminal", async () => {
-  const desk = consoleSite();
+  const webConsole = consoleSite();
   const args = ["invite", "alice", "--role=operator", "--url=https://mandos.example.org"];
   const link = /https:\/\/mandos\.example\.org\/invite#[\w-]{43}/;
-  assert.equal((await desk.command(...args)).replace(link, ""), "");
-  await using screen = await terminal(`${desk.line(...args).join(" ")}; read _`, 80, 30);
+  assert.equal((await webConsole.command(...args)).replace(link, ""), "");
+  await using screen = await terminal(`${webConsole.line(...args).join(" ")}; read _`, 80, 30);
   const shown = await screen.shows(/This link works once, within 1h/);
   assert.match(shown, /([█▀▄ ]{37,}\n){18,}/);
   assert.match(shown.replaceAll("\n", ""), link);

@@ -36,11 +36,17 @@ Deno.test("the console", async (test) => {
   const home = site({ clients });
   let server = await home.start();
   await using _server = { [Symbol.asyncDispose]: () => server.stop("SIGKILL") };
-  const desk = consoleSite();
-  await using web = await desk.start();
-  const stranger = desk.stranger();
-  const [bot, screen] = [await desk.program("bot", "operator"), await desk.program("tv", "viewer")];
-  const [alice, vic] = [await desk.person("Åsa", "operator"), await desk.person("vic", "viewer")];
+  const webConsole = consoleSite();
+  await using web = await webConsole.start();
+  const stranger = webConsole.stranger();
+  const [bot, screen] = [
+    await webConsole.program("bot", "operator"),
+    await webConsole.program("tv", "viewer"),
+  ];
+  const [alice, vic] = [
+    await webConsole.person("Åsa", "operator"),
+    await webConsole.person("vic", "viewer"),
+  ];
   await web.waitFor(/Following the Mandos server/);
 
   await test.step("every route gives 401 without credentials, and 403 beyond the role", async () => {
@@ -101,7 +107,7 @@ Deno.test("the console", async (test) => {
   });
 
   await test.step("another origin, or none, cannot act with a cookie", async () => {
-    for (const origin of ["https://evil.example", "null", `${desk.origin}0`, undefined]) {
+    for (const origin of ["https://evil.example", "null", `${webConsole.origin}0`, undefined]) {
       assert.equal((await alice.post("/v1/clients/db/disable", {}, { origin })).status, 403);
       assert.equal((await alice.post("/auth/sign-out", {}, { origin })).status, 403);
     }
@@ -146,7 +152,7 @@ Deno.test("the console", async (test) => {
     }
     assert.equal((await stranger.get("/auth/join", { method: "POST", body: "[" })).status, 400);
 
-    using torn = await Deno.connect({ hostname: "127.0.0.1", port: desk.port });
+    using torn = await Deno.connect({ hostname: "127.0.0.1", port: webConsole.port });
     const head = "POST /auth/join HTTP/1.1\r\nHost: localhost\r\nTransfer-Encoding: chunked";
     await torn.write(new TextEncoder().encode(`${head}\r\n\r\nno size\r\n`));
     const answer = new Uint8Array(12);
@@ -170,7 +176,7 @@ Deno.test("the console", async (test) => {
 
   await test.step("revoking ends sessions, tokens and their open streams at once", async () => {
     const streams = [await vic.fetch("/live"), await screen.fetch("/v1/events")];
-    for (const name of ["vic", "tv"]) await desk.command("revoke", name);
+    for (const name of ["vic", "tv"]) await webConsole.command("revoke", name);
     for (const who of [vic, screen]) assert.equal((await who.get("/v1/status")).status, 401);
     assert.equal((await vic.signIn(vic.passkey)).status, 401);
     await Promise.all(streams.map(drained));

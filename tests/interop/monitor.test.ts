@@ -113,8 +113,10 @@ Deno.test("our monitor handles 1,000 clients and resizing, and restores the term
 
 const ASKS = "approval_delay = PT5M\napproved_by_default = no\napproval_duration = PT1M";
 
-for (const [door, dbus, conf] of [["socket", false, ""], ["bus", true, "control_socket = none"]]) {
-  Deno.test(`through the ${door} alone, our monitor shows who waits, and answers one of them`, async () => {
+for (
+  const [transport, dbus, conf] of [["socket", false, ""], ["bus", true, "control_socket = none"]]
+) {
+  Deno.test(`through the ${transport} alone, our monitor shows who waits, and answers one of them`, async () => {
     await using _bus = dbus ? await startBus() : undefined;
     const key = newKey();
     const place = site({ clients: sectionFor("a", key, ASKS), server: conf });

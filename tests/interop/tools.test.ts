@@ -1,4 +1,4 @@
-/** What mandos-ctl has beyond Debian's, through each door, and which server it reaches. */
+/** What mandos-ctl has beyond Debian's, through each transport, and which server it reaches. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { auditOf, ctl, dump, OUR_CTL, untilClient } from "../support/control.ts";
@@ -21,8 +21,10 @@ async function warnings(...args) {
   return stderr;
 }
 
-for (const [door, dbus, conf] of [["socket", false, ""], ["bus", true, "control_socket = none"]]) {
-  Deno.test(`through the ${door} alone: selecting, warnings, overrides and one answer`, async () => {
+for (
+  const [transport, dbus, conf] of [["socket", false, ""], ["bus", true, "control_socket = none"]]
+) {
+  Deno.test(`through the ${transport} alone: selecting, warnings, overrides and one answer`, async () => {
     await using _bus = dbus ? await startBus() : undefined;
     const key = newKey();
     const place = site({

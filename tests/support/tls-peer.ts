@@ -2,7 +2,7 @@
 import { constants, createHash, generateKeyPairSync, sign } from "node:crypto";
 import { Link } from "../../lib/net/link.ts";
 import { Channel } from "../../lib/tls/channel.ts";
-import { concat, number, Reader, vector } from "../../lib/tls/codec.ts";
+import { ByteReader, concat, number, vector } from "../../lib/tls/codec.ts";
 import { GROUPS, sharedSecret } from "../../lib/tls/groups.ts";
 import * as schedule from "../../lib/tls/key-schedule.ts";
 import { encodeMessage } from "../../lib/tls/messages.ts";
@@ -28,7 +28,7 @@ function signature({ privateKey: key, scheme }, content) {
 }
 
 function parseClientHello(body) {
-  return Reader.whole(body, "ClientHello", (hello) => {
+  return ByteReader.whole(body, "ClientHello", (hello) => {
     hello.take(34);
     const sessionId = hello.vector(1);
     hello.vector(2);

@@ -213,7 +213,7 @@ Deno.test("a full limiter drops the stalest, and only once it is stale", async (
   const limiter = new ConnectionLimiter(clock, 2, STAGE_LIMIT);
   const dropped = [];
   const [a, b] = ["a", "b"].map((name) => ({ close: (why) => dropped.push([name, why]) }));
-  for (const guest of [a, b, a]) limiter.enter(guest);
+  for (const connection of [a, b, a]) limiter.enter(connection);
   const room = limiter.makeRoom();
   await clock.advance(STALE_AFTER - 1);
   assert.deepEqual(dropped, []);

@@ -7,12 +7,12 @@ import {
   receiveLimited,
   WINDOW,
 } from "../../lib/zeroconf/rate-limit.ts";
-import { losesTo, Records, sameRecord } from "../../lib/zeroconf/records.ts";
+import { losesTo, sameRecord, ServiceRecords } from "../../lib/zeroconf/records.ts";
 import { COSTLY_PACKETS, nameOf } from "../support/dns.ts";
 import { damaged, holds } from "../support/property.ts";
 import { FakeClock } from "../support/world.ts";
 
-const records = new Records({ instance: "clé.a", host: "h", port: 258 }, ["fe80::1"]);
+const records = new ServiceRecords({ instance: "clé.a", host: "h", port: 258 }, ["fe80::1"]);
 const questions = [{ name: records.hostName, type: "ANY" }];
 const sample = encodePacket({ id: 7, questions, answers: records.all });
 const essence = (
@@ -50,7 +50,7 @@ Deno.test("an instance name is one label, wherever its dots are", () => {
       "a._mandos._tcp.local",
     ]
   ) {
-    const { all, instanceName } = new Records({ instance, host: "h", port: 1 }, []);
+    const { all, instanceName } = new ServiceRecords({ instance, host: "h", port: 1 }, []);
     const bytes = encodePacket({ questions: [{ name: instanceName, type: "ANY" }], answers: all });
     const parts = bytes.toString("latin1").split(nameOf(instance, "_mandos", "_tcp", "local"));
     assert.equal(parts.length - 1, 4, instance); // The question, PTR, SRV and TXT.
@@ -71,7 +71,10 @@ Deno.test("a packet whose names would take quadratic time, or never end, is drop
 
 Deno.test("bytes that only look like pointers do not get an honest packet dropped", () =>
   holds(fc.array(fc.ipV6(), { maxLength: 8 }), (addresses) => {
-    const { all } = new Records({ instance: "é".repeat(31), host: "h", port: 0xc00c }, addresses);
+    const { all } = new ServiceRecords(
+      { instance: "é".repeat(31), host: "h", port: 0xc00c },
+      addresses,
+    );
     assert.equal(decodePacket(encodePacket({ answers: all })).answers.length, all.length);
   }));
 

@@ -1,8 +1,9 @@
 /** What the saved state holds that the configuration does not show. */
 import { counted } from "../../base/text.ts";
-import { type ClientConfig, OPTION_NAMES, type Override } from "../../clients/settings.ts";
+import type { ClientConfig } from "../../clients/settings.ts";
 import { someOf } from "../../config/problem.ts";
 import type { ServerSettings } from "../../config/server-conf.ts";
+import { overrideName } from "../../control/views.ts";
 import { couldSaveIn } from "../../daemon/handover.ts";
 import type { Account } from "../../daemon/host.ts";
 import { findState } from "../../state/load.ts";
@@ -16,12 +17,6 @@ import {
   tableOf,
 } from "../../state/saved.ts";
 import { isAbsent, type Report } from "./report.ts";
-
-const OPTIONS: Readonly<Record<Override, string>> = {
-  ...OPTION_NAMES,
-  secret: "secret",
-  enabled: "enabled",
-};
 
 const runs = (client: SavedClient): boolean => isKept(client) && client.absentSince === undefined;
 
@@ -62,7 +57,7 @@ export async function checkState(
     const overrides = overridesOf(saved, config, table);
     if (overrides.includes("checker")) checkers.set(name, record.settings.checker!);
     if (overrides.length === 0) continue;
-    overridden.push({ name, options: overrides.map((each) => OPTIONS[each]).join(", ") });
+    overridden.push({ name, options: overrides.map(overrideName).join(", ") });
   }
   for (const [options, group] of Map.groupBy(overridden, ({ options }) => options)) {
     report(

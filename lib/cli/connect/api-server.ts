@@ -1,5 +1,10 @@
 /** Our server, through its control API. The transport is the socket, or `Fleet1.Request`. */
-import { type ClientView, type Identity, type State, TICKET_HEADER } from "../../control/api.ts";
+import {
+  type ClientView,
+  type ServerIdentity,
+  type State,
+  TICKET_HEADER,
+} from "../../control/api.ts";
 import { Api, type ApiTransport, socketTransport } from "../../control/client.ts";
 import { answerTo, isNotFound, notFound, type ServerHandle, type Trace } from "./server.ts";
 
@@ -25,7 +30,7 @@ async function named(api: Api, names: readonly string[]): Promise<ClientView[]> 
   return clients;
 }
 
-export function apiServer(transport: ApiTransport, identity: Identity): ServerHandle {
+export function apiServer(transport: ApiTransport, identity: ServerIdentity): ServerHandle {
   const api = new Api(transport);
   const control = { api, identity };
   return {
@@ -59,6 +64,6 @@ export function toolSocketTransport(
   };
 }
 
-export function identityAt(path: string, trace?: Trace): Promise<Identity> {
+export function identityAt(path: string, trace?: Trace): Promise<ServerIdentity> {
   return new Api(toolSocketTransport(path, trace)).server();
 }

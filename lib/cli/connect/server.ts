@@ -2,7 +2,7 @@
 import { UserError } from "../../base/errors.ts";
 import { quoted } from "../../base/text.ts";
 import { MINUTE, spokenDuration } from "../../base/time.ts";
-import type { Batch, ClientView, Identity, Outcome, State } from "../../control/api.ts";
+import type { Batch, ClientView, Outcome, ServerIdentity, State } from "../../control/api.ts";
 import { type Api, ApiError } from "../../control/client.ts";
 import type { Bus } from "../../dbus/bus.ts";
 import { atMost } from "../../system/clock.ts";
@@ -10,7 +10,7 @@ import { atMost } from "../../system/clock.ts";
 /** Prints a call, for --debug. It is never given a body or a value, which may be a secret. */
 export type Trace = (line: string) => void;
 
-export type ControlApi = { readonly api: Api; readonly identity: Identity };
+export type ControlApi = { readonly api: Api; readonly identity: ServerIdentity };
 
 export type ServerHandle = {
   /** The Python server has no control API, and neither has our first release. */

@@ -10,7 +10,7 @@ import {
   DEFAULT_STATEDIR,
   type ServerSettings,
 } from "../../config/server-conf.ts";
-import { DEFAULT_SOCKET, type Identity } from "../../control/api.ts";
+import { DEFAULT_SOCKET, type ServerIdentity } from "../../control/api.ts";
 import { Unreachable } from "../../control/client.ts";
 import { atMost } from "../../system/clock.ts";
 import { identityAt } from "./api-server.ts";
@@ -18,7 +18,7 @@ import { NoAnswer, NoServer, type Trace } from "./server.ts";
 
 /** What a config directory says about where its server is. */
 type Site = Pick<ServerSettings, "configdir" | "statedir" | "controlSocket">;
-export type SocketServer = { readonly path: string; readonly identity: Identity };
+export type SocketServer = { readonly path: string; readonly identity: ServerIdentity };
 
 const UNIT_DEFAULTS = "/etc/default/mandos";
 
@@ -109,7 +109,7 @@ function isAbsence(cause: unknown): boolean {
 }
 
 /** The server that runs with the site's config directory, if one soon answers on a socket. */
-export async function runningServer(site: Site): Promise<Identity | undefined> {
+export async function runningServer(site: Site): Promise<ServerIdentity | undefined> {
   const named = Deno.env.get("MANDOS_SOCKET");
   for (const path of new Set([named, ownSocket(site), DEFAULT_SOCKET])) {
     const identity = path && await atMost(2 * SECOND, identityAt(path).catch(() => {}));

@@ -27,10 +27,10 @@ type Flags = Grant & {
   readonly expires: number;
 };
 
-function parseLife(text: string): number {
-  const life = parseDuration(text);
-  if (life < SECOND || life > 30 * DAY) throw new UserError("it must be from 1s to 30d");
-  return life;
+function parseLifetime(text: string): number {
+  const lifetime = parseDuration(text);
+  if (lifetime < SECOND || lifetime > 30 * DAY) throw new UserError("it must be from 1s to 30d");
+  return lifetime;
 }
 
 export function consoleParser(): ArgumentParser {
@@ -67,7 +67,7 @@ export function consoleParser(): ArgumentParser {
   };
   const invite = command("invite", "print a link with which a person makes a passkey");
   invite.add_argument("--expires", {
-    ...value("TIME", "how long the link works (default: 1h)", parseLife),
+    ...value("TIME", "how long the link works (default: 1h)", parseLifetime),
     default: HOUR,
   });
   invite.add_argument("--url", { ...url, default: SUPPRESS });

@@ -1,13 +1,13 @@
 /** Keeps the model in step with the server, by the control socket's stream of events. */
 import { UserError } from "../../base/errors.ts";
-import { type ClientView, type News, PING_INTERVAL } from "../../control/api.ts";
+import { type ClientView, PING_INTERVAL, type StreamEvent } from "../../control/api.ts";
 import type { Api } from "../../control/client.ts";
 import type { Model } from "./model.ts";
 
 /** How often the feed looks for a silent server, and for a change of `verbose`. */
 const WATCH = 100;
 
-function noteOf(event: News): string | undefined {
+function noteOf(event: StreamEvent): string | undefined {
   if (event.event === "missed") return `${event.count} events came too fast to be shown`;
   if (!("text" in event)) return undefined;
   switch (event.event) {
@@ -47,8 +47,8 @@ export async function followSocket(api: Api, model: Model, changed: () => void):
 
   // The list is shown once it is whole, so that the cursor does not start on the wrong client.
   let listing: ClientView[] | undefined = [];
-  const early: News[] = [];
-  const apply = (event: News): void => {
+  const early: StreamEvent[] = [];
+  const apply = (event: StreamEvent): void => {
     if (event.event === "listed") {
       model.reset(listing);
       model.note("Connected to the server");

@@ -10,7 +10,7 @@ import { answerTo, NoAnswer, NoServer } from "../connect/server.ts";
 import { runsWith } from "../connect/sockets.ts";
 import { compareFiles } from "./files.ts";
 import { screen } from "./screen.ts";
-import { type Level, LEVELS, verdictOn } from "./verdict.ts";
+import { LEVELS, type Severity, verdictOn } from "./verdict.ts";
 
 type Options = { readonly json: boolean; readonly ping: boolean; readonly configdir?: string };
 
@@ -36,7 +36,7 @@ export function statusParser(): ArgumentParser {
 }
 
 type Report = {
-  readonly level: Level;
+  readonly level: Severity;
   readonly summary: string;
   /** What --json adds to those two, and what the screen does. */
   readonly facts?: object;

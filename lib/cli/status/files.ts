@@ -4,7 +4,7 @@ import { UserError } from "../../base/errors.ts";
 import { readFleet } from "../../config/clients-conf.ts";
 import { fleetDigest } from "../../config/digest.ts";
 import { readConfDigest } from "../../config/server-conf.ts";
-import type { Identity, Status } from "../../control/api.ts";
+import type { ServerIdentity, Status } from "../../control/api.ts";
 
 export type Comparison = {
   /** "unknown" is for a caller who cannot see the files. */
@@ -23,7 +23,10 @@ function compare(running: string | undefined, digest: () => string): Comparison 
   }
 }
 
-export function compareFiles({ configdir, origin, conf_digest }: Identity, status: Status): Files {
+export function compareFiles(
+  { configdir, origin, conf_digest }: ServerIdentity,
+  status: Status,
+): Files {
   // The server may be in a container.
   if (!existsSync(configdir)) {
     return { clients: { state: "unknown" }, server: { state: "unknown" } };

@@ -7,7 +7,7 @@ import { causePhrase } from "../../report/phrases.ts";
 import { ago, requestText } from "../phrases.ts";
 import type { Comparison, Files } from "./files.ts";
 
-/** So many of each list keep it to one screen. */
+/** How many items of each list are shown, so that the status fits on one screen. */
 const SHOWN = 4;
 const LABEL_WIDTH = 12;
 
@@ -45,9 +45,9 @@ function filesText({ clients, server }: Files, configdir: string): string[] {
 }
 
 function clusterText({ in_touch, fault, unshared, servers }: ClusterView, now: number): string[] {
-  const touch = in_touch ? "in touch with etcd" : `out of touch with etcd: ${fault}`;
+  const link = in_touch ? "in touch with etcd" : `out of touch with etcd: ${fault}`;
   return [
-    unshared > 0 ? `${touch}; ${counted(unshared, "change")} not shared yet` : touch,
+    unshared > 0 ? `${link}; ${counted(unshared, "change")} not shared yet` : link,
     ...servers.map(({ name, self, last_heard, same_config }) => {
       const heard = last_heard === null ? "not heard yet" : `last heard ${ago(last_heard, now)}`;
       const config = same_config ? "" : "; its client configuration differs";

@@ -6,11 +6,11 @@ import type { Files } from "./files.ts";
 
 /** In the order of their exit statuses. */
 export const LEVELS = ["OK", "WARNING", "CRITICAL", "UNKNOWN"] as const;
-export type Level = typeof LEVELS[number];
+export type Severity = typeof LEVELS[number];
 
-export type Problem = { readonly level: Level; readonly text: string };
+export type Problem = { readonly level: Severity; readonly text: string };
 export type Verdict = {
-  readonly level: Level;
+  readonly level: Severity;
   readonly summary: string;
   readonly problems: readonly Problem[];
 };
@@ -26,7 +26,7 @@ export function verdictOn(status: Status, files: Files): Verdict {
   const differing = cluster?.servers.filter(({ same_config }) => !same_config).length ?? 0;
   const older = cluster?.servers.filter(({ older }) => older).length ?? 0;
   const states = [files.clients.state, files.server.state];
-  const rules: readonly (readonly [unknown, Level, string])[] = [
+  const rules: readonly (readonly [unknown, Severity, string])[] = [
     [cluster?.refusing, "CRITICAL", "refusing every machine"],
     [counts.unconfirmed, "CRITICAL", `${counts.unconfirmed} refused until a check passes`],
     [counts["timed-out"], "CRITICAL", `${counts["timed-out"]} timed out`],

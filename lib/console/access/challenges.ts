@@ -7,7 +7,7 @@ import { createHmac, randomBytes, timingSafeEqual } from "node:crypto";
 import type { Clock } from "../../base/clock.ts";
 import { MINUTE } from "../../base/time.ts";
 
-export const CHALLENGE_LIFE: number = 5 * MINUTE;
+export const CHALLENGE_LIFETIME: number = 5 * MINUTE;
 
 /** The deadline and some randomness, then their tag. */
 const HEAD = 24;
@@ -29,7 +29,7 @@ export class Challenges {
 
   issue(purpose: string): Uint8Array<ArrayBuffer> {
     const head = randomBytes(HEAD);
-    head.writeDoubleBE(this.#clock.now() + CHALLENGE_LIFE);
+    head.writeDoubleBE(this.#clock.now() + CHALLENGE_LIFETIME);
     return new Uint8Array([...head, ...this.#tag(head, purpose)]);
   }
 
@@ -45,7 +45,7 @@ export class Challenges {
   spend(challenge: string, purpose: string): boolean {
     if (!this.isOpen(challenge, purpose)) return false;
     this.#spent.add(challenge);
-    this.#clock.at(this.#clock.now() + CHALLENGE_LIFE, () => this.#spent.delete(challenge));
+    this.#clock.at(this.#clock.now() + CHALLENGE_LIFETIME, () => this.#spent.delete(challenge));
     return true;
   }
 }

@@ -1,12 +1,12 @@
 /**
- * Counts failed attempts to get in. Only failures are held against anyone: no credential can be
- * guessed, and to turn away a good one would let a stranger lock an operator out.
+ * Counts failed sign-ins, to keep a flood out of the log. A valid credential is never refused: none
+ * can be guessed, and refusing one would let a stranger lock an operator out.
  */
 import type { Clock } from "../../base/clock.ts";
 import { MINUTE } from "../../base/time.ts";
 import type { Log } from "../../system/log.ts";
 
-/** In a minute: from one address, and from all. */
+/** How many failures are logged in a minute: from one address, and from all. */
 export const MAX_FAILURES = 10;
 const MAX_IN_ALL = 100;
 

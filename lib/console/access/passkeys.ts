@@ -13,7 +13,7 @@ import {
 } from "@simplewebauthn/server/helpers";
 import type { Clock } from "../../base/clock.ts";
 import { object, type Shape, text } from "../../base/shape.ts";
-import { CHALLENGE_LIFE, Challenges } from "./challenges.ts";
+import { CHALLENGE_LIFETIME, Challenges } from "./challenges.ts";
 import { ALGORITHMS, signatureFormOf } from "./key-forms.ts";
 import { base64url, type Passkey, type User } from "./users.ts";
 
@@ -72,7 +72,7 @@ export class Passkeys {
       userName: name,
       userDisplayName: name,
       challenge: this.#challenges.issue(purpose),
-      timeout: CHALLENGE_LIFE,
+      timeout: CHALLENGE_LIFETIME,
       attestationType: "none",
       excludeCredentials: passkeys.map(({ id }) => ({ id })),
       // A discoverable credential, so that signing in reveals no user name or id to strangers.
@@ -86,7 +86,7 @@ export class Passkeys {
     return generateAuthenticationOptions({
       rpID: this.#rpID,
       challenge: this.#challenges.issue(purpose),
-      timeout: CHALLENGE_LIFE,
+      timeout: CHALLENGE_LIFETIME,
       allowCredentials: among.map(({ id }) => ({ id })),
       userVerification: "required",
     });

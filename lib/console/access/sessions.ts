@@ -3,7 +3,7 @@ import type { Cancel, Clock } from "../../base/clock.ts";
 import { HOUR } from "../../base/time.ts";
 import { hashOf, newCredential } from "./users.ts";
 
-export const SESSION_LIFE: number = 12 * HOUR;
+export const SESSION_LIFETIME: number = 12 * HOUR;
 /** For each passkey, so that nobody can push out another's. */
 export const MAX_SESSIONS = 8;
 
@@ -22,7 +22,7 @@ export class Sessions {
     if (own.length >= MAX_SESSIONS) this.#end(own[0]![0]);
     const cookie = newCredential();
     const hash = hashOf(cookie);
-    const cancel = this.#clock.at(this.#clock.now() + SESSION_LIFE, () => this.#end(hash));
+    const cancel = this.#clock.at(this.#clock.now() + SESSION_LIFETIME, () => this.#end(hash));
     this.#open.set(hash, { passkey, cancel });
     return cookie;
   }

@@ -73,7 +73,13 @@ function admit({ users }: Users, name: string, role: Role, now: number): User {
 }
 
 /** Makes an invitation, which replaces any open one. The user's passkeys stay. */
-export function invite(all: Users, name: string, role: Role, now: number, life: number): string {
+export function invite(
+  all: Users,
+  name: string,
+  role: Role,
+  now: number,
+  lifetime: number,
+): string {
   const user = admit(all, name, role, now);
   if (user.tokenHash !== undefined) {
     throw new UserError(`${quoted(name)} has a token. Revoke it, or choose another name.`);
@@ -82,7 +88,7 @@ export function invite(all: Users, name: string, role: Role, now: number, life: 
     throw new UserError(`${quoted(name)} has ${MAX_PASSKEYS} passkeys already. Revoke them first.`);
   }
   const invitation = newCredential();
-  user.invitation = { hash: hashOf(invitation), expires: now + life };
+  user.invitation = { hash: hashOf(invitation), expires: now + lifetime };
   return invitation;
 }
 

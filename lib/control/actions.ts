@@ -1,4 +1,4 @@
-/** What an operator can do to a client, and which values are allowed, through any door. */
+/** What an operator can do to a client, and which values are allowed, over a socket or the bus. */
 import { UserError } from "../base/errors.ts";
 import { expect, flag, list, object, oneOf, optional, type Shape, text } from "../base/shape.ts";
 import { MAX_DURATION, spokenDuration } from "../base/time.ts";
@@ -19,14 +19,14 @@ import type { Backend } from "./backend.ts";
 import { overrideName, type Views } from "./views.ts";
 
 /** An action whose values have been checked. */
-export type Deed =
+export type CheckedAction =
   | { readonly action: typeof PLAIN_ACTIONS[number] }
   | { readonly action: "set"; readonly settings: Partial<Settings> }
   | { readonly action: "secret"; readonly secret: Uint8Array }
-  /** Without `options`, all of them. */
+  /** Without `options`, every override is dropped. */
   | { readonly action: "unset"; readonly options?: readonly Override[] };
 
-export type Order = Omit<Batch, "actions"> & { readonly actions: readonly Deed[] };
+export type CheckedBatch = Omit<Batch, "actions"> & { readonly actions: readonly CheckedAction[] };
 
 /** Far below what the kernel allows one argument of a command. */
 const MAX_TEXT = 32_768;
@@ -59,11 +59,11 @@ const SETTING_SHAPES: { readonly [Name in SettingName]: Shape<Settings[Name]> } 
   approvedByDefault: flag,
 };
 
-export function setting(name: SettingName, value: unknown): Deed & { action: "set" } {
+export function setting(name: SettingName, value: unknown): CheckedAction & { action: "set" } {
   return { action: "set", settings: { [name]: SETTING_SHAPES[name](value, overrideName(name)) } };
 }
 
-export function newSecret(secret: Uint8Array): Deed {
+export function newSecret(secret: Uint8Array): CheckedAction {
   if (secret.length > 0 && secret.length <= MAX_SECRET) {
     return { action: "secret", secret: new Uint8Array(secret) };
   }
@@ -80,14 +80,14 @@ function named<Name extends Override>(names: readonly Name[], given: unknown, pa
   return names[options.indexOf(oneOf(options)(given, path))]!;
 }
 
-export const settingsDeed: Shape<Deed> = (value, path) => {
+export const setAction: Shape<CheckedAction> = (value, path) => {
   const parts = Object.entries(fieldsOf(value, path)).map(([option, given]) =>
     setting(named(SETTING_NAMES, option, `a field of ${path}`), given).settings
   );
   return { action: "set", settings: Object.assign({}, ...parts) };
 };
 
-export const unsetDeed: Shape<Deed> = (value, path) => {
+export const unsetAction: Shape<CheckedAction> = (value, path) => {
   const { options } = object({ options: list(text) })(value, path);
   const names = options.filter((option) => option !== "all")
     .map((option) => named(OVERRIDES, option, "an option other than all"));
@@ -102,21 +102,21 @@ const base64: Shape<Uint8Array> = (value, path) => {
   }
 };
 
-const deed: Shape<Deed> = (value, path) => {
+const checkedAction: Shape<CheckedAction> = (value, path) => {
   const { action: given, ...rest } = fieldsOf(value, path);
   const action = oneOf([...PLAIN_ACTIONS, "set", "secret", "unset"])(given, `${path}.action`);
-  if (action === "set") return object({ settings: settingsDeed })(rest, path).settings;
+  if (action === "set") return object({ settings: setAction })(rest, path).settings;
   if (action === "secret") return newSecret(object({ secret: base64 })(rest, path).secret);
-  if (action === "unset") return unsetDeed(rest, path);
+  if (action === "unset") return unsetAction(rest, path);
   return { ...object<object>({})(rest, path), action };
 };
 
-export const order: Shape<Order> = (value, path) => {
-  const given = object<Order>({
+export const checkedBatch: Shape<CheckedBatch> = (value, path) => {
+  const given = object<CheckedBatch>({
     clients: optional(list(text)),
     all: optional(flag),
     only: optional(oneOf(STATES)),
-    actions: list(deed),
+    actions: list(checkedAction),
   })(value, path);
   const { clients, all, only, actions } = given;
   expect(actions.length <= MAX_ACTIONS, `${path}.actions`, `at most ${MAX_ACTIONS} actions`);
@@ -125,24 +125,24 @@ export const order: Shape<Order> = (value, path) => {
   return given;
 };
 
-/** Whether the state keeps it. */
-export function lasts({ action }: Deed): boolean {
+/** Whether the action's effect is saved in the state. */
+export function isPersistent({ action }: CheckedAction): boolean {
   return !["approve", "deny", "check", "stop-check"].includes(action);
 }
 
-/** Does it, and tells `notes` what the operator may not have meant. Throws a UserError. */
+/** Performs the action, and adds to `notes` what the operator may not have meant. Throws a UserError. */
 export function perform(
   { registry, checks }: Backend,
   views: Views,
   client: Client,
-  deed: Deed,
+  action: CheckedAction,
   actor: Actor,
   notes: Note[] = [],
 ): void {
   const note = (kind: Note["kind"], text: string, { name }: Client = client): void =>
     void notes.push({ client: name, kind, text });
   const { enabled } = client;
-  switch (deed.action) {
+  switch (action.action) {
     case "enable": {
       const before = [...new Set([client, ...registry.holdersOf(client.config.keyId)])]
         .map((each) => [each, each.lockOut] as const);
@@ -166,7 +166,7 @@ export function perform(
       return client.confirm(actor);
     case "approve":
     case "deny": {
-      const approved = deed.action === "approve";
+      const approved = action.action === "approve";
       if (approved && !enabled) note("disabled", "is disabled, so an approval does not unlock it");
       else if (enabled && views.waiters(client).length === 0) {
         const duration = spokenDuration(client.settings.approvalDuration);
@@ -175,16 +175,16 @@ export function perform(
       return registry.approvals.answerClient(client, approved, actor);
     }
     case "secret":
-      return registry.secrets.set(client, deed.secret, actor);
+      return registry.secrets.set(client, action.secret, actor);
     case "set":
-      client.change(deed.settings, actor);
+      client.change(action.settings, actor);
       break;
     case "unset":
-      for (const name of deed.options ?? []) {
+      for (const name of action.options ?? []) {
         if (registry.overridesOf(client).includes(name)) continue;
         note("not_overridden", `has no override of ${overrideName(name)}`);
       }
-      registry.unset(client, deed.options ?? OVERRIDES, actor);
+      registry.unset(client, action.options ?? OVERRIDES, actor);
   }
   if (!enabled || client.enabled) return;
   const { timeout } = client.settings;
