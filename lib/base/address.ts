@@ -1,7 +1,7 @@
 /** IP addresses and prefixes. An IPv4-mapped IPv6 address is the IPv4 address that it maps. */
 import { isIP } from "node:net";
 
-export type Prefix = { readonly width: 32 | 128; readonly value: bigint; readonly length: number };
+type Prefix = { readonly width: 32 | 128; readonly value: bigint; readonly length: number };
 
 const MAPPED = 0xffffn;
 

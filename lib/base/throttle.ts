@@ -1,6 +1,6 @@
 import type { Cancel, Clock } from "./clock.ts";
 
-export type ThrottleOptions<T> = {
+type ThrottleOptions<T> = {
   /** How many items with one key pass in a window. */
   readonly burst: number;
   /** Milliseconds, from the first item with that key. */

@@ -13,10 +13,10 @@ export type Check = {
 };
 
 /** The check could not be started. That says nothing of the machine, so it is retried soon. */
-export type NotStarted = { readonly notStarted: string };
+type NotStarted = { readonly notStarted: string };
 
 /** The check could not share a process after all, and must be run again with a slot. */
-export type Again = { readonly again: true };
+type Again = { readonly again: true };
 
 export type Checks = {
   /** Whether the client's checks are cheaper when they start together with others. */

@@ -7,7 +7,7 @@ import type { Job, Shell } from "../system/shell.ts";
 import type { Ping } from "./fping-command.ts";
 
 /** `alive` is undefined if fping ended without reporting on the address. */
-export type PingListener = (alive: boolean | undefined) => void;
+type PingListener = (alive: boolean | undefined) => void;
 
 /**
  * A packet for a dead neighbour waits in the socket's buffer, which holds about 500. When that is

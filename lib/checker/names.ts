@@ -14,7 +14,7 @@ import type { Shell } from "../system/shell.ts";
 /** In the resolver's order of preference. If there is none, `reason` says why. */
 export type Addresses = { readonly addresses: readonly string[]; readonly reason?: string };
 
-export type Resolve = (name: string) => Promise<Addresses>;
+type Resolve = (name: string) => Promise<Addresses>;
 
 export const UNKNOWN_NAME = "Name or service not known";
 /** A full pool in which no lookup has started for this long is taken to hang. */

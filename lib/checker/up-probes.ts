@@ -3,7 +3,7 @@ import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 
-export type Probe = (client: Client, signal: AbortSignal) => Promise<boolean>;
+type Probe = (client: Client, signal: AbortSignal) => Promise<boolean>;
 
 export const PROBE_LIMIT: number = 3 * SECOND;
 /**

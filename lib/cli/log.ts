@@ -46,7 +46,7 @@ export function parseSince(text: string, now: number): number {
   throw new UserError(`${quoted(text)} is not a time like "2h", "PT5M" or "2030-01-07 09:00"`);
 }
 
-export function logParser(): ArgumentParser {
+function logParser(): ArgumentParser {
   const parser = createParser(
     "mandos log",
     "Shows the audit trail, oldest first. The server need not be running.",

@@ -4,13 +4,13 @@ import { detached, type Option } from "./ini.ts";
 import { MAX_VALUE } from "./limits.ts";
 import { ConfigError } from "./problem.ts";
 
-export const MAX_DEPTH = 10;
+const MAX_DEPTH = 10;
 /** A limit on the work of expanding one whole configuration, counted in characters. */
 const MAX_WORK: number = 256 * 2 ** 20;
 /** Each reference counts for this many characters. */
 const REFERENCE_COST = 64;
 
-export type LookUp = (name: string) => Option | undefined;
+type LookUp = (name: string) => Option | undefined;
 
 export class Expander {
   /** The options that some value has referred to. */

@@ -10,7 +10,7 @@ import type { Warn } from "./problem.ts";
 /** What editors and package managers leave behind, and notes. Nobody expects those to be read. */
 const LEFT_OVER = /^[.#]|~$|\.(dpkg-\w+|ucf-\w+|rpm\w+|sw.)$|^readme/i;
 
-export type DropIn = { readonly path: string; readonly isPlainFile: boolean };
+type DropIn = { readonly path: string; readonly isPlainFile: boolean };
 
 /** Undefined if there is no such file. */
 export function readText(path: string): Decoded | undefined {

@@ -26,7 +26,7 @@ export const DEFAULT_STATEDIR = "/var/lib/mandos";
 export const DEFAULT_PRIORITY =
   "SECURE128:!CTYPE-X.509:+CTYPE-RAWPK:!RSA:!VERS-ALL:+VERS-TLS1.3:%PROFILE_ULTRA";
 
-export type Endpoint = { readonly hostname: string; readonly port: number };
+type Endpoint = { readonly hostname: string; readonly port: number };
 
 /** An empty string is a setting that is off. */
 export type ServerSettings = {

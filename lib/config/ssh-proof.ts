@@ -22,7 +22,7 @@ export type Proof = {
 };
 
 /** An `@ssh` checker that cannot be carried out. It is never given to the shell. */
-export type Unusable = { readonly fault: string };
+type Unusable = { readonly fault: string };
 
 /**
  * What mandos-keygen writes, once the key has been expanded into it. `-t` came with 1.7.0 and `-q`

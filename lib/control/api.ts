@@ -18,7 +18,7 @@ export const USER_HEADER = "mandos-user";
 export const TICKET_HEADER = "mandos-ticket";
 
 /** Each right includes those before it. The console's socket stops at "operate". */
-export const RIGHTS = ["read", "operate", "configure"] as const;
+const RIGHTS = ["read", "operate", "configure"] as const;
 export type Right = typeof RIGHTS[number];
 
 export type Route = { readonly method: string; readonly path: string; readonly needs: Right };

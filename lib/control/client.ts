@@ -33,7 +33,7 @@ export type Call = {
   readonly signal?: AbortSignal;
 };
 
-export type ApiResponse = {
+type ApiResponse = {
   readonly status: number;
   /** Read it to its end or abort the call, or the connection stays open. */
   readonly body: AsyncIterable<Uint8Array>;

@@ -32,7 +32,7 @@ import { EventStreams } from "./event-stream.ts";
 import { statusOf } from "./status.ts";
 
 /** One call to the API, from a socket or from the bus. */
-export type ApiRequest = {
+type ApiRequest = {
   readonly method: string;
   /** The path, with its query. */
   readonly target: string;

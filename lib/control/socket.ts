@@ -8,7 +8,7 @@ import { type Right, TICKET_HEADER, USER_HEADER } from "./api.ts";
 import { Refused } from "./backend.ts";
 import type { Respond } from "./routes.ts";
 
-export type SocketEndpoint = {
+type SocketEndpoint = {
   readonly right: Right;
   readonly respond: Respond;
   /** Who a ticket was given to. */

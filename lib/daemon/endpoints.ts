@@ -18,7 +18,7 @@ import type { ServerParts, UnlockPort } from "./parts.ts";
 import type { DeferredLog, Plan } from "./plan.ts";
 import { type Bound, prepareSockets, type Sockets } from "./sockets.ts";
 
-export type Endpoints = {
+type Endpoints = {
   /** Resolves once the endpoints serve, or the wait for the bus has timed out. */
   readonly open: Promise<unknown>;
   close(): Promise<void>;

@@ -18,7 +18,7 @@ export const STOP_SIGNALS: readonly Deno.Signal[] = ["SIGTERM", "SIGINT", "SIGHU
 const STARTED_BY = "MANDOS_STARTED_BY";
 const READY = "serving\n";
 
-export type Parent = "launcher" | "relay";
+type Parent = "launcher" | "relay";
 
 export function startedBy(): Parent | undefined {
   const parent = Deno.env.get(STARTED_BY)?.split(" ")[0];

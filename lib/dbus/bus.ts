@@ -13,7 +13,7 @@ import { BUS, BusError, MAX_BODY, systemBusPath } from "./names.ts";
 
 export type { Incoming };
 
-export type RemoteMethod =
+type RemoteMethod =
   & Required<Pick<MessageHeader, "path" | "interface" | "member">>
   & Pick<MessageHeader, "signature">;
 

@@ -17,7 +17,7 @@ import { BusError, CLIENT, INTROSPECTABLE, OLD_CLIENT, PROPERTIES } from "./name
 import type { ObjectPaths } from "./object-paths.ts";
 import { asBoolean, asBytes, asDuration, asText } from "./values.ts";
 
-export type ClientTarget = {
+type ClientTarget = {
   readonly client: Client;
   readonly control: Control;
   readonly paths: ObjectPaths;

@@ -8,7 +8,7 @@ import { openUnswapped, PIECE } from "../system/files.ts";
 import { auditJson, auditPaths } from "./audit.ts";
 import type { TrailEntry } from "./entry.ts";
 
-export type Filter = {
+type Filter = {
   readonly client?: string;
   /** On the wall clock. */
   readonly since?: number;

@@ -16,7 +16,7 @@ export function isRootControlled(directory: string): boolean {
   return uid === 0 && ((mode! & 0o022) === 0 || (mode! & STICKY) !== 0);
 }
 
-export type ResolvedPath = {
+type ResolvedPath = {
   /** Where the path leads. The end of it need not exist. */
   readonly real: string;
   /** A link on the way that somebody other than root made, or could have moved there. */

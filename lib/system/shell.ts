@@ -22,7 +22,7 @@ export type Job = Pick<Child, "begun"> & {
 
 export type Conversation = Job & Pick<Child, "write" | "endInput">;
 
-export type ConverseOptions = {
+type ConverseOptions = {
   /** `"$@"` in the command. */
   readonly args?: readonly string[];
   readonly env?: Environment;

@@ -58,7 +58,7 @@ class BatchQueue {
   }
 }
 
-export type SinkOptions = {
+type SinkOptions = {
   /** Log to standard error as well, not only when the system's log cannot be reached. */
   readonly console: boolean;
   /** Whether the system's log was there at the start. */

@@ -50,7 +50,7 @@ export const FRESH: Entropy = {
  * Consulted before the signature of a costly key is checked, which may take many times the rest of the
  * handshake. It can delay or refuse the check, but never stand in for it.
  */
-export type SignatureLimiter = {
+type SignatureLimiter = {
   wants(keyId: string): boolean;
   /** Resolves when the signature may be checked, with a function to call with the result. */
   turn(keyId: string): Promise<(proved: boolean) => void>;

@@ -26,7 +26,7 @@ export type Survey = {
   readonly whyNone?: string;
 };
 
-export type ReadDevices = (names: readonly string[]) => Promise<ReadonlyMap<string, Device>>;
+type ReadDevices = (names: readonly string[]) => Promise<ReadonlyMap<string, Device>>;
 
 const REASONS_SHOWN = 5;
 

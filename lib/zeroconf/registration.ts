@@ -13,7 +13,7 @@ import {
 } from "./packet.ts";
 import { losesTo, sameName, sameRecord, type ServiceRecords } from "./records.ts";
 
-export type RegistrationOwner = {
+type RegistrationOwner = {
   readonly clock: Clock;
   readonly send: Send;
   /** Whether the record is one that we publish, on this link or on another that joins it. */

@@ -21,7 +21,7 @@ import { CONTENT, decodeFrame, type Frame, RecordCipher } from "../../tls/record
 import { SUITES } from "../../tls/suites.ts";
 import { KNOWN_ANSWERS, RECORDING } from "./vectors.ts";
 
-export type SelfTest = { readonly name: string; run(): void | Promise<void> };
+type SelfTest = { readonly name: string; run(): void | Promise<void> };
 
 const bytesOf = (text: string): Uint8Array => new TextEncoder().encode(text);
 

@@ -10,7 +10,7 @@ import { atMost } from "../../system/clock.ts";
 /** Prints a call, for --debug. It is never given a body or a value, which may be a secret. */
 export type Trace = (line: string) => void;
 
-export type ControlApi = { readonly api: Api; readonly identity: ServerIdentity };
+type ControlApi = { readonly api: Api; readonly identity: ServerIdentity };
 
 export type ServerHandle = {
   /** The Python server has no control API, and neither has our first release. */

@@ -33,7 +33,7 @@ function parseLifetime(text: string): number {
   return lifetime;
 }
 
-export function consoleParser(): ArgumentParser {
+function consoleParser(): ArgumentParser {
   const parser = createParser(
     "mandos console",
     "Serves a web console in which to see the fleet and approve a boot. " +

@@ -17,7 +17,7 @@ import { readLimited, readStream } from "../../system/files.ts";
 import { addArguments, createParser, flag, value } from "../arguments.ts";
 
 /** What the command line can ask: a change, or one of the things that the tool does itself. */
-export type Step =
+type Step =
   | Action & { readonly warning?: string }
   | { readonly action: "is-enabled" | "json" | "why" | "reload" | "remembered" }
   | { readonly action: "forget"; readonly name: string };

@@ -3,7 +3,7 @@ import { pushBounded } from "../../base/queue.ts";
 import { SECOND } from "../../base/time.ts";
 import type { ClientView, RequestView } from "../../control/api.ts";
 
-export type LogLine = { readonly time: number; readonly text: string };
+type LogLine = { readonly time: number; readonly text: string };
 
 /** What can be selected: a client, or one of the waiting connections that are listed under it. */
 export type Item = ClientView | RequestView;
@@ -16,8 +16,8 @@ const urgency = ({ asking, failing, enabled }: ClientView): string =>
 const expiry = ({ enabled, expires }: ClientView): string => enabled ? expires ?? "" : "never";
 
 /** Each gives a key that sorts as text, as ISO times do. Ties stay in order of name. */
-export const SORTS = { name: undefined, state: urgency, expiry } as const;
-export type Sort = keyof typeof SORTS;
+const SORTS = { name: undefined, state: urgency, expiry } as const;
+type Sort = keyof typeof SORTS;
 
 const MAX_LOG = 1000;
 /** A key that comes this soon after the selection changed by itself was meant for the old one. */

@@ -17,7 +17,7 @@ type Options = { readonly json: boolean; readonly ping: boolean; readonly config
 /** Within the 10 seconds that NRPE gives a check. */
 const TIMEOUT: number = 8 * SECOND;
 
-export function statusParser(): ArgumentParser {
+function statusParser(): ArgumentParser {
   const parser = createParser(
     "mandos status",
     "Shows how the running Mandos server and its clients are.",

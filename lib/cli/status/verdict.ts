@@ -8,8 +8,8 @@ import type { Files } from "./files.ts";
 export const LEVELS = ["OK", "WARNING", "CRITICAL", "UNKNOWN"] as const;
 export type Severity = typeof LEVELS[number];
 
-export type Problem = { readonly level: Severity; readonly text: string };
-export type Verdict = {
+type Problem = { readonly level: Severity; readonly text: string };
+type Verdict = {
   readonly level: Severity;
   readonly summary: string;
   readonly problems: readonly Problem[];

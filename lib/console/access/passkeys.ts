@@ -19,8 +19,8 @@ import { base64url, type Passkey, type User } from "./users.ts";
 
 /** What the browser made, in base64url. */
 type Made = { readonly id: string; readonly clientDataJSON: string };
-export type Attestation = Made & { readonly attestationObject: string };
-export type Assertion = Made & { readonly authenticatorData: string; readonly signature: string };
+type Attestation = Made & { readonly attestationObject: string };
+type Assertion = Made & { readonly authenticatorData: string; readonly signature: string };
 
 export const attestation: Shape<Attestation> = object<Attestation>({
   id: base64url,

@@ -39,8 +39,8 @@ export type Users = {
 
 const FORMAT = 1;
 const MAX_NAME = 64;
-export const MAX_USERS = 1000;
-export const MAX_PASSKEYS = 10;
+const MAX_USERS = 1000;
+const MAX_PASSKEYS = 10;
 
 export function parseName(name: string): string {
   if (name === "" || name.length > MAX_NAME || printable(name.toWellFormed().trim()) !== name) {

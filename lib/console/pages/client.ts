@@ -15,7 +15,7 @@ import type { User } from "../access/users.ts";
 import type { Html, Page } from "./layout.ts";
 import { badge, kindOf, requestCards, shown, timeline } from "./pieces.ts";
 
-export type ClientFacts = {
+type ClientFacts = {
   readonly client: ClientView;
   readonly why: Why;
   readonly requests: readonly RequestView[];

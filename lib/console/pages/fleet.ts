@@ -21,7 +21,7 @@ export const PAGE_SIZE = 50;
 const MAX_CARDS = 2;
 
 /** The parameters of the page's query. */
-export type Choice = { readonly q?: string; readonly only?: string; readonly page?: string };
+type Choice = { readonly q?: string; readonly only?: string; readonly page?: string };
 
 const order = (a: string, b: string): number => a < b ? -1 : a > b ? 1 : 0;
 
