@@ -100,7 +100,6 @@ export async function log(args: string[]): Promise<number> {
   const follow = options.follow ? new AbortController().signal : undefined;
   let any = false;
   for await (const entries of readTrail(statedir, { client, since, follow })) {
-    if (entries.length === 0) continue;
     any = true;
     print(
       entries.map((entry) => json ? asciiJson(JSON.stringify(entry)) : forPeople(entry)).join("\n"),

@@ -25,7 +25,7 @@ import {
   shown,
 } from "./values.ts";
 
-/** A default as a file would say it, since `%(timeout)s` can refer to it. */
+/** A default in the form that a file would give it, since `%(timeout)s` can refer to it. */
 function written(value: string | number | boolean): string {
   if (typeof value === "string") return value.replaceAll("%", "%%");
   if (typeof value === "boolean") return value ? "True" : "False";

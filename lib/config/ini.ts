@@ -30,7 +30,7 @@ function stripped(text: string, start: number, end: number): string {
   return text.slice(start, end);
 }
 
-/** A slice of a string keeps the whole file in memory; a copy does not. V8 copies short ones. */
+/** Copies a string, since a slice keeps the whole file in memory. V8 copies short ones itself. */
 export function detached(text: string): string {
   return text.length < 13 ? text : JSON.parse(JSON.stringify(text));
 }

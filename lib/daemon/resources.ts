@@ -4,6 +4,7 @@ import { isLinkLocal6 } from "../base/address.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { OFFLINE_BUILD } from "../base/version.ts";
 import { loadSsh } from "../checker/ssh-prover.ts";
+import type { Sharing } from "../cluster/sharing.ts";
 import type { ServerSettings } from "../config/server-conf.ts";
 import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
@@ -11,8 +12,8 @@ import { RESERVE_FILE, STATE_FILE, StateDirectory } from "../state/directory.ts"
 import { findState, type Found } from "../state/load.ts";
 import { loadLargeRsa } from "../tls/signatures.ts";
 import { type OpenEndpoints, prepareEndpoints } from "./endpoints.ts";
+import type { ServerParts } from "./parts.ts";
 import type { DeferredLog, Plan } from "./plan.ts";
-import { type Join, prepareSharing } from "./sharing.ts";
 
 export type Resources = {
   readonly acceptor: Acceptor;
@@ -22,7 +23,8 @@ export type Resources = {
   readonly found?: Found;
   /** Loaded now, because a checkout or Deno's cache may be closed to the daemon's account. */
   readonly openEndpoints: OpenEndpoints;
-  readonly join?: Join;
+  /** Joins the cluster, once the clients are restored. Nobody is served until it resolves. */
+  readonly join?: (parts: ServerParts) => Promise<Sharing>;
   readonly zeroconf?: typeof import("../zeroconf/announce.ts");
 };
 
@@ -95,6 +97,13 @@ async function loadAhead(): Promise<void> {
   if (!Deno.build.standalone && Deno.uid() === 0) await Promise.all([loadSsh(), loadLargeRsa()]);
 }
 
+async function loadCluster({ etcd }: ServerSettings): Promise<Resources["join"]> {
+  if (etcd === undefined) return undefined;
+  const cluster = await import("../cluster/cluster.ts");
+  cluster.checkCredentials(etcd);
+  return (parts) => cluster.join(etcd, parts);
+}
+
 export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources> {
   const { settings, host } = plan;
   let name = settings.interface;
@@ -117,7 +126,7 @@ export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources>
     directory,
     found,
     openEndpoints: await prepareEndpoints(plan, note),
-    join: await prepareSharing(plan),
+    join: await loadCluster(settings),
     zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
   };
 }

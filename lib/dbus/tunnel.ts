@@ -28,7 +28,7 @@ export async function tunnel(
     actor: () => actor,
     async *body(limit): AsyncGenerator<Uint8Array> {
       if (bytes.length > limit) throw bodyTooLarge(limit);
-      // In pieces, so that a large reload lets unlocks in.
+      // In pieces, so that a large reload does not hold up unlocks.
       const pace = new Pace();
       for (let at = 0; at < bytes.length; at += PIECE) {
         if (pace.due) await pace.rest();

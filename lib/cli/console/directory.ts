@@ -24,8 +24,8 @@ function look(path: string, create: boolean): Deno.FileInfo {
 }
 
 /**
- * Root becomes the owner of the directory for good, before it touches anything in it. So what it
- * writes there is the console's own, and a link that it meets there leads nowhere new.
+ * Root changes to the directory's owner for good, before it opens anything in it. So the files that
+ * it writes belong to the console, and a link there gives that user no access that it lacks.
  */
 export function enterDirectory(path: string, create: boolean): void {
   try {

@@ -93,7 +93,7 @@ export class Interpreter {
     }
     this.#lastText = now;
     const text = textOf(keys);
-    // Whoever types "/" and a name on a slow link means the filter.
+    // "/" and a name that a slow link has bunched up are meant for the filter.
     if (marked || !text.startsWith("/")) return [{ text }];
     return [{ key: "/" }, { text: text.slice(1) }];
   }

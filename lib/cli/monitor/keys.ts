@@ -53,7 +53,7 @@ export const CLIENT_KEYS: ReadonlyMap<string, PlainAction> = bindings<PlainActio
   [["C"], "bump"],
 ]);
 
-/** Quitting is among them, since the rest of a paste would go to the shell. */
+/** Quitting counts too, since the rest of a paste would go to the shell. */
 export const ACTING_KEYS: ReadonlySet<string> = new Set([
   ...CLIENT_KEYS.keys(),
   ...CONFIRMING_KEYS,
