@@ -46,7 +46,26 @@ Deno.test("every file is in a layer, and imports point down", () => {
   assert.deepEqual(crossings((file, target) => depthOf(target) <= depthOf(file)), []);
 });
 
-Deno.test("the rules of a client's life do no I/O, and TLS knows nothing of Mandos", () => {
+Deno.test("the rules for clients do no I/O, and TLS knows nothing of Mandos", () => {
   const pure = (file) => ["clients", "tls"].includes(moduleOf(file));
   assert.deepEqual(crossings((file, target) => pure(file) && moduleOf(target) !== "base"), []);
+});
+
+/** Each cycle that a depth-first walk closes, as "a -> b -> a". Empty only if there is none. */
+function cyclesAmong(files, targetsOf) {
+  const [cycles, visited] = [[], new Set()];
+  const visit = (file, path) => {
+    if (path.includes(file)) cycles.push([...path.slice(path.indexOf(file)), file].join(" -> "));
+    if (visited.has(file)) return;
+    visited.add(file);
+    for (const target of new Set(targetsOf(file))) visit(target, [...path, file]);
+  };
+  for (const file of files) visit(file, []);
+  return cycles;
+}
+
+Deno.test("no file imports itself by way of others, even for a type", () => {
+  const sample = { a: ["b", "d"], b: ["c", "d"], c: ["b"], d: [] };
+  assert.deepEqual(cyclesAmong(Object.keys(sample), (file) => sample[file]), ["b -> c -> b"]);
+  assert.deepEqual(cyclesAmong(sources(LIB), importsOf), []);
 });
