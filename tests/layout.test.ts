@@ -69,3 +69,13 @@ Deno.test("no file imports itself by way of others, even for a type", () => {
   assert.deepEqual(cyclesAmong(Object.keys(sample), (file) => sample[file]), ["b -> c -> b"]);
   assert.deepEqual(cyclesAmong(sources(LIB), importsOf), []);
 });
+
+Deno.test("no two exported types have one name", () => {
+  const types = [...sources(LIB)].flatMap((file) =>
+    [...Deno.readTextFileSync(file).matchAll(/^export (?:type|class|interface) (\w+)/gm)]
+      .map(([, name]) => ({ name, file: relative(LIB, file) }))
+  );
+  assert.ok(types.length > 100);
+  const namesakes = [...Map.groupBy(types, ({ name }) => name).values()];
+  assert.deepEqual(namesakes.filter(({ length }) => length > 1), []);
+});

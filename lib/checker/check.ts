@@ -18,7 +18,7 @@ type NotStarted = { readonly notStarted: string };
 /** The check could not share a process after all, and must be run again with a slot. */
 type Again = { readonly again: true };
 
-export type Checks = {
+export type CheckRunner = {
   /** Whether the client's checks are cheaper when they start together with others. */
   shares(client: Client): boolean;
   /** False for a check that shares a process with others, and so takes no descriptors. */

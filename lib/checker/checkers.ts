@@ -3,12 +3,12 @@ import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
 import { CRASHED } from "../clients/record.ts";
-import { passableProof, proofOf, provesLife } from "../config/ssh-proof.ts";
+import { passableProof, proofOf, provesHostKey } from "../config/ssh-proof.ts";
 import { systemClock } from "../system/clock.ts";
 import { createLog, type Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
-import type { Check, Checks } from "./check.ts";
-import { runCommand, type Running, settled } from "./command.ts";
+import type { Check, CheckRunner } from "./check.ts";
+import { runCommand, type RunningCheck, settled } from "./command.ts";
 import { Batches } from "./fping-batches.ts";
 import { pingOf } from "./fping-command.ts";
 import { Names } from "./names.ts";
@@ -17,7 +17,7 @@ import { FAILED, Proofs } from "./proofs.ts";
 import { Prover } from "./ssh-prover.ts";
 import { checkerCommand, type PathOf } from "./template.ts";
 
-export class Checkers implements Checks {
+export class Checkers implements CheckRunner {
   readonly #shell: Shell;
   readonly #pathOf: PathOf;
   readonly #batches: Batches;
@@ -54,7 +54,7 @@ export class Checkers implements Checks {
     const finding = history.lastCheck?.finding;
     const proven = finding === "proved" ||
       (finding === "no_proof" && client.hasProved(passableProof(checker, hostKeys)?.keys ?? []));
-    return provesLife(checker, hostKeys, { ...history, proven });
+    return provesHostKey(checker, hostKeys, { ...history, proven });
   }
 
   start(client: Client): Check {
@@ -83,7 +83,7 @@ export class Checkers implements Checks {
     this.#batches.stop();
   }
 
-  #run(client: Client, command: string): Running {
+  #run(client: Client, command: string): RunningCheck {
     const { checker } = client.settings;
     const ping = pingOf(checker);
     if (ping !== undefined) {

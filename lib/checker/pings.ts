@@ -1,7 +1,7 @@
 /** The checks of clients whose checker is a plain fping. Each ends as a lone fping would have. */
 import type { Cancel, Clock } from "../base/clock.ts";
 import type { Client } from "../clients/client.ts";
-import { type Outcome, type Running, settled } from "./command.ts";
+import { type CheckOutcome, type RunningCheck, settled } from "./command.ts";
 import type { Batches } from "./fping-batches.ts";
 import type { Ping } from "./fping-command.ts";
 import { type Addresses, type Names, UNKNOWN_NAME } from "./names.ts";
@@ -15,7 +15,7 @@ function wasNotFound({ history }: Client): boolean {
   return history.lastCheckerStatus === NOT_FOUND;
 }
 
-function notFound(host: string, reason: string): Outcome {
+function notFound(host: string, reason: string): CheckOutcome {
   return { status: NOT_FOUND, stderr: `${host}: ${reason}` };
 }
 
@@ -38,7 +38,7 @@ export class Pings {
   }
 
   /** Undefined if it needs an fping of its own. */
-  start(client: Client, ping: Ping): Running | undefined {
+  start(client: Client, ping: Ping): RunningCheck | undefined {
     const host = ping.host ?? client.settings.host;
     // This is no host name, and an fping with no "--" would take it for an option.
     if (host.startsWith("-")) return settled(notFound(host, UNKNOWN_NAME));
@@ -46,7 +46,7 @@ export class Pings {
     this.#runAlone.delete(client);
     if (!shares) return undefined;
 
-    const { promise: result, resolve } = Promise.withResolvers<Outcome>();
+    const { promise: result, resolve } = Promise.withResolvers<CheckOutcome>();
     let ended = false;
     let leave: Cancel | undefined;
     const onResult = (alive?: boolean): void => {

@@ -6,13 +6,13 @@ import { isImposture } from "../clients/record.ts";
 import { passableProof, type Proof } from "../config/ssh-proof.ts";
 import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
-import { type Outcome, runCommand, type Running } from "./command.ts";
-import type { Prover, Subject } from "./ssh-prover.ts";
+import { type CheckOutcome, runCommand, type RunningCheck } from "./command.ts";
+import type { ProofTarget, Prover } from "./ssh-prover.ts";
 import { UpProbes } from "./up-probes.ts";
 
 export const FAILED = 1;
 
-function subjectOf({ settings, history }: Client, proof: Proof): Subject {
+function subjectOf({ settings, history }: Client, proof: Proof): ProofTarget {
   return { host: settings.host, proof, doubtful: history.lastCheck?.finding === "not_found" };
 }
 
@@ -30,7 +30,7 @@ export class Proofs {
     this.#log = log;
   }
 
-  start(client: Client, proof: Proof, command: string): Running {
+  start(client: Client, proof: Proof, command: string): RunningCheck {
     const stop = new AbortController();
     const result = this.#check(client, proof, command, stop.signal)
       .catch((error) => ({ notStarted: reasonOf(error) }))
@@ -47,7 +47,7 @@ export class Proofs {
     proof: Proof,
     command: string,
     signal: AbortSignal,
-  ): Promise<Outcome> {
+  ): Promise<CheckOutcome> {
     const { finding, detail } = await this.#prover.prove(subjectOf(client, proof), signal);
     if (finding === "proved") {
       client.proved(proof.keys);

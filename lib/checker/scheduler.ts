@@ -10,7 +10,7 @@ import { timeForCheck } from "../clients/check-timing.ts";
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
 import { type CheckResult, CRASHED } from "../clients/record.ts";
-import type { Check, Checks } from "./check.ts";
+import type { Check, CheckRunner } from "./check.ts";
 import { Timetable } from "./timetable.ts";
 
 /** How long a checker keeps its slot against others, beyond twice what it last needed. */
@@ -46,10 +46,10 @@ export class Scheduler {
   #turn?: { readonly at: number; readonly cancel: Cancel };
   readonly #timetable: Timetable;
   readonly #clock: Clock;
-  readonly #checks: Checks;
+  readonly #checks: CheckRunner;
   readonly #slots: number;
 
-  constructor(clock: Clock, checks: Checks, slots: number) {
+  constructor(clock: Clock, checks: CheckRunner, slots: number) {
     this.#clock = clock;
     this.#checks = checks;
     this.#slots = slots;

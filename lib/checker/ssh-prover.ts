@@ -8,7 +8,7 @@ import type { Shell } from "../system/shell.ts";
 import { type Names, resolveWithGetent } from "./names.ts";
 import type { ProofResult, SshExchange } from "./ssh-exchange.ts";
 
-export type Subject = {
+export type ProofTarget = {
   readonly host: string;
   readonly proof: Proof;
   /** The host's name was not found at the last check. */
@@ -57,7 +57,7 @@ export class Prover {
   }
 
   /** It rejects if the Mandos server could not even try, as when it is out of descriptors. */
-  async prove({ host, proof, doubtful }: Subject, signal: AbortSignal): Promise<ProofResult> {
+  async prove({ host, proof, doubtful }: ProofTarget, signal: AbortSignal): Promise<ProofResult> {
     if (!proof.keys.some((key) => key.verifiable)) {
       return { finding: "no_proof", detail: `its ${proof.keys[0]!.type} key cannot be verified` };
     }

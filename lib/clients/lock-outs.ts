@@ -17,7 +17,7 @@ export type Clients = {
 };
 
 /** What the rules need to know of the other servers. A lone server has none, and misses nothing. */
-export type Peers = {
+export type PeerFacts = {
   /** How long this server has been hearing them without a break. */
   inTouchFor: () => number;
   /** By name: at most how far each one's record clock is ahead of our wall clock. */
@@ -29,7 +29,7 @@ const TIME_TO_MEET: number = 5 * SECOND;
 
 export class LockOuts {
   readonly table: LockTable = new LockTable();
-  readonly peers: Peers = { inTouchFor: () => Infinity, clockLeads: new Map() };
+  readonly peers: PeerFacts = { inTouchFor: () => Infinity, clockLeads: new Map() };
   /** The clients with a time-out that this server disputes, and when each is next to be checked. */
   readonly #disputed = new Map<Client, number>();
   /** For each server whose clock is not known, when its first time-out came. */

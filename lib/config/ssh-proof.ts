@@ -124,7 +124,7 @@ export function passableProof(checker: string, hostKeys?: readonly string[]): Pr
 }
 
 /** Whether only the holder of a host key can pass this client's checks. */
-export function provesLife(
+export function provesHostKey(
   checker: string,
   hostKeys: readonly string[] | undefined,
   { proven, lastCheck }: History,

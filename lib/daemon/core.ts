@@ -1,7 +1,7 @@
 /** The part of the server that decides who is served. Its clock, disk and checkers are given to it. */
 import type { Cancel } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
-import type { Checks } from "../checker/check.ts";
+import type { CheckRunner } from "../checker/check.ts";
 import { Scheduler } from "../checker/scheduler.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { Fleet } from "../config/clients-conf.ts";
@@ -15,7 +15,7 @@ export type CoreOptions = {
   readonly registry: Registry;
   readonly file: StateFile;
   readonly saved: SavedState | undefined;
-  readonly checks: Checks;
+  readonly checks: CheckRunner;
   /** How many checkers may run at once. */
   readonly slots: number;
   /** It is going to join a cluster, and has not heard the other servers yet. */

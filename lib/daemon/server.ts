@@ -23,7 +23,7 @@ import { Reporting } from "./reporting.ts";
 import type { Resources } from "./resources.ts";
 import type { Systemd } from "./systemd.ts";
 
-export type Running = {
+export type RunningServer = {
   /** Resolves to whether the state was saved. */
   stop(): Promise<boolean>;
 };
@@ -41,7 +41,7 @@ export async function startServer(
   resources: Resources,
   systemd: Systemd,
   log: Log,
-): Promise<Running> {
+): Promise<RunningServer> {
   const { acceptor, found } = resources;
   const saved = await found?.decode(fleet.clients, () => systemd.stillStarting());
   if (found?.imported) {

@@ -13,7 +13,7 @@ import { openNotify } from "./notify-socket.ts";
 import type { FromWorker, Plan, ToWorker } from "./plan.ts";
 import { acquire } from "./resources.ts";
 import { notifyThroughRelay, startedBy } from "./respawn.ts";
-import { type Running, startServer } from "./server.ts";
+import { type RunningServer, startServer } from "./server.ts";
 import { unpack } from "./client-batches.ts";
 import { Systemd } from "./systemd.ts";
 
@@ -30,8 +30,8 @@ const SMALL_HEAP: number = 20 * 2 ** 20;
 
 class Daemon {
   readonly #clients: ClientConfig[] = [];
-  #serve?: (warnings: readonly string[]) => Promise<Running>;
-  #running?: Promise<Running>;
+  #serve?: (warnings: readonly string[]) => Promise<RunningServer>;
+  #running?: Promise<RunningServer>;
   #syslog?: Syslog;
   #sinks?: Sinks;
   #systemd?: Systemd;

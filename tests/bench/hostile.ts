@@ -42,12 +42,12 @@ async function cpuOf(work) {
   return cpu() - before;
 }
 
-const knock = async (script) =>
+const tryUnlock = async (script) =>
   await visit(await Deno.connect({ hostname: "::1", port: place.port }), script).catch(() => {});
 
 /** After as many again to warm up. */
 async function costOf(script, times) {
-  const round = () => repeated(times, () => knock({ key, ...script }));
+  const round = () => repeated(times, () => tryUnlock({ key, ...script }));
   await round();
   return await cpuOf(round) / times;
 }
@@ -91,7 +91,7 @@ async function meanwhile(what, who = key) {
   const ms = await cpuOf(async () => {
     while (performance.now() < began + 3000) {
       const asked = performance.now();
-      await knock({ key: who });
+      await tryUnlock({ key: who });
       times.push(performance.now() - asked);
       await sleep(50);
     }
@@ -107,7 +107,7 @@ for (const [what, packets] of [["small", [SMALL_QUERY]], ["9 KB", Object.values(
 }
 let forging = true;
 const forgers = Array.from({ length: 50 }, async () => {
-  for (let count = 0; forging && count < 200; count++) await knock(FALSE_RSA);
+  for (let count = 0; forging && count < 200; count++) await tryUnlock(FALSE_RSA);
 });
 await sleep(500);
 await meanwhile("Among 50 forgers of 8,192-bit signatures");

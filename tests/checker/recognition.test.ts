@@ -4,7 +4,7 @@ import {
   parseHostKeys,
   proofDoubts,
   proofOf,
-  provesLife,
+  provesHostKey,
   refuseWhileUpFault,
 } from "../../lib/config/ssh-proof.ts";
 import { responderKey, strings } from "../support/ssh-responder.ts";
@@ -96,12 +96,12 @@ Deno.test("refuse_while_up needs a proof that can be passed", () => {
 
 Deno.test("checks prove nothing while they fall back", () => {
   const unable = { lastCheck: { finding: "no_proof" } };
-  assert.ok(provesLife(keygen(EC), [], {}));
-  assert.ok(provesLife(keygen(EC), [], { ...unable, proven: true }));
-  assert.ok(provesLife("@ssh", [EC], unable));
-  assert.ok(!provesLife(keygen(EC), [], unable));
-  assert.ok(!provesLife(keygen(DSS), [], {}));
-  assert.ok(!provesLife("true", [EC], { proven: true }));
+  assert.ok(provesHostKey(keygen(EC), [], {}));
+  assert.ok(provesHostKey(keygen(EC), [], { ...unable, proven: true }));
+  assert.ok(provesHostKey("@ssh", [EC], unable));
+  assert.ok(!provesHostKey(keygen(EC), [], unable));
+  assert.ok(!provesHostKey(keygen(DSS), [], {}));
+  assert.ok(!provesHostKey("true", [EC], { proven: true }));
 });
 
 Deno.test("plain variants of fping are shared, with the options that matter", () => {

@@ -94,7 +94,7 @@ export function world(...configs) {
   return { clock, events, registry, heard, of, client: registry.all()[0] };
 }
 
-/** A world that serves connections. `knock` runs one visit through the real exchange. */
+/** A world that serves connections. `tryUnlock` runs one visit through the real exchange. */
 export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL", guards = {} } = {}) {
   const base = world(...configs);
   const limiter = new ConnectionLimiter(base.clock, 100, STAGE_LIMIT);
@@ -112,11 +112,11 @@ export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL", g
     });
     return { socket: theirs, served };
   };
-  const knock = async (script, options) => {
+  const tryUnlock = async (script, options) => {
     const { socket, served } = connect(options);
     const outcome = await visit(socket, script);
     await served;
     return outcome;
   };
-  return { ...base, limiter, connect, knock };
+  return { ...base, limiter, connect, tryUnlock };
 }

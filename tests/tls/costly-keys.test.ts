@@ -42,8 +42,8 @@ Deno.test("a connection that has been dropped costs no check", async () => {
 });
 
 Deno.test("a costly key that nobody enrolled is named, and its signature is not looked at", async () => {
-  const { knock, of } = servingWorld([]);
-  const { text, alerts } = await knock(FALSE_RSA);
+  const { tryUnlock, of } = servingWorld([]);
+  const { text, alerts } = await tryUnlock(FALSE_RSA);
   assert.deepEqual([text, alerts, of("failed"), of("proved")], ["", [49], [], []]);
   assert.deepEqual(of("unknown_key").map(({ keyId }) => keyId), [FALSE_RSA.key.id]);
 });
@@ -51,13 +51,13 @@ Deno.test("a costly key that nobody enrolled is named, and its signature is not 
 Deno.test("while false signatures wait for their turn, an Ed25519 key does not", async () => {
   await loadLargeRsa();
   const key = newKey();
-  const { knock, of, clock } = servingWorld([
+  const { tryUnlock, of, clock } = servingWorld([
     configOf("a", { keyId: key.id }),
     configOf("b", { keyId: FALSE_RSA.key.id }),
   ]);
-  const thieves = Array.from({ length: 5 }, () => knock(FALSE_RSA));
+  const thieves = Array.from({ length: 5 }, () => tryUnlock(FALSE_RSA));
   await settle();
-  assert.equal((await knock({ key })).text, "secret of a");
+  assert.equal((await tryUnlock({ key })).text, "secret of a");
   assert.equal(of("failed").length, 1);
   await clock.advance(1);
   assert.deepEqual((await Promise.all(thieves)).map(({ text }) => text), Array(5).fill(""));

@@ -51,7 +51,7 @@ const HONEST = {
 
 for (const [name, script] of Object.entries(HONEST)) {
   Deno.test(`an honest peer is served: ${name}`, async () => {
-    const { text, finished, alerts } = await server().knock({ key, ...script });
+    const { text, finished, alerts } = await server().tryUnlock({ key, ...script });
     assert.deepEqual({ text, finished, alerts }, {
       text: "secret of a",
       finished: true,
@@ -61,31 +61,31 @@ for (const [name, script] of Object.entries(HONEST)) {
 }
 
 Deno.test("each key gets its own secret", async () => {
-  const { knock } = server();
-  assert.equal((await knock({ key: p256 })).text, "secret of b");
-  assert.equal((await knock({ key: rsa })).text, "secret of c");
+  const { tryUnlock } = server();
+  assert.equal((await tryUnlock({ key: p256 })).text, "secret of b");
+  assert.equal((await tryUnlock({ key: rsa })).text, "secret of c");
 });
 
 Deno.test("a cookie is echoed, and no two handshakes share a key", async () => {
-  const { knock } = server();
-  const { hellos } = await knock({ key, retries: [{ extra: [COOKIE] }] });
+  const { tryUnlock } = server();
+  const { hellos } = await tryUnlock({ key, retries: [{ extra: [COOKIE] }] });
   assert.equal(hellos[1].cookie.toHex(), "0003010203");
-  assert.notDeepEqual((await knock({ key })).hellos[0].publicValue, hellos[0].publicValue);
+  assert.notDeepEqual((await tryUnlock({ key })).hellos[0].publicValue, hellos[0].publicValue);
 });
 
 Deno.test("the stream may be cut at every byte", async () => {
-  const { knock } = server();
+  const { tryUnlock } = server();
   let longest = 1;
   for (let at = 1; at <= longest; at++) {
     const cut = (bytes) => {
       longest = Math.max(longest, bytes.length);
       return [bytes.subarray(0, at), bytes.subarray(at)];
     };
-    assert.equal((await knock({ key }, { cut })).text, "secret of a", `cut at ${at}`);
+    assert.equal((await tryUnlock({ key }, { cut })).text, "secret of a", `cut at ${at}`);
   }
   assert.ok(longest > 300);
   const cut = (bytes) => [...bytes].map((byte) => Uint8Array.of(byte));
-  assert.equal((await knock({ key }, { cut })).text, "secret of a");
+  assert.equal((await tryUnlock({ key }, { cut })).text, "secret of a");
 });
 
 Deno.test("a stream that ends at any byte gets nothing", async () => {
@@ -105,12 +105,12 @@ Deno.test("a stream that ends at any byte gets nothing", async () => {
 
 Deno.test("a secret spans records, within the peer's limit", async () => {
   const secret = Uint8Array.from({ length: 40_000 }, (_, at) => at % 251);
-  assert.deepEqual((await server({}, { secret }).knock({ key })).data, secret);
+  assert.deepEqual((await server({}, { secret }).tryUnlock({ key })).data, secret);
   const bodies = {
     EncryptedExtensions: () =>
       vector(2, extension(20, number(1, 2)), extension(28, number(2, 512))),
   };
-  const { data, records } = await server({}, { secret }).knock({ key, bodies });
+  const { data, records } = await server({}, { secret }).tryUnlock({ key, bodies });
   assert.deepEqual(data, secret);
   assert.equal(Math.max(...records.map(({ bytes }) => bytes.length)), 512 + 16);
 });
@@ -309,8 +309,8 @@ const MISBEHAVIOUR = {
 
 for (const [name, [script, reason, priority]] of Object.entries(MISBEHAVIOUR)) {
   Deno.test(`no secret for a peer that sends ${name}`, async () => {
-    const { knock, of } = server({ priority });
-    const { data, finished, records } = await knock({ key, ...script });
+    const { tryUnlock, of } = server({ priority });
+    const { data, finished, records } = await tryUnlock({ key, ...script });
     assert.deepEqual([data.length, finished, of("proved"), of("unlocked")], [0, false, [], []]);
     // Even under a key that the peer lacks, nothing larger than an alert has left.
     assert.ok(records.every(({ bytes }) => bytes.length <= 2 + 1 + 16));
@@ -346,8 +346,8 @@ const PRESCRIBED = {
 
 for (const [name, [script, alert]] of Object.entries(PRESCRIBED)) {
   Deno.test(`${name} gets ${alert}`, async () => {
-    const { knock } = server();
-    const { text, alerts, error } = await knock({ key, ...script });
+    const { tryUnlock } = server();
+    const { text, alerts, error } = await tryUnlock({ key, ...script });
     assert.equal(text !== "", alert === "close_notify");
     // In place of a second ClientHello, the alert ends the peer's own handshake.
     if (script.retries) assert.match(error.message, new RegExp(alert));
@@ -356,22 +356,22 @@ for (const [name, [script, alert]] of Object.entries(PRESCRIBED)) {
 }
 
 Deno.test("a ChangeCipherSpec after Finished ends the wait for approval", async () => {
-  const { knock, of } = server({}, { approvalDelay: 60_000 });
+  const { tryUnlock, of } = server({}, { approvalDelay: 60_000 });
   const script = flight((all, seal) => [...all.map((one) => seal(one)), CHANGE_CIPHER_SPEC]);
-  const { text, finished, alerts } = await knock({ key, ...script });
+  const { text, finished, alerts } = await tryUnlock({ key, ...script });
   assert.deepEqual([text, finished, alerts], ["", true, [ALERTS.unexpected_message]]);
   assert.equal(of("unlocked").length, 0);
 });
 
 Deno.test("a message that comes one byte to a record is not copied for each of them", async () => {
-  const { knock, of } = server();
+  const { tryUnlock, of } = server();
   const { set } = Uint8Array.prototype;
   let copied = 0;
   Uint8Array.prototype.set = function (source, at) {
     copied += source.length;
     set.call(this, source, at);
   };
-  await knock({ key, ...DRIPPED_HELLO }).finally(() => delete Uint8Array.prototype.set);
+  await tryUnlock({ key, ...DRIPPED_HELLO }).finally(() => delete Uint8Array.prototype.set);
   assert.match(of("failed")[0].reason, /extension 999/);
   assert.ok(copied > 14_700 && copied < 20 * 14_700, `${copied} bytes were copied`);
 });

@@ -72,7 +72,7 @@ Deno.test("a number has one encoding, and no sign", () => {
 
 Deno.test("the signature that fits every message gets nothing, though its key is enrolled", async () => {
   const neutral = ed25519("01");
-  const { knock, of } = servingWorld([configOf("a", { keyId: idOf(neutral) })]);
-  assert.equal((await knock(showing(neutral, 0x0807, new Uint8Array(64).with(0, 1)))).text, "");
+  const { tryUnlock, of } = servingWorld([configOf("a", { keyId: idOf(neutral) })]);
+  assert.equal((await tryUnlock(showing(neutral, 0x0807, new Uint8Array(64).with(0, 1)))).text, "");
   assert.match(of("failed")[0].reason, new RegExp(`${idOf(neutral)}.*anyone can sign`));
 });

@@ -20,7 +20,7 @@ Deno.test("while the machine is up, a copy is refused, and nobody is asked", asy
   const { client } = server;
   const { deadline } = client;
   server.registry.approvals.answerClient(client, true, OPERATOR);
-  const outcome = server.knock({ key });
+  const outcome = server.tryUnlock({ key });
   await settle();
   server.probes[0](true);
   assert.equal((await outcome).text, "");
@@ -30,7 +30,7 @@ Deno.test("while the machine is up, a copy is refused, and nobody is asked", asy
 
 Deno.test("a machine that is down goes on to its approval", async () => {
   const server = guarded(ASKS);
-  const outcome = server.knock({ key });
+  const outcome = server.tryUnlock({ key });
   await settle();
   server.probes[0](false);
   await settle();
@@ -48,7 +48,7 @@ const DURING_THE_PROBE = {
 for (const [name, happen] of Object.entries(DURING_THE_PROBE)) {
   Deno.test(`during the probe: ${name}`, async () => {
     const server = guarded();
-    const outcome = server.knock({ key });
+    const outcome = server.tryUnlock({ key });
     await settle();
     happen(server);
     server.probes[0](false);
@@ -73,7 +73,7 @@ Deno.test("a peer that leaves during the probe is not unlocked, but a copy is re
 Deno.test("a request that would be refused anyway starts no probe", async () => {
   for (const options of [{ enabled: false }, { allowFrom: ["192.0.2.1"] }]) {
     const server = guarded(options);
-    assert.deepEqual([(await server.knock({ key })).text, server.probes], ["", []]);
+    assert.deepEqual([(await server.tryUnlock({ key })).text, server.probes], ["", []]);
   }
 });
 
@@ -81,11 +81,11 @@ Deno.test("a server that is out of touch refuses, also after an approval", async
   let out = false;
   const server = servingWorld([configOf("a", { keyId: key.id, ...ASKS })]);
   server.registry.outages.isRefusing = () => out;
-  const waiting = server.knock({ key });
+  const waiting = server.tryUnlock({ key });
   await settle();
   out = true;
   server.registry.approvals.answerClient(server.client, true, OPERATOR);
-  assert.deepEqual([(await waiting).text, (await server.knock({ key })).text], ["", ""]);
+  assert.deepEqual([(await waiting).text, (await server.tryUnlock({ key })).text], ["", ""]);
   assert.deepEqual(reasons(server), ["out_of_touch", "out_of_touch"]);
 });
 
@@ -96,12 +96,12 @@ Deno.test("an imported secret is opened first, and a lock-out meanwhile holds", 
       registry.secrets.setQuietly(client, new TextEncoder().encode("opened"));
       meanwhile({ registry, client });
     };
-    const { registry, client, knock } = servingWorld([configOf("a", { keyId: key.id })], {
+    const { registry, client, tryUnlock } = servingWorld([configOf("a", { keyId: key.id })], {
       guards: { openSecret },
     });
     const closedSecret = { kind: "imported", text: "" };
     registry.secrets.restore(client, { closedSecret });
-    assert.equal((await knock({ key })).text, text);
+    assert.equal((await tryUnlock({ key })).text, text);
   }
 });
 
@@ -110,7 +110,7 @@ async function twoWaiting(options) {
   const server = servingWorld([configOf("a", { keyId: key.id, ...ASKS, ...options })]);
   const outcomes = [];
   for (const address of ["192.0.2.1", "192.0.2.66"]) {
-    outcomes.push(server.knock({ key }, { address }));
+    outcomes.push(server.tryUnlock({ key }, { address }));
     await settle();
   }
   return {
@@ -121,10 +121,10 @@ async function twoWaiting(options) {
 }
 
 Deno.test("an approval of one connection serves no other, now or later", async () => {
-  const { registry, client, clock, knock, outcomes, ids, of } = await twoWaiting();
+  const { registry, client, clock, tryUnlock, outcomes, ids, of } = await twoWaiting();
   assert.ok(registry.approvals.answerRequest(ids[0], true, OPERATOR));
   assert.equal((await outcomes[0]).text, "secret of a");
-  const fromTheSameAddress = knock({ key }, { address: "192.0.2.1" });
+  const fromTheSameAddress = tryUnlock({ key }, { address: "192.0.2.1" });
   await settle();
   assert.deepEqual([registry.approvals.all().length, registry.approvals.isPending(client)], [
     2,

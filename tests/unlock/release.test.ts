@@ -20,7 +20,7 @@ function assertRefused({ text, finished, alerts }, { of }, reason) {
 Deno.test("an unknown key gets nothing", async () => {
   const server = serving();
   const stranger = newKey();
-  assertRefused(await server.knock({ key: stranger }, { address: "::ffff:192.0.2.1" }), server);
+  assertRefused(await server.tryUnlock({ key: stranger }, { address: "::ffff:192.0.2.1" }), server);
   assert.deepEqual(server.of("unknown_key"), [{
     type: "unknown_key",
     keyId: stranger.id,
@@ -29,19 +29,19 @@ Deno.test("an unknown key gets nothing", async () => {
 });
 
 Deno.test("of two clients with one key, the first is served", async () => {
-  const { knock } = servingWorld(["a", "b"].map((name) => configOf(name, { keyId: key.id })));
-  assert.equal((await knock({ key })).text, "secret of a");
+  const { tryUnlock } = servingWorld(["a", "b"].map((name) => configOf(name, { keyId: key.id })));
+  assert.equal((await tryUnlock({ key })).text, "secret of a");
 });
 
 Deno.test("a disabled client gets nothing", async () => {
   const server = serving({ enabled: false });
-  assertRefused(await server.knock({ key }), server, "disabled");
+  assertRefused(await server.tryUnlock({ key }), server, "disabled");
 });
 
 Deno.test("a client whose time is up gets nothing, though its timer has not fired", async () => {
   const server = serving();
   server.clock.time += 300_000;
-  assertRefused(await server.knock({ key }), server, "disabled");
+  assertRefused(await server.tryUnlock({ key }), server, "disabled");
 });
 
 Deno.test("allow_from", async () => {
@@ -58,10 +58,10 @@ Deno.test("allow_from", async () => {
       "198.51.100.7",
     ]
   ) {
-    assert.equal((await server.knock({ key }, { address })).text, "secret of a", address);
+    assert.equal((await server.tryUnlock({ key }, { address })).text, "secret of a", address);
   }
   for (const address of ["192.0.2.128", "::192.0.2.1", "fec0::1", "2001:db8::2", "::1", ""]) {
-    assertRefused(await server.knock({ key }, { address }), server, "address");
+    assertRefused(await server.tryUnlock({ key }, { address }), server, "address");
   }
 });
 
@@ -134,7 +134,7 @@ const WAITS = {
 for (const [name, [options, happen, refusal]] of Object.entries(WAITS)) {
   Deno.test(`waiting for approval: ${name}`, async () => {
     const server = serving({ ...ASKS, ...options });
-    const outcome = server.knock({ key });
+    const outcome = server.tryUnlock({ key });
     await server.clock.advance(STAGE_LIMIT + 1);
     assert.deepEqual([
       server.registry.approvals.isPending(server.client),
@@ -151,11 +151,11 @@ for (const [name, [options, happen, refusal]] of Object.entries(WAITS)) {
 Deno.test("an answer holds for approval_duration", async () => {
   const server = serving(ASKS);
   server.registry.approvals.answerClient(server.client, false, OPERATOR);
-  assertRefused(await server.knock({ key }), server, "denied");
+  assertRefused(await server.tryUnlock({ key }), server, "denied");
   server.registry.approvals.answerClient(server.client, true, OPERATOR);
-  assert.equal((await server.knock({ key })).text, "secret of a");
+  assert.equal((await server.tryUnlock({ key })).text, "secret of a");
   await server.clock.advance(1000);
-  const outcome = server.knock({ key });
+  const outcome = server.tryUnlock({ key });
   await server.clock.advance(0);
   await server.clock.advance(60_000);
   assertRefused(await outcome, server, "approval_timeout");
@@ -188,7 +188,7 @@ Deno.test("waiting connections are limited, overall and for each client", async 
     const server = serving(ASKS, { maxWaiting });
     const outcomes = [];
     for (let count = 0; count <= held; count++) {
-      outcomes.push(server.knock({ key }));
+      outcomes.push(server.tryUnlock({ key }));
       await settle();
     }
     assertRefused(await outcomes[loser], server, "busy");
