@@ -1,6 +1,6 @@
 /** What the scheduler asks of whatever runs the checks. */
 import type { Client } from "../clients/client.ts";
-import type { CheckResult } from "../clients/record.ts";
+import type { CheckResult } from "../clients/history.ts";
 
 export type Check = {
   /** As the configuration has it, expanded. */

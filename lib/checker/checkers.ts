@@ -2,7 +2,7 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import { CRASHED } from "../clients/record.ts";
+import { CRASHED } from "../clients/history.ts";
 import { passableProof, proofOf, provesHostKey } from "../config/ssh-proof.ts";
 import { systemClock } from "../system/clock.ts";
 import { createLog, type Log } from "../system/log.ts";

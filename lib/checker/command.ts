@@ -1,6 +1,6 @@
 /** A check that is a shell command of its own. */
 import { reasonOf } from "../base/errors.ts";
-import { CRASHED } from "../clients/record.ts";
+import { CRASHED } from "../clients/history.ts";
 import type { Exit, Shell } from "../system/shell.ts";
 import type { Check } from "./check.ts";
 

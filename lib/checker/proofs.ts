@@ -2,7 +2,7 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import { isImposture } from "../clients/record.ts";
+import { isImposture } from "../clients/history.ts";
 import { passableProof, type Proof } from "../config/ssh-proof.ts";
 import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";

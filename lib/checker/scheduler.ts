@@ -9,7 +9,7 @@ import { SECOND } from "../base/time.ts";
 import { timeForCheck } from "../clients/check-timing.ts";
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
-import { type CheckResult, CRASHED } from "../clients/record.ts";
+import { type CheckResult, CRASHED } from "../clients/history.ts";
 import type { Check, CheckRunner } from "./check.ts";
 import { Timetable } from "./timetable.ts";
 

@@ -10,7 +10,7 @@ import { Buffer } from "node:buffer";
 import Protocol from "ssh2/lib/protocol/Protocol.js";
 import { reasonOf } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
-import type { Finding } from "../clients/record.ts";
+import type { Finding } from "../clients/history.ts";
 import { CURVES, type HostKey, stringsOf } from "../config/ssh-proof.ts";
 import { integerOf, isScalar, pointFlaw } from "../tls/key-checks.ts";
 

@@ -2,7 +2,7 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
-import type { Finding } from "../clients/record.ts";
+import type { Finding } from "../clients/history.ts";
 import type { HostKey, Proof } from "../config/ssh-proof.ts";
 import type { Shell } from "../system/shell.ts";
 import { type Names, resolveWithGetent } from "./names.ts";

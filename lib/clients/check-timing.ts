@@ -1,6 +1,6 @@
 /** How much time a check needs, and how a check that comes late is made up for. */
 import { SECOND } from "../base/time.ts";
-import type { History } from "./record.ts";
+import type { History } from "./history.ts";
 
 /** The time set aside for a check that is not known to need more. */
 export const CHECK_GRACE: number = 10 * SECOND;

@@ -9,14 +9,14 @@ import type { Outages } from "./outages.ts";
 import {
   type CheckResult,
   type Checks,
-  type ClientRecord,
   CRASHED,
   type History,
   type Imposture,
   isImposture,
   NOT_CHECKED,
   type Refusal,
-} from "./record.ts";
+} from "./history.ts";
+import type { ClientRecord } from "./record.ts";
 import { type ClientConfig, SETTING_NAMES, type Settings } from "./settings.ts";
 import { shiftedSightings, type Sighting, type Sightings, withSighting } from "./sightings.ts";
 import {
@@ -224,9 +224,9 @@ export class Client {
     this.#sightings = undefined;
   }
 
-  change(news: Partial<Settings>, actor: Actor): void {
+  change(changes: Partial<Settings>, actor: Actor): void {
     const before = this.#settings.timeout;
-    this.#adopt({ ...this.#settings, ...news }, actor);
+    this.#adopt({ ...this.#settings, ...changes }, actor);
     if (this.#settings.timeout === before) return;
     this.apply({ type: "timeout_changed", by: this.#settings.timeout - before });
     if (this.deadline <= this.#context.clock.now()) this.#context.lockOuts.timeOut(this, "timeout");
@@ -326,9 +326,9 @@ export class Client {
     this.#context.events.emit({ type: "property", property, client: this });
   }
 
-  #remember(news: Partial<History>): void {
+  #remember(changes: Partial<History>): void {
     const before = this.#history;
-    this.#history = { ...before, ...news };
+    this.#history = { ...before, ...changes };
     for (const name of WATCHED_HISTORY) {
       if (before[name] !== this.#history[name]) this.#notify(name);
     }

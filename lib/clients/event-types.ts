@@ -1,6 +1,6 @@
 /** Everything that happens to the fleet. The rest of the server learns of it from here alone. */
 import type { By, LockOut } from "./locks.ts";
-import type { CheckResult, Imposture, Refusal } from "./record.ts";
+import type { CheckResult, Imposture, Refusal } from "./history.ts";
 import type { SettingName } from "./settings.ts";
 import type { Standing } from "./standing.ts";
 

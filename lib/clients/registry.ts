@@ -6,7 +6,8 @@ import type { Actor, Events } from "./events.ts";
 import { Timing } from "./expiry.ts";
 import { LockOuts } from "./lock-outs.ts";
 import { Outages } from "./outages.ts";
-import type { ClientRecord, Refusal } from "./record.ts";
+import type { Refusal } from "./history.ts";
+import type { ClientRecord } from "./record.ts";
 import { Secrets } from "./secrets.ts";
 import { type ClientConfig, type Override, SETTING_NAMES } from "./settings.ts";
 

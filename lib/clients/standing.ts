@@ -3,7 +3,7 @@
  * all use it. docs/lock-outs.md has the same rules in words. Times are on any one clock.
  */
 import type { Lock } from "./locks.ts";
-import type { Checks } from "./record.ts";
+import type { Checks } from "./history.ts";
 import type { Sighting } from "./sightings.ts";
 
 /** What the client's deadline rests on. */

@@ -1,6 +1,6 @@
 /** Which checkers ask for the SSH proof, and with which keys. */
 import { Buffer } from "node:buffer";
-import type { History } from "../clients/record.ts";
+import type { History } from "../clients/history.ts";
 import type { ClientConfig } from "../clients/settings.ts";
 import { type Curve, edwardsFlaw, pointFlaw } from "../tls/key-checks.ts";
 import { shown } from "./values.ts";

@@ -5,7 +5,7 @@
  */
 import { segmentOf } from "../base/segment.ts";
 import type { By, Cause } from "../clients/locks.ts";
-import type { Finding } from "../clients/record.ts";
+import type { Finding } from "../clients/history.ts";
 import type { Origin } from "../config/origin.ts";
 import type { TrailEntry } from "../report/entry.ts";
 

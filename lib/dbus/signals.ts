@@ -1,7 +1,7 @@
 /** Tells the bus what happens to the fleet, under the present names and the old ones. */
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
-import type { Refusal } from "../clients/record.ts";
+import type { Refusal } from "../clients/history.ts";
 import { delay } from "../system/clock.ts";
 import type { Bus } from "./bus.ts";
 import {

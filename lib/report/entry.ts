@@ -2,7 +2,7 @@
 import { spokenDuration, spokenTime } from "../base/time.ts";
 import type { Actor, EventName, FleetEvent } from "../clients/events.ts";
 import type { By } from "../clients/locks.ts";
-import type { Refusal } from "../clients/record.ts";
+import type { Refusal } from "../clients/history.ts";
 import {
   actorPhrase,
   checksPhrase,

@@ -6,7 +6,7 @@ import { spokenDuration, spokenTime } from "../base/time.ts";
 import { settingChanges } from "../clients/changes.ts";
 import type { Client } from "../clients/client.ts";
 import { isTimeOut, type LockOut } from "../clients/locks.ts";
-import { type Finding, isImposture, NOT_CHECKED } from "../clients/record.ts";
+import { type Finding, isImposture, NOT_CHECKED } from "../clients/history.ts";
 import type { Registry } from "../clients/registry.ts";
 import { lockOutPhrase, REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
 import { type Waiter, warningsAbout } from "./waiting.ts";

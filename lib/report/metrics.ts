@@ -3,7 +3,7 @@ import { SECOND } from "../base/time.ts";
 import { VERSION } from "../base/version.ts";
 import type { Client } from "../clients/client.ts";
 import { FAILURES, type FleetEvent } from "../clients/events.ts";
-import { type Imposture, isImposture, REFUSALS } from "../clients/record.ts";
+import { type Imposture, isImposture, REFUSALS } from "../clients/history.ts";
 import type { Registry } from "../clients/registry.ts";
 import { isTimeOut } from "../clients/locks.ts";
 

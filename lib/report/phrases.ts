@@ -3,7 +3,7 @@ import { spokenTime } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor } from "../clients/events.ts";
 import { isTimeOut, type LockOut } from "../clients/locks.ts";
-import type { CheckResult, Finding, Refusal } from "../clients/record.ts";
+import type { CheckResult, Finding, Refusal } from "../clients/history.ts";
 
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   disabled: "it was disabled",

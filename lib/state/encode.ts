@@ -1,6 +1,6 @@
 /** Writes clients.json: a snapshot, with one item a line, and then the lines of its journal. */
 import { isoTime } from "../base/time.ts";
-import type { Checks } from "../clients/record.ts";
+import type { Checks } from "../clients/history.ts";
 import type { ClockLead, SavedClient, SavedRecord, SavedRecords, Site } from "./saved.ts";
 
 export const FORMAT_VERSION = 3;

@@ -1,6 +1,6 @@
 /** The shapes of the parts that every format of clients.json has. */
 import * as shape from "../base/shape.ts";
-import { type Checks, FINDINGS, type History, REFUSALS } from "../clients/record.ts";
+import { type Checks, FINDINGS, type History, REFUSALS } from "../clients/history.ts";
 import { SETTING_FIELDS } from "../clients/settings.ts";
 import { FORMAT_VERSION } from "./encode.ts";
 import type { Configured, SavedRecord, SavedSecret, SavedState, Site } from "./saved.ts";

@@ -30,7 +30,7 @@ export type Merged = {
   readonly withheld: readonly string[];
 };
 
-/** The section was running under this name, so what happens to it now is news. */
+/** The section was running under this name, so what happens to it now is reported. */
 function continues({ config, former }: Section): boolean {
   return former?.saved.name === config.name && former.saved.absentSince === undefined;
 }
@@ -60,7 +60,7 @@ function isEditedTo(enabled: boolean, { config, former }: Section): boolean {
 
 /**
  * The ids of the locks that `enabled = False` has put on the section, here and on other servers.
- * If this server's own has been lifted already, there are none: the edit to true is old news, and
+ * If this server's own has been lifted already, there are none: the edit to true has come late, and
  * any lock that holds now was made after it.
  */
 function locksOfEdit(table: LockTable, { identity }: Former): string[] {

@@ -6,7 +6,7 @@ import { createHash } from "node:crypto";
 import { fromLegacy, type LegacyRecords } from "../clients/legacy-locks.ts";
 import { type Identity, type Subject, subjectOf } from "../clients/lock-table.ts";
 import { firstId, instantOf, isTimeOut, type Lock, type LockOut } from "../clients/locks.ts";
-import { type History, NOT_CHECKED } from "../clients/record.ts";
+import { type History, NOT_CHECKED } from "../clients/history.ts";
 import type { Basis } from "../clients/standing.ts";
 import type { Overrides } from "./fields.ts";
 import {

@@ -1,7 +1,7 @@
 /** What is saved, whatever the file's format. docs/state.md describes the fields. */
 import { type Identity, LockTable, type Subject } from "../clients/lock-table.ts";
 import type { Lock, Records } from "../clients/locks.ts";
-import type { History } from "../clients/record.ts";
+import type { History } from "../clients/history.ts";
 import type { ClientData } from "../clients/registry.ts";
 import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
 import type { Sightings } from "../clients/sightings.ts";

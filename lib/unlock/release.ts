@@ -1,7 +1,7 @@
 /** The one place that decides whether a secret leaves. */
 import { within } from "../base/address.ts";
 import type { Client } from "../clients/client.ts";
-import type { Refusal } from "../clients/record.ts";
+import type { Refusal } from "../clients/history.ts";
 import type { Registry } from "../clients/registry.ts";
 import type { ProvenPeer } from "../tls/handshake.ts";
 import type { Guards } from "./guards.ts";
@@ -55,7 +55,7 @@ export async function release(
   guards: Guards,
 ): Promise<void> {
   const { peer, address } = visit;
-  // A peer that leaves during a wait is not unlocked, which would extend its client's life.
+  // A peer that leaves during a wait is not unlocked, which would put off its client's deadline.
   let gone = false;
   let departure: Promise<void> | undefined;
   const watch = (): Promise<void> => departure ??= peer.departure().then(() => void (gone = true));

@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { FINDINGS, isImposture } from "../../lib/clients/record.ts";
+import { FINDINGS, isImposture } from "../../lib/clients/history.ts";
 import { Audit } from "../../lib/report/audit.ts";
 import { entryOf, entryText } from "../../lib/report/entry.ts";
 import { explain } from "../../lib/report/explain.ts";

@@ -1,7 +1,7 @@
 /** The lines of `mandos status` below its verdict. */
 import { counted } from "../../base/text.ts";
 import { parseIsoTime, spokenDuration } from "../../base/time.ts";
-import { isImposture } from "../../clients/record.ts";
+import { isImposture } from "../../clients/history.ts";
 import type { ClientView, ClusterView, State, Status } from "../../control/api.ts";
 import { causePhrase } from "../../report/phrases.ts";
 import { ago, requestText } from "../phrases.ts";

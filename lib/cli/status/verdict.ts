@@ -1,6 +1,6 @@
 /** What makes the status a WARNING or CRITICAL. */
 import { counted } from "../../base/text.ts";
-import { isImposture } from "../../clients/record.ts";
+import { isImposture } from "../../clients/history.ts";
 import type { Status } from "../../control/api.ts";
 import type { Files } from "./files.ts";
 
