@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { fleetOn, threeHosts } from "../support/cluster.ts";
 import { startEtcd } from "../support/etcd.ts";
 import { MANDOS } from "../support/peers.ts";
-import { attempt, run, sleep } from "../support/process.ts";
+import { attempt, run, until } from "../support/process.ts";
 import { newKey, sectionFor } from "../support/tls-peer.ts";
 
 const hosts = await threeHosts();
@@ -61,13 +61,29 @@ const credentials = ({ ca = "ca", cert = "mandos", key = cert, password = "passw
   (cert ? `etcd_cert_file = ${file(`${cert}.crt`)}\netcd_key_file = ${file(`${key}.key`)}\n` : "") +
   (password ? `etcd_user = mandos\netcd_password_file = ${file(password)}\n` : "");
 
+/** Takes a token and waits until etcd refuses it. By then every earlier one has expired too. */
+async function tokensExpired() {
+  const [ca, cert, key] = ["ca.crt", "mandos.crt", "mandos.key"]
+    .map((name) => Deno.readTextFileSync(file(name)));
+  using client = Deno.createHttpClient({ caCerts: [ca], cert, key, http2: false });
+  async function post(path, json, headers) {
+    const request = { method: "POST", body: JSON.stringify(json), headers, client };
+    const response = await fetch(`${etcd.urls[0]}/v3/${path}`, request);
+    return { status: response.status, ...await response.json() };
+  }
+  const { token } = await post("auth/authenticate", { name: "mandos", password: PASSWORD });
+  assert.ok(token);
+  const read = () => post("kv/range", { key: btoa("/fleet") }, { authorization: token });
+  await until("a token to expire", async () => (await read()).status === 401);
+}
+
 Deno.test("servers share through mutual TLS and a login, and outlive their tokens", async () => {
   await using fleet = fleetOn(hosts, etcd, clients, () => credentials());
   const [ash, birch] = fleet.servers;
   await fleet.start();
   await ash.act("disable", "m");
   await fleet.untilEnabled("m", false);
-  await sleep(2000 * TOKEN_LIFE);
+  await tokensExpired();
   await birch.act("enable", "m");
   await fleet.untilEnabled("m", true);
   // A change to the users makes every token void.

@@ -3,7 +3,7 @@ import { fleetOn, SIGHTED, threeHosts } from "../support/cluster.ts";
 import { assertBoots, auditOf, stopCleanly } from "../support/control.ts";
 import { startEtcd } from "../support/etcd.ts";
 import { machine } from "../support/machine.ts";
-import { run, sleep, until } from "../support/process.ts";
+import { run, until } from "../support/process.ts";
 import { newKey, sectionFor } from "../support/tls-peer.ts";
 
 const hosts = await threeHosts();
@@ -82,8 +82,7 @@ Deno.test("with clocks years apart, a machine lives while one server sees it, an
     skews[name] && { LD_PRELOAD, FAKETIME: skews[name], FAKETIME_DONT_FAKE_MONOTONIC: "1" }
   );
   assert.ok(Date.parse((await birch.api.status()).started) > Date.now() + 1e10);
-  await sleep(10_000);
-  await fleet.untilEnabled("m", true);
+  await Promise.all(fleet.servers.map((server) => server.keepsAlive("m")));
 
   await birch.act("disable", "m");
   await fleet.untilEnabled("m", false);

@@ -1,6 +1,7 @@
 /** Both promises on an untidy host, each time ending with Debian's client. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import { loneServer, untilPast } from "../support/cluster.ts";
 import { assertBoots, ctl, dump, OUR_CTL, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { attempt, exists, until } from "../support/process.ts";
@@ -68,14 +69,18 @@ Deno.test("the guard in [DEFAULT] outlasts a missing clients.conf, and a site wi
 });
 
 Deno.test("a server that is stopped in the middle of a check locks nobody out", async () => {
-  const checker = "checker = touch /run/tmp/checking; sleep 0.5; rm /run/tmp/checking";
-  const place = site({ clients: named("alpha", `${checker}\ninterval = 1s\ntimeout = 5s`) });
-  await using server = await place.start();
+  const checker = "checker = while test -e /run/hold; do touch /run/tmp/held; sleep 0.1; done";
+  await using lone = loneServer(named("alpha", `${checker}\ninterval = 1s\ntimeout = 8s`));
+  await lone.start();
+  const { place, process: server } = lone;
   await server.waitFor(/succeeded/);
-  await until("a check", () => exists("/run/tmp/checking"));
+  await Deno.writeTextFile("/run/hold", "");
+  await until("a check", () => exists("/run/tmp/held"));
+  const deadline = await lone.deadline("alpha");
   server.signal("SIGSTOP");
-  const [stopped, passes] = [Date.now(), count(server, "succeeded")];
-  await until("the timeout to pass", () => Date.now() > stopped + 6000);
+  const passes = count(server, "succeeded");
+  await Deno.remove("/run/hold");
+  await untilPast(deadline);
   server.signal("SIGCONT");
   await until(
     "two more checks",

@@ -2,11 +2,12 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { Api, socketTransport } from "../../lib/control/client.ts";
+import { assertBoots } from "./control.ts";
 import { ip, neighbour, on } from "./network.ts";
 import { MANDOS } from "./peers.ts";
 import { attempt, run, until } from "./process.ts";
 import { site } from "./site.ts";
-import { fetchSecret } from "./tls-peer.ts";
+import { fetchSecret, newKey, sectionFor } from "./tls-peer.ts";
 
 export async function threeHosts() {
   await ip("link add name lan up type bridge");
@@ -35,7 +36,36 @@ export async function threeHosts() {
 }
 
 /** For a section: its check passes on a server for as long as that server `sees` it. */
-export const SIGHTED = 'checker = test -e "$SIGHT"/%%(name)s\ninterval = PT1S\ntimeout = PT8S';
+export const sighted = (seconds) =>
+  `checker = test -e "$SIGHT"/%%(name)s\ninterval = PT1S\ntimeout = PT${seconds}S\n`;
+export const SIGHTED = sighted(8);
+
+/** The section that a fleet needs for `exchanged`. */
+export const MARKER = sectionFor("marker", newKey());
+
+/** Waits until the wall clock has passed `time`, such as a deadline of a server that is down. */
+export const untilPast = (time) => until("a deadline to pass", () => Date.now() > time, 120_000);
+
+/**
+ * Like `Deno.test`, for tests that share nothing and mostly wait. Up to `width` of them run at once,
+ * from when the first is asked for.
+ */
+export function sideBySide(width) {
+  const waiting = [];
+  let workers;
+  async function work() {
+    for (let next; (next = waiting.shift());) await next();
+  }
+  return (name, body) => {
+    const { promise, resolve } = Promise.withResolvers();
+    waiting.push(() => body().then(() => resolve({}), (error) => resolve({ error })));
+    Deno.test(name, { sanitizeOps: false, sanitizeResources: false }, async () => {
+      workers ??= Array.from({ length: width }, work);
+      const outcome = await promise;
+      if ("error" in outcome) throw outcome.error;
+    });
+  };
+}
 
 let fleets = 0;
 
@@ -44,7 +74,9 @@ function serverOn(host, clients, options) {
   const socket = join(place.directory, "control");
   const configure = (more = "") =>
     place.write("mandos.conf", `[DEFAULT]\ncontrol_socket = ${socket}\n${more}`);
-  configure(`etcd_server_name = ${host.name}\n${options}`);
+  const joinCluster = () => configure(`etcd_server_name = ${host.name}\n${options}`);
+  if (options === undefined) configure();
+  else joinCluster();
   const api = new Api(socketTransport(socket));
   const sight = (name) => join(place.directory, name);
   return {
@@ -52,14 +84,49 @@ function serverOn(host, clients, options) {
     place,
     api,
     configure,
+    joinCluster,
+    /** What its next start runs. */
+    executable: MANDOS,
     runs: [],
     async start(env = {}) {
-      const program = [...host.prefix, MANDOS];
+      const program = [...host.prefix, this.executable];
       this.process = await place.start({ program, env: { SIGHT: place.directory, ...env } });
       this.runs.push(this.process);
     },
+    kill() {
+      return this.process?.stop("SIGKILL");
+    },
     /** One of our tools, run against this server. */
-    tool: (...args) => attempt([MANDOS, ...args], { env: { MANDOS_SOCKET: socket } }),
+    tool(...args) {
+      return attempt([this.executable, ...args], { env: { MANDOS_SOCKET: socket } });
+    },
+    /** Runs mandos-ctl, which must succeed, and returns all that it says. */
+    async ctl(...args) {
+      const { code, stdout, stderr } = await this.tool("ctl", ...args);
+      assert.equal(code, 0, stdout + stderr);
+      return stdout + stderr;
+    },
+    reload(clients) {
+      place.write("clients.conf", clients);
+      return this.ctl("--reload");
+    },
+    /** The cause of the client's lock-out, or null. */
+    cause: async (name) => (await api.client(name)).lock_out?.cause ?? null,
+    async deadline(name) {
+      const { expires, lock_out } = await api.client(name);
+      assert.equal(lock_out, null, `${name} is locked out on ${host.name}`);
+      return Date.parse(expires);
+    },
+    /** Waits until the client has been seen after its present deadline, with no lock-out. */
+    async keepsAlive(name) {
+      const [first, { timeout }] = [await this.deadline(name), await api.client(name)];
+      await until(`${name} to live on`, async () => await this.deadline(name) > first + timeout);
+    },
+    /** Debian's client gets its password here. */
+    async boots(machine) {
+      assert.equal(await this.cause(machine.name), null);
+      await assertBoots(machine, place.port, [], host.address);
+    },
     act: (action, name) => api.act({ clients: [name], actions: [{ action }] }),
     cluster: async () => (await api.status()).cluster,
     serves: async (key) => Boolean(await fetchSecret(place.port, key, host.address)),
@@ -69,8 +136,16 @@ function serverOn(host, clients, options) {
     get endpoint() {
       return [...this.process.output.matchAll(/Connected to etcd at (\S+)/g)].at(-1)[1];
     },
+    async [Symbol.asyncDispose]() {
+      await this.kill();
+      for (const { output } of this.runs) assert.doesNotMatch(output, /Internal error/);
+    },
   };
 }
+
+/** A server with no etcd, on the sandbox's own host. It is not yet started. */
+export const loneServer = (clients) =>
+  serverOn({ name: "the server", address: "::1", prefix: [] }, clients);
 
 /** Servers that are not yet started, under a prefix of their own. `options` may depend on the host. */
 export function fleetOn(hosts, etcd, clients, options = () => "") {
@@ -108,11 +183,23 @@ export function fleetOn(hosts, etcd, clients, options = () => "") {
         async ({ api }) => (await api.client(name)).enabled === enabled,
         some,
       ),
-    async [Symbol.asyncDispose]() {
-      for (const { process, runs } of servers) {
-        await process?.stop("SIGKILL");
-        for (const { output } of runs) assert.doesNotMatch(output, /Internal error/);
+    /**
+     * Each has taken in whatever the others have decided so far. Changes come from etcd in order,
+     * so it is enough that a later change to `MARKER` has gone from each to all.
+     */
+    async exchanged(some = servers) {
+      await fleet.settled(some);
+      for (const server of some) {
+        const { enabled } = await server.api.client("marker");
+        await server.act(enabled ? "disable" : "enable", "marker");
+        await fleet.untilEnabled("marker", !enabled, some);
       }
+    },
+    causes: (name) => Promise.all(servers.map((server) => server.cause(name))),
+    kill: () => Promise.all(servers.map((server) => server.kill())),
+    async [Symbol.asyncDispose]() {
+      await fleet.kill();
+      for (const server of servers) await server[Symbol.asyncDispose]();
     },
   };
   return fleet;

@@ -3,7 +3,7 @@ import { join } from "node:path";
 import { decodeState } from "../../lib/state/decode.ts";
 import { ROOT } from "../../packaging/tools.ts";
 import { MANDOS, STOCK_SERVER } from "./peers.ts";
-import { Process, run, until } from "./process.ts";
+import { attempt, Process, run, until } from "./process.ts";
 
 if (!Deno.env.has("MANDOS_TEST_SANDBOX")) {
   throw new Error("This test needs a private network and bus: run it with `deno task test FILE`");
@@ -95,5 +95,22 @@ export function site({ clients = "", server = "" } = {}) {
       await until("the Python server on the bus", serverOnBus);
       return server;
     },
+  };
+}
+
+/** Puts the state directory of a site on a disk of its own, of a `size` such as "512k". */
+export async function stateDisk({ statedir }, size) {
+  const options = `size=${size},mode=700,uid=${DAEMON_UID}`;
+  await run(["mount", "-t", "tmpfs", "-o", options, "tmpfs", statedir]);
+  const filler = join(statedir, "filler");
+  return {
+    /** Takes all the free space but `leave` bytes. */
+    async fill({ leave = 0 } = {}) {
+      await attempt(["dd", "if=/dev/zero", `of=${filler}`, "bs=4k"]);
+      await Deno.truncate(filler, (await Deno.stat(filler)).size - leave);
+    },
+    free: () => Deno.remove(filler),
+    remount: (mode) => run(["mount", "-o", `remount,${mode}`, statedir]),
+    [Symbol.asyncDispose]: () => run(["umount", "--lazy", statedir]),
   };
 }
