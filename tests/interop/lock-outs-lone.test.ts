@@ -114,11 +114,14 @@ for (const [fault, [spoil, mend]] of Object.entries(DISK_FAULTS)) {
     server.losesSightOf("stolen");
     await server.start();
     await untilCause(server, "stolen");
+    // A command returns after the writes before it, so the kill does not race with the lock's.
+    assert.match((await server.tool("ctl", "--host", "h", web.name)).stderr, /was not saved/);
 
     for (const _ of [1, 2]) {
       await server.kill();
       await server.start();
       assert.equal(await server.serves(key), false);
+      if (fault === "full") assert.ok(await server.cause("stolen"), "the reserve has the lock");
       await untilCause(server, "stolen");
       assert.equal(await firstCheck(server.process, web.name), "succeeded");
       await server.boots(web);
