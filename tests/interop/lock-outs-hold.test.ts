@@ -2,7 +2,15 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { checksOf, firstCheck, nextCheck, OFTEN, section } from "../support/checks.ts";
-import { fleetOn, MARKER, sideBySide, SIGHTED, sighted, threeHosts } from "../support/cluster.ts";
+import {
+  fleetOn,
+  MARKER,
+  ownEtcd,
+  sideBySide,
+  SIGHTED,
+  sighted,
+  threeHosts,
+} from "../support/cluster.ts";
 import { stopCleanly } from "../support/control.ts";
 import { startEtcd } from "../support/etcd.ts";
 import { run, until } from "../support/process.ts";
@@ -26,7 +34,7 @@ async function assertLockedOut(fleet, cause) {
 /** Each lets the paused server go on, and leaves it dead part of the way through its catching up. */
 const MISHAPS = {
   async "runs out of disk"(server, disk) {
-    await disk.fill({ leave: 150 * 1024 });
+    await disk.fill({ leave: 280 * 1024 });
     server.process.signal("SIGCONT");
     await server.process.waitFor(/Cannot save the state.*No space left/);
     await server.kill();
@@ -46,14 +54,19 @@ for (const [mishap, strike] of Object.entries(MISHAPS)) {
   test(`a server that ${mishap} while it catches up on 1,000 lock-outs lifts none`, async () => {
     const many = Array.from({ length: 999 }, (_, at) => section(`c${at}`, "h", "checker = true"));
     const clients = `[DEFAULT]\ninterval = P1D\ntimeout = P7D\n${stolenWith()}${many.join("")}`;
+    await using etcd = await ownEtcd();
     const fleet = fleetOn(hosts, etcd, clients);
-    const [ash, birch] = fleet.servers;
+    const [ash, birch, cedar] = fleet.servers;
     await using disk = await stateDisk(birch.place, "16m");
     await using _fleet = fleet;
     await fleet.start();
     birch.process.signal("SIGSTOP");
+    // With its connection gone, it gets the locks in large pages, which take several journal lines.
+    await etcd.kill();
+    await etcd.start();
     await ash.ctl("--disable", "--all");
-    await until("etcd to have them", async () => (await ash.cluster()).unshared === 0);
+    await fleet.untilEnabled("c998", false, [cedar]);
+    await fleet.settled([ash, cedar]);
     await strike(birch, disk);
 
     await birch.start();

@@ -76,7 +76,7 @@ test("a second power cut takes nothing from a machine that failed a check at its
 
 test("nobody is locked out while the server cannot start processes for longer than the timeout", async () => {
   const names = Array.from({ length: 38 }, (_, at) => `c${at}`);
-  const options = "checker = true\ninterval = PT4S\ntimeout = PT12S";
+  const options = "checker = true\ninterval = PT5S\ntimeout = PT30S";
   const others = names.map((name) => sectionFor(name, newKey(), options));
   await using server = loneServer(webWith(options) + others.join(""));
   await server.start();
@@ -87,8 +87,9 @@ test("nobody is locked out while the server cannot start processes for longer th
 
   await limitProcesses(server, 1);
   await process.waitFor(/could not be started/);
-  await untilPast(Date.now() + 2 * 12_000);
-  assert.partialDeepStrictEqual((await server.api.status()).counts, { enabled: 39, failing: 39 });
+  await untilPast(Date.now() + 1.5 * 30_000);
+  assert.doesNotMatch(process.output, /Disabling/);
+  assert.equal((await server.api.status()).counts.failing, 39);
   await server.boots(web);
   await limitProcesses(server, 10_000);
   await until("every check to pass again", allPass);

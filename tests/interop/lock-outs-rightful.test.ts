@@ -1,11 +1,18 @@
 /** Histories in which three servers could keep a rightful machine from booting. */
 import assert from "node:assert/strict";
 import { firstCheck } from "../support/checks.ts";
-import { fleetOn, MARKER, sideBySide, sighted, threeHosts, untilPast } from "../support/cluster.ts";
+import {
+  fleetOn,
+  MARKER,
+  ownEtcd,
+  sideBySide,
+  sighted,
+  threeHosts,
+  untilPast,
+} from "../support/cluster.ts";
 import { auditOf, stopCleanly } from "../support/control.ts";
 import { startEtcd } from "../support/etcd.ts";
 import { machine } from "../support/machine.ts";
-import { ip } from "../support/network.ts";
 import { until } from "../support/process.ts";
 
 const test = sideBySide(2);
@@ -15,15 +22,6 @@ const TIMEOUT = 15_000;
 const clients = `${MARKER}${web.section}\n${sighted(TIMEOUT / 1000)}`;
 const lockOutsOn = ({ place }) =>
   auditOf(place).filter(({ event, client }) => event === "disabled" && client === web.name);
-
-let etcds = 0;
-
-/** One that a test may kill, and that no cut between the three hosts touches. */
-async function ownEtcd() {
-  const address = `192.0.2.${100 + ++etcds}`;
-  await ip(`address add ${address}/24 dev lan`);
-  return startEtcd([{ name: "only", address }]);
-}
 
 /** Takes down etcd and every server, and returns the latest deadline that one of them had. */
 async function powerCut(fleet, etcd) {

@@ -3,6 +3,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { Api, socketTransport } from "../../lib/control/client.ts";
 import { assertBoots } from "./control.ts";
+import { startEtcd } from "./etcd.ts";
 import { ip, neighbour, on } from "./network.ts";
 import { MANDOS } from "./peers.ts";
 import { attempt, run, until } from "./process.ts";
@@ -33,6 +34,15 @@ export async function threeHosts() {
     });
   }
   return hosts;
+}
+
+let etcds = 0;
+
+/** An etcd of one member on the bridge. A test may kill it, and no cut between hosts touches it. */
+export async function ownEtcd() {
+  const address = `192.0.2.${100 + ++etcds}`;
+  await ip(`address add ${address}/24 dev lan`);
+  return startEtcd([{ name: "only", address }]);
 }
 
 /** For a section: its check passes on a server for as long as that server `sees` it. */
