@@ -1,5 +1,6 @@
 /** Histories in which one server of three could let a stolen machine in on all. */
 import assert from "node:assert/strict";
+import { watch } from "node:fs";
 import { join } from "node:path";
 import { checksOf, firstCheck, nextCheck, OFTEN, section } from "../support/checks.ts";
 import {
@@ -43,10 +44,12 @@ const MISHAPS = {
   async "is killed"(server) {
     const file = join(server.place.statedir, "clients.json");
     const { size } = Deno.statSync(file);
-    using writes = Deno.watchFs(server.place.statedir);
+    // Polling would miss the moment between two writes.
+    const watcher = watch(server.place.statedir, () => {
+      if (Deno.statSync(file).size > size + 50_000) server.process.signal("SIGKILL");
+    });
     server.process.signal("SIGCONT");
-    for await (const _ of writes) if (Deno.statSync(file).size > size + 50_000) break;
-    await server.kill();
+    await until("its first write", () => server.process.status).finally(() => watcher.close());
   },
 };
 
