@@ -6,16 +6,15 @@
  */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
-import { timeForCheck } from "../clients/check-timing.ts";
+import { RETRY_AFTER_FAILED_START, timeForCheck } from "../clients/check-timing.ts";
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
-import { type CheckResult, CRASHED } from "../clients/history.ts";
+import { type CheckResult, CRASHED, wasNotChecked } from "../clients/history.ts";
 import type { Check, CheckRunner } from "./check.ts";
 import { Timetable } from "./timetable.ts";
 
 /** How long a checker keeps its slot against others, beyond twice what it last needed. */
 const BASE_PATIENCE: number = 2 * SECOND;
-const RETRY_AFTER_FAILED_START: number = 5 * SECOND;
 const LOOK_AGAIN = 100;
 /** Beyond these, checks wait here, where the trusted go first and other commands are not held up. */
 const MAX_UNBEGUN = 8;
@@ -76,7 +75,12 @@ export class Scheduler {
 
   /** Begins checking. `fraction` places the first check in the time that there is for it. */
   admit(client: Client, fraction: number = Math.random()): void {
-    if (client.enabled) this.#timetable.admit(client, fraction);
+    if (!client.enabled) return;
+    // If the server could not start its check before a restart, that may still be so.
+    if (client.failing && wasNotChecked(client.history)) {
+      this.#notStarted.set(client, this.#clock.now());
+    }
+    this.#timetable.admit(client, fraction);
   }
 
   follow(event: FleetEvent): void {
@@ -244,8 +248,7 @@ export class Scheduler {
 
   #failedToStart(client: Client, { due, check: { command } }: Run, reason: string): void {
     const now = this.#clock.now();
-    // The fault may have begun at any time since the check before this one.
-    const unableSince = this.#notStarted.get(client) ?? due - client.settings.interval;
+    const unableSince = this.#notStarted.get(client) ?? Math.min(due, now);
     this.#notStarted.set(client, now);
     const result = { command, status: CRASHED, stderr: `It could not be started: ${reason}` };
     this.#vacate(client, result, unableSince);

@@ -5,6 +5,9 @@ import type { History } from "./history.ts";
 /** The time set aside for a check that is not known to need more. */
 export const CHECK_GRACE: number = 10 * SECOND;
 
+/** How soon a check that could not be started is tried again, at the latest. */
+export const RETRY_AFTER_FAILED_START: number = 5 * SECOND;
+
 /** How long a check of this client must be allowed to take. */
 export function timeForCheck({ checkTook = 0 }: History, timeout: number): number {
   return Math.min(Math.max(CHECK_GRACE, 2 * checkTook), timeout);

@@ -15,6 +15,7 @@ import {
   isImposture,
   NOT_CHECKED,
   type Refusal,
+  wasNotChecked,
 } from "./history.ts";
 import type { ClientRecord } from "./record.ts";
 import { type ClientConfig, SETTING_NAMES, type Settings } from "./settings.ts";
@@ -22,6 +23,7 @@ import { shiftedSightings, type Sighting, type Sightings, withSighting } from ".
 import {
   type Change,
   isFailing,
+  isMissing,
   isWarned,
   next,
   shiftedStanding,
@@ -155,9 +157,7 @@ export class Client {
     const before = this.lockOut;
     if (lock === before) return;
     this.apply({ type: "locks", lock });
-    if (lock === undefined || before === undefined) this.#notify("enabled");
     if (lock === undefined) {
-      this.#remember({ lastEnabled: wallTime(this.#context.clock) });
       this.#emit({ type: "enabled", actor });
     } else if (before === undefined || outranks(lock, before)) {
       this.#emit({ type: "disabled", lockOut: lock });
@@ -183,7 +183,9 @@ export class Client {
       return this.#expiry.wakeAt(Math.min(nextLook, deadline));
     }
     const needs = timeForCheck(this.#history, timeout);
-    const isOwedCheck = !this.failing && this.#standing.state !== "unconfirmed";
+    const standing = this.#standing;
+    const isOwedCheck = "basis" in standing &&
+      (!this.failing || (wasNotChecked(this.#history) && !isMissing(standing)));
     const lastMoment = isOwedCheck ? this.#expiry.lastMoment(deadline, needs) : deadline;
     if (now < lastMoment) this.#expiry.wakeAt(lastMoment);
     else this.#timeOut(cause);
@@ -341,7 +343,12 @@ export class Client {
     this.#context.events.emit({ type: "standing", before, client: this });
     if (this.deadline === deadline) return;
     this.#setTimer();
+    if (before.state === "locked") {
+      this.#notify("enabled");
+      this.#remember({ lastEnabled: wallTime(this.#context.clock) });
+    }
     this.#notify("expires");
+    if (standing.state === "locked") this.#notify("enabled");
   }
 
   /** The first look at it comes when half of `timeout` is left. */

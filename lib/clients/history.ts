@@ -64,3 +64,8 @@ export type History = Checks & {
   /** From format 2: it has passed the SSH proof, with host keys that only its section can tell. */
   readonly proven?: boolean;
 };
+
+/** Its last check gave no result, as when the server could not start it. */
+export function wasNotChecked({ lastCheck }: Checks): boolean {
+  return lastCheck?.status === CRASHED && lastCheck.signal === undefined;
+}

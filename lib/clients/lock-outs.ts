@@ -100,9 +100,7 @@ export class LockOuts {
     const { name, settings: { timeout } } = client;
     const isolated = this.peers.inTouchFor() < timeout || undefined;
     const missed = { at: client.expires!, timeout, isolated };
-    // A client that this server alone has been refusing may have a reprieve on the others.
-    const local = client.standing.state === "unconfirmed" || undefined;
-    const lock = { name, cause, since: wallTime(this.#clock), missed, local };
+    const lock = { name, cause, since: wallTime(this.#clock), missed };
     client.obey(this.table.lock(this.#subjectOf(client), lock));
     this.review(client);
   }

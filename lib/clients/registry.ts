@@ -70,6 +70,7 @@ export class Registry {
   refusalOf(
     client: Client,
   ): Extract<Refusal, "disabled" | "unconfirmed" | "out_of_touch"> | undefined {
+    if (this.#byName.get(client.name) !== client) return "disabled"; // It has been removed.
     // Neither may wait for its timer.
     client.expireIfDue();
     if (this.lockOuts.isDisputed(client)) this.lockOuts.review(client);

@@ -56,8 +56,6 @@ export type Change =
   | { readonly type: "refusal"; readonly from: number }
   /** The time that a start gave it beyond `deadline` cannot be recorded. */
   | { readonly type: "unrecorded"; readonly deadline: number }
-  /** The server can save its state again. */
-  | { readonly type: "recorded" }
   /** The strongest lock that holds it now, if any. */
   | { readonly type: "locks"; readonly lock: Lock | undefined };
 
@@ -169,7 +167,6 @@ export function next(standing: Standing, change: Change, terms: Terms): Standing
 
   if (standing.state === "unconfirmed") {
     const { deadline } = standing;
-    if (change.type === "recorded") return { state: "good", basis: "reprieve", deadline };
     return change.type === "outage"
       ? { ...standing, deadline: deadline + now - change.from }
       : standing;
@@ -188,8 +185,6 @@ export function next(standing: Standing, change: Change, terms: Terms): Standing
       if (change.deadline >= standing.deadline) return standing;
       if (change.deadline > now + checkTime) return { ...standing, deadline: change.deadline };
       return { state: "unconfirmed", deadline: standing.deadline };
-    case "recorded":
-      return standing;
   }
 }
 

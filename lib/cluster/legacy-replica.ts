@@ -1,6 +1,6 @@
 /**
  * Shares locks with servers of release 2.1.0, which keep theirs under `keys/`. What is there is
- * always read. It is written only while such a server is listed.
+ * always read. Our locks are added only while such a server is listed, and lifted ones always go.
  */
 import {
   fromLegacy,
@@ -10,6 +10,7 @@ import {
 } from "../clients/legacy-locks.ts";
 import { type Lock, mergeRecords } from "../clients/locks.ts";
 import type { Registry } from "../clients/registry.ts";
+import { seenThroughout } from "../clients/sightings.ts";
 import { asKnownHere, asKnownToOthers, decoded, hasPlainAuthors, KEY_ID } from "./formats.ts";
 import type { Entry, Write } from "./gateway.ts";
 import { Revisions } from "./replica.ts";
@@ -29,7 +30,7 @@ export class LegacyReplica {
   readonly #revisions = new Revisions();
   /** The keys on which etcd may lack something. */
   readonly #changed = new Set<string>();
-  #isWritten = false;
+  #hasReaders = false;
 
   constructor(readonly self: string, readonly registry: Registry) {
     registry.lockOuts.table.listen((key) => this.#compare(key));
@@ -40,15 +41,16 @@ export class LegacyReplica {
   }
 
   beginListing(): void {
-    this.setWritten(false);
+    this.#hasReaders = false;
+    this.#changed.clear();
     this.#stored.clear();
     this.#revisions.clear();
   }
 
   /** Says whether any server needs it. */
-  setWritten(isWritten: boolean): void {
-    if (isWritten === this.#isWritten) return;
-    this.#isWritten = isWritten;
+  setReaders(hasReaders: boolean): void {
+    if (hasReaders === this.#hasReaders) return;
+    this.#hasReaders = hasReaders;
     this.#changed.clear();
     for (const [key] of this.registry.lockOuts.table.entries()) this.#compare(key);
   }
@@ -62,9 +64,10 @@ export class LegacyReplica {
     if (theirs) {
       const { lockOuts } = this.registry;
       const { locks, lifted } = fromLegacy(theirs, this.registry.byKey(key)?.name ?? key);
-      // In that release, any sighting takes back the time-out of a server that was cut off.
-      const refuted = lockOuts.table.get(key).locks
-        .filter(({ id, missed }) => missed?.isolated && theirs.lifted.includes(id));
+      // In that release, a sighting takes back the time-out of a server that was cut off.
+      const refuted = lockOuts.table.get(key).locks.filter(({ id, missed }) =>
+        missed?.isolated && theirs.lifted.includes(id) && this.#isInSight(key)
+      );
       const records = { locks, lifted: [...lifted, ...refuted.map(({ id }) => id)] };
       lockOuts.receive(key, asKnownHere(records, this.self), theirs.enabling);
     }
@@ -79,8 +82,16 @@ export class LegacyReplica {
     }
   }
 
+  #isInSight(key: string): boolean {
+    const { sightings, settings } = this.registry.byKey(key) ?? {};
+    const now = this.registry.clock.now();
+    return settings !== undefined &&
+      seenThroughout(sightings, { from: now, to: now }, settings.timeout, settings, now);
+  }
+
   #compare(key: string): void {
-    if (this.#isWritten && KEY_ID.test(key) && this.#update(key)) this.#changed.add(key);
+    if (!this.#hasReaders && !this.#stored.has(key)) this.#changed.delete(key);
+    else if (KEY_ID.test(key) && this.#update(key)) this.#changed.add(key);
     else this.#changed.delete(key);
   }
 
@@ -96,7 +107,7 @@ export class LegacyReplica {
     const kept = theirs.locks.filter(({ id }) => !ended.includes(id));
     const known = [...theirs.locks.map(({ id }) => id), ...theirs.lifted];
     const { locks = [], lifts = [] } = asKnownToOthers(ours, this.self);
-    const added = locks.filter(({ id }) => !known.includes(id))
+    const added = locks.filter(({ id }) => this.#hasReaders && !known.includes(id))
       .slice(0, Math.max(MAX_LOCKS - kept.length, 0));
     if (ended.length + added.length === 0) return undefined;
     const lift = lifts.find(({ ids }) => ids.some((id) => ended.includes(id)));

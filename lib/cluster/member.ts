@@ -120,7 +120,7 @@ export class Member {
   endListing(): void {
     this.#isListed = true;
     this.#replica.endListing();
-    this.#legacyReplica.setWritten(this.#peers.hasOlder);
+    this.#legacyReplica.setReaders(this.#peers.hasOlder);
   }
 
   /** A key as it was listed, or as a write found or left it. */
@@ -202,7 +202,7 @@ export class Member {
       const heartbeat = decoded(heartbeatShape, value);
       if (heartbeat) onHeartbeat(name, heartbeat);
       else if (value === undefined) this.#peers.drop(name);
-      if (this.#isListed) this.#legacyReplica.setWritten(this.#peers.hasOlder);
+      if (this.#isListed) this.#legacyReplica.setReaders(this.#peers.hasOlder);
       understood ||= heartbeat !== undefined;
     }
     if (!understood) this.#warn(`Ignoring ${quoted(key)} in etcd, which no Mandos server wrote`);

@@ -59,8 +59,9 @@ function obstacle(client: Client, registry: Registry): Omit<Assessment, "wouldUn
   }
   if (refusal === "unconfirmed") {
     return {
-      why: "it has not been seen since the server started, and the server cannot record a reprieve",
-      next: `Make the state directory writable. If the machine is still in your hands: ${enable}`,
+      why:
+        "it has not been seen since the server started, and the server could not record a reprieve",
+      next: `Make sure that the machine is still in your hands, then run: ${enable}`,
     };
   }
   if (lockOut === undefined) return undefined;

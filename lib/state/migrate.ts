@@ -5,7 +5,14 @@
 import { createHash } from "node:crypto";
 import { fromLegacy, type LegacyRecords } from "../clients/legacy-locks.ts";
 import { type Identity, type Subject, subjectOf } from "../clients/lock-table.ts";
-import { firstId, instantOf, isTimeOut, type Lock, type LockOut } from "../clients/locks.ts";
+import {
+  firstId,
+  instantOf,
+  isLegacyId,
+  isTimeOut,
+  type Lock,
+  type LockOut,
+} from "../clients/locks.ts";
 import { type History, NOT_CHECKED } from "../clients/history.ts";
 import type { Basis } from "../clients/standing.ts";
 import type { Overrides } from "./fields.ts";
@@ -133,7 +140,7 @@ function sharedRecords(
       const copy = copies.find((copy) => isSame(lock, copy));
       return copy ? { ...lock, server: copy.server } : lock;
     }),
-    lifted: wasEnabled ? [...lifted, ...locks.map(({ id }) => id)] : lifted,
+    lifted: wasEnabled ? [...lifted, ...locks.map(({ id }) => id).filter(isLegacyId)] : lifted,
     unshared: shared.unshared || wasEnabled || undefined,
   };
 }

@@ -1,5 +1,6 @@
 /** Makes one saved client's record fit its section as the configuration has it now. */
-import { timeForCheck } from "../clients/check-timing.ts";
+import { RETRY_AFTER_FAILED_START, timeForCheck } from "../clients/check-timing.ts";
+import { wasNotChecked } from "../clients/history.ts";
 import type { LockTable } from "../clients/lock-table.ts";
 import type { ClientRecord, RunTimeSecret } from "../clients/record.ts";
 import {
@@ -50,11 +51,13 @@ function standingOf(saved: KeptClient, settings: Settings, moment: Moment): Stan
   const by = timeout - savedTimeout(saved);
   if (!restart && by === 0 && absentSince === undefined) return standing;
   const terms = { now, timeout, extendedTimeout, checkTime: timeForCheck(history, timeout) };
-  // A start takes back the reprieves that it cannot record, so it begins with none withheld.
-  const recorded = restart ? next(standing, { type: "recorded" }, terms) : standing;
   // An edit that leaves too little time is made up for like an outage.
-  const edited = next(recorded, { type: "timeout_changed", by }, terms);
-  return next(edited, { type: "outage", from: absentSince ?? savedAt }, terms);
+  const edited = next(standing, { type: "timeout_changed", by }, terms);
+  // If the server could not start its check, the outage began with the last try.
+  const lastTry = restart && wasNotChecked(history) ? history.lastCheck!.at : savedAt;
+  const from = absentSince ??
+    Math.min(Math.max(lastTry, savedAt - RETRY_AFTER_FAILED_START), savedAt);
+  return next(edited, { type: "outage", from }, terms);
 }
 
 export function restoreRecord(

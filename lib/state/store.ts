@@ -314,10 +314,7 @@ export class Store {
         .catch(() => this.#unsavedLocks = locks.union(this.#unsavedLocks));
       throw failure;
     }
-    if (this.fault !== undefined) {
-      this.#log.warning("The state has been saved again");
-      for (const client of this.#registry.all()) client.apply({ type: "recorded" });
-    }
+    if (this.fault !== undefined) this.#log.warning("The state has been saved again");
     this.fault = undefined;
     if (file.wantsCompacting) this.#needsSnapshot = this.#dirty = true;
     if (this.#dirty) clock.at(clock.now(), () => this.save().catch(() => {}));

@@ -100,8 +100,9 @@ export async function changes(kind) {
   const ctl = (...args) => timed(() => run(quietly([...kind.program, "ctl", ...args])));
   await ctl("--disable", "m1"); // From source, Deno adds to its code cache at the first call.
   // The bus is still being told of the clients for a while after the start.
-  let before;
-  while (before !== (before = server.written())) await sleep(1000);
+  // An idle server still writes a few bytes a second, to wake its own threads.
+  let before = -Infinity;
+  while (before + 100 < (before = server.written())) await sleep(1000);
   await ctl("--disable", "m0");
   await sleep(1500);
   const written = server.written() - before;

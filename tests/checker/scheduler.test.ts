@@ -138,6 +138,36 @@ Deno.test("while no checker can be started, the clock stops for all but the fail
   assert.deepEqual(disabled(), ["failing", "gone"]);
 });
 
+Deno.test("checkers that fail to start now and then keep no missing machine alive", async () => {
+  for (const interval of [2 * MINUTE, 24 * 60 * MINUTE]) {
+    let attempts = 0;
+    const { clock, disabled } = scheduling([configOf("a", { interval })], {
+      takes() {
+        if (++attempts % 2 === 0) throw new Error("Resource temporarily unavailable");
+        return 10;
+      },
+      code: () => attempts === 1 ? 0 : 1,
+    });
+    await clock.advance(12 * MINUTE);
+    assert.deepEqual(disabled(), ["a"]);
+  }
+});
+
+Deno.test("a server that can start no checker, and is late with each try, locks nobody out", async () => {
+  const { clock, disabled } = scheduling(many(10, "c", { timeout: 4000, interval: 3000 }), {
+    takes() {
+      if (clock.now() > 5000) throw new Error("Resource temporarily unavailable");
+      return 10;
+    },
+  });
+  await clock.advance(8000);
+  for (let stall = 0; stall < 30; stall++) {
+    clock.time += 1900;
+    await clock.advance(50);
+  }
+  assert.deepEqual(disabled(), []);
+});
+
 Deno.test("a shell that cannot fork is the server's fault, and a checker that is too long is not", async () => {
   const outcome = (exit) => runCommand({ start: () => ({ exit }) }, "check").result;
   for (

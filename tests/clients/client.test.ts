@@ -89,3 +89,22 @@ Deno.test("a shorter timeout does not take the time that an unlock gave for the 
   registry.unset(client, ["timeout"], OPERATOR);
   assert.equal(client.expires, START + 15 * MINUTE);
 });
+
+Deno.test("properties are reported in the order that the tools know", () => {
+  const { clock, client, events, registry: { lockOuts } } = world(configOf("a"));
+  const heard = [];
+  events.listen(({ property }) => property && heard.push(property));
+  lockOuts.disable(client, OPERATOR);
+  clock.time += 1000;
+  lockOuts.enable(client, OPERATOR);
+  assert.deepEqual(heard, ["expires", "enabled", "enabled", "lastEnabled", "expires"]);
+});
+
+Deno.test("asking about a client that has been removed does not start its timer again", async () => {
+  const { clock, client, registry, of } = world(configOf("a"));
+  await clock.advance(4 * MINUTE);
+  registry.remove(client, OPERATOR);
+  assert.equal(registry.refusalOf(client), "disabled");
+  await clock.advance(4 * MINUTE);
+  assert.deepEqual(of("disabled"), []);
+});

@@ -51,7 +51,7 @@ Deno.test("it is given our locks, and cannot lift them here", async () => {
   assert.deepEqual(a.status().servers.map(({ older }) => older), [false, false, true]);
 });
 
-Deno.test("once it is gone, its locks stay, and its part of etcd is written no more", async () => {
+Deno.test("once it is gone, its locks stay until they are lifted, and ours are not written for it", async () => {
   const { fleet, put, stored, a } = await mixed();
   await put({ locks: [OLD_LOCK] });
   fleet.etcd.put("servers/old");
@@ -60,7 +60,10 @@ Deno.test("once it is gone, its locks stay, and its part of etcd is written no m
   a.enable("m");
   await a.boot();
   await fleet.run(500);
-  assert.deepEqual([fleet.admitting("m"), stored().locks], ["ab", [OLD_LOCK]]);
+  assert.deepEqual([fleet.admitting("m"), stored().locks], ["ab", []]);
+  a.disable("m");
+  await fleet.run(500);
+  assert.deepEqual(stored().locks, []);
 });
 
 Deno.test("its lock holds even if the id looks like one of ours", async () => {
@@ -69,15 +72,21 @@ Deno.test("its lock holds even if the id looks like one of ours", async () => {
   assert.equal(fleet.admitting("m"), "");
 });
 
-Deno.test("it can take back the time-out of an upgraded server that was cut off, and no other", async () => {
-  for (const cut of [true, false]) {
+Deno.test("it can take back only the time-out of a server that was cut off, of a machine in sight", async () => {
+  for (const [cut, isBack] of [[true, true], [true, false], [false, true]]) {
     const { fleet, put, stored } = await mixed();
     await fleet.run(2 * TIMEOUT);
-    for (const server of fleet.servers) Object.assign(server, { cut, sees: [] });
+    fleet.machines.m.become("off");
+    for (const server of fleet.servers) server.cut = cut;
     await fleet.run(2 * TIMEOUT);
     for (const server of fleet.servers) server.cut = false;
     await fleet.run(7000);
+    // As if the older server had told of a check that passed.
+    for (const { client, process } of isBack ? fleet.servers : []) {
+      client("m").seenElsewhere({ at: process.clock.now(), unlock: false });
+    }
+    await fleet.run(500);
     await put({ lifted: stored().locks.map(({ id }) => id) });
-    assert.equal(fleet.admitting("m"), cut ? "ab" : "");
+    assert.equal(fleet.admitting("m"), cut && isBack ? "ab" : "");
   }
 });

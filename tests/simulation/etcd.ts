@@ -61,7 +61,7 @@ export class Etcd {
         const [entries, revision] = await call(
           () => [[...this.keys.values()], this.changes.length],
         );
-        entries.forEach(take);
+        entries.sort((a, b) => a.key < b.key ? -1 : 1).forEach(take);
         return revision;
       },
       watch: (revision, take) => {

@@ -60,6 +60,7 @@ export class Knowledge {
       const isSteady = server.serving && server.steadyDisk === condition;
       server.steadySince = isSteady ? server.steadySince ?? now : undefined;
       server.steadyDisk = condition;
+      server.hadDiskFault ||= condition !== "ok";
       const takesLocks = condition === "full" && files.has(RESERVE_FILE);
       for (const [fact, time] of server.facts) {
         const hasRoom = condition === "ok" || (takesLocks && this.#locks.has(fact));

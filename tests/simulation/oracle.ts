@@ -168,8 +168,7 @@ export class Oracle {
       return assert.ok(server.required && !this.knowledge.isSettled(server), `${who}, in touch`);
     }
     if (refusal === "unconfirmed") {
-      const canRecord = server.disk.condition === "ok" && this.knowledge.hasSaved(server, 0);
-      assert.ok(!canRecord, `${who}, though it can record a reprieve`);
+      assert.ok(server.hadDiskFault, `${who}, though it could record a reprieve`);
       return assert.ok(client.deadline >= server.process.clock.now(), `${who}, past its deadline`);
     }
     this.tested.locked++;
@@ -299,7 +298,7 @@ export class Oracle {
       ) {
         if (refusing) this.#speakFor(keyId, [server]);
         // A check that could not be started is made up for from when it was last tried.
-        const counted = watching ? TICK : server.couldSpawn ? -16 * SECOND : 0;
+        const counted = watching ? TICK : server.couldSpawn ? -10 * SECOND : 0;
         server.unseenFor.set(keyId, (server.unseenFor.get(keyId) ?? 0) + counted);
       }
       server.couldSpawn = server.canSpawn;

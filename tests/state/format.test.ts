@@ -214,6 +214,9 @@ Deno.test("the state of a cluster's server in format 2 opens with nobody's stand
 Deno.test("format 2 keeps a lock that it had from an upgraded server, and its own on a key that is gone", () => {
   const file = JSON.parse(sample("format-2-cluster.json"));
   const sharedFor = (name) => file.ledger.find(([, { held }]) => held?.name === name);
+  // It was enabled in a run without etcd, which an upgraded server's lock does not go by.
+  const { life } = file.clients.find(({ name }) => name === "there");
+  Object.assign(life, { lockOut: undefined, expires: file.savedAt });
   sharedFor("there")[1].verdict.locks[0].id = `000000010003${"a".repeat(12)}`;
   const born = file.clients.splice(file.clients.findIndex(({ name }) => name === "born"), 1)[0];
   file.keys.push({ keyId: born.configured.keyId, name: "born", lockOut: born.life.lockOut });
