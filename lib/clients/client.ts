@@ -149,7 +149,7 @@ export class Client {
     const { timeout, extendedTimeout } = this.#settings;
     const checkTime = timeForCheck(this.#history, timeout);
     const terms = { now: clock.now(), timeout, extendedTimeout, checkTime };
-    this.#setStanding(next(this.#standing, change, terms));
+    this.#setStanding(next(this.#standing, change, terms), change.type);
   }
 
   /** `lock` is the strongest that holds it now. `actor` is who lifted the last, if there is none. */
@@ -252,7 +252,10 @@ export class Client {
     const { timeout } = this.#settings;
     this.#adopt(record.settings, actor);
     if (this.enabled && timeout !== record.settings.timeout) {
-      this.#setStanding(shiftedStanding(record.standing, -this.#context.clock.offset()));
+      this.#setStanding(
+        shiftedStanding(record.standing, -this.#context.clock.offset()),
+        "timeout_changed",
+      );
     }
   }
 
@@ -336,11 +339,11 @@ export class Client {
     }
   }
 
-  #setStanding(standing: Standing): void {
+  #setStanding(standing: Standing, change: Change["type"]): void {
     const [before, { deadline }] = [this.#standing, this];
     if (standing === before) return;
     this.#standing = standing;
-    this.#context.events.emit({ type: "standing", before, client: this });
+    this.#context.events.emit({ type: "standing", before, change, client: this });
     if (this.deadline === deadline) return;
     this.#setTimer();
     if (before.state === "locked") {

@@ -2,7 +2,7 @@
 import type { By, LockOut } from "./locks.ts";
 import type { CheckResult, Imposture, Refusal } from "./history.ts";
 import type { SettingName } from "./settings.ts";
-import type { Standing } from "./standing.ts";
+import type { Change, Standing } from "./standing.ts";
 
 /** The events that reach the audit trail and `notify_command`. */
 export const EVENT_NAMES = [
@@ -70,7 +70,7 @@ export type ClientEvent =
   | { readonly type: "changed"; readonly change: string; readonly actor: Actor }
   | { readonly type: "expiring" }
   | { readonly type: "new_host_keys" }
-  | { readonly type: "standing"; readonly before: Standing }
+  | { readonly type: "standing"; readonly before: Standing; readonly change: Change["type"] }
   /** This server has seen it, or has lost sight of it: a check failed after one that passed. */
   | { readonly type: "seen"; readonly unlock: boolean }
   | { readonly type: "lost" }

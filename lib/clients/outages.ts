@@ -33,6 +33,7 @@ export class Outages {
 
   /** The ticks have ended, because the server is stopping. */
   stop(): void {
+    this.catchUp();
     this.#lastTick = Infinity;
   }
 

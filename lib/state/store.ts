@@ -7,7 +7,7 @@ import type { Actor, FleetEvent } from "../clients/events.ts";
 import { newId, type Subject } from "../clients/lock-table.ts";
 import { instantOf, isTimeOut, type Lock, type Records, recordsJson } from "../clients/locks.ts";
 import type { Registry } from "../clients/registry.ts";
-import type { Standing } from "../clients/standing.ts";
+import type { Change, Standing } from "../clients/standing.ts";
 import type { Log } from "../system/log.ts";
 import { encodeJournal, encodeSnapshot, type JournalEntry } from "./encode.ts";
 import {
@@ -171,16 +171,8 @@ export class Store {
       case "disabled":
         // The lock itself is written at once. A time-out also needs the checks that led to it.
         return this.#changed(client, isTimeOut(event.lockOut) ? this.#now : this.#routine);
-      case "standing": {
-        if (!client.enabled) return;
-        if ("basis" in client.standing && client.standing.basis === "reprieve") {
-          this.#reprieved.add(client);
-        }
-        // With a short timeout, a sighting that a crash lost would look like a break.
-        const canWait = client.settings.timeout > 4 * this.#routine.within &&
-          kindOf(event.before) === kindOf(client.standing) && !clockStops(client);
-        return this.#changed(client, canWait ? this.#routine : this.#soon);
-      }
+      case "standing":
+        return this.#standingChanged(client, event.before, event.change);
       case "check_finished":
       case "rejected":
       case "need_approval":
@@ -189,6 +181,18 @@ export class Store {
         if (event.property === "lastCheckerStatus") this.#changed(client, this.#soon);
         else if (event.property !== "checkerRunning") this.#changed(client, this.#routine);
     }
+  }
+
+  #standingChanged(client: Client, before: Standing, change: Change["type"]): void {
+    const { standing, settings } = client;
+    if (standing.state === "locked") return;
+    if ("basis" in standing && standing.basis === "reprieve") this.#reprieved.add(client);
+    // Time that an outage gave back must be on disk with the next line that says the server ran.
+    if (change === "outage" || change === "refusal") return this.#changed(client, this.#now);
+    // With a short timeout, a sighting that a crash lost would look like a break.
+    const canWait = kindOf(before) === kindOf(standing) &&
+      settings.timeout > 4 * this.#routine.within;
+    this.#changed(client, canWait ? this.#routine : this.#soon);
   }
 
   #removed({ name, config }: Client, { uid, user }: Actor): void {
@@ -298,6 +302,8 @@ export class Store {
 
   async #write(): Promise<void> {
     const [clock, file] = [this.#clock, this.#file];
+    // A write records that the server ran until now, so it must also record what a pause gave back.
+    this.#registry.outages.catchUp();
     const locks = this.#unsavedLocks;
     this.#unsavedLocks = new Set();
     this.#cancelRetry?.();

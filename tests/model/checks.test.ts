@@ -91,6 +91,17 @@ Deno.test("a second power cut does not take the time that the first one gave", a
   }
 });
 
+Deno.test("a stop that comes straight after a pause does not make the pause count", async () => {
+  const station = await watching({}, { takes: 10 });
+  await passOnce(station);
+  station.check = () => ({ takes: 10, status: 1 });
+  await station.restart(station.configs, { down: 3600 * SECOND });
+  await station.run(200 * SECOND);
+  station.pause(3600 * SECOND);
+  await station.restart(station.configs);
+  assert.ok(station.serves("a"));
+});
+
 Deno.test("a check comes in time, whatever moves the expiry", async () => {
   const slow = { interval: 600 * SECOND, timeout: 1800 * SECOND, extendedTimeout: 20 * SECOND };
   const moves = [

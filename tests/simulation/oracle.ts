@@ -205,6 +205,7 @@ export class Oracle {
         );
         const at = missed && missed.at - table.clockLead - EPOCH - server.skew;
         const made = {
+          madeAt: this.timeline.now,
           cause,
           since,
           local,

@@ -85,7 +85,10 @@ export class Rightful {
     if (!isTimeOut(lockOut) || lock === undefined || lock.isCopy) return;
     const { now } = this.timeline;
     if (lock.maker === server) {
-      if (trust === undefined || lockOut.since < client.history.created) return;
+      // One that it could not save may come back to it from etcd.
+      if (trust === undefined || lock.madeAt < now || lockOut.since < client.history.created) {
+        return;
+      }
       this.tested.rightful++;
       const least = Math.min(client.settings.timeout, EXTENDED_TIMEOUT) / 2 - 3 * SECOND;
       assert.ok(
