@@ -90,7 +90,10 @@ export class FleetLoader {
     for (const client of this.#registry.all()) {
       const standing = kept.get(merged.renamed.get(client.name) ?? client.name)?.record.standing;
       if (standing === undefined) continue;
-      const deadline = "basis" in standing ? standing.deadline - clock.offset() : -Infinity;
+      // With the wall clock set back, every start would find the same time left.
+      const deadline = "basis" in standing && moment.savedAt <= now
+        ? standing.deadline - clock.offset()
+        : -Infinity;
       if (client.enabled && client.deadline > deadline + 1) savedDeadlines.set(client, deadline);
     }
     return this.#recordStart(savedDeadlines);

@@ -36,8 +36,8 @@ export class Knowledge {
     Object.assign(server, { connectedSince: undefined, steadySince: undefined });
   }
 
-  disconnect() {
-    for (const server of this.world.servers) server.connectedSince = undefined;
+  disconnect(servers) {
+    for (const server of servers) server.connectedSince = undefined;
   }
 
   /** It has been running and connected for long enough to be in touch. */

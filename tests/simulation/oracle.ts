@@ -55,6 +55,7 @@ export class Oracle {
       (condition === "full" && files.has(RESERVE_FILE) && !server.usedReserve);
     if (isRecorded) server.unseenFor = new Map(server.unseenOnDisk);
     server.usedReserve ||= condition === "full";
+    server.hadDiskFault ||= condition !== "ok";
     // To a server that has never been able to save a section, each start is its first.
     for (const { name, keyId } of server.fleet.clients) {
       const isSaved = (client) => client.name === name && client.configured.keyId === keyId;
@@ -75,7 +76,7 @@ export class Oracle {
     const { registry, overdue } = server.process;
     const before = server.loaded ?? [];
     const changed = (these, those) =>
-      these.filter((one) => !those.some((other) => JSON.stringify(one) === JSON.stringify(other)));
+      these.filter((one, at) => JSON.stringify(one) !== JSON.stringify(those[at]));
     const after = server.loaded = server.fleet.clients;
     for (const { keyId } of [...changed(before, after), ...changed(after, before)]) {
       this.#speakFor(keyId, [server]);
@@ -113,8 +114,9 @@ export class Oracle {
     this.rightful.timeoutChanged(server, keyId);
   }
 
-  etcdRestarted() {
-    this.knowledge.disconnect();
+  /** Without a `server`, all have lost their connections. */
+  disconnected(server) {
+    this.knowledge.disconnect(server ? [server] : this.world.servers);
   }
 
   backUp(server) {
@@ -145,9 +147,13 @@ export class Oracle {
 
   #judgeServing(server, { config: { keyId }, settings: { timeout } }) {
     const who = `${server.name} serves ${shown(keyId)}`;
-    for (const fact of server.facts.keys()) {
+    for (const [fact, learned] of server.facts) {
       const lock = this.#locks.get(fact);
       if (lock?.subject !== keyId || lock.ended || (lock.local && lock.maker !== server)) continue;
+      // A time-out may wait for the few seconds in which two servers first compare their clocks.
+      const isUndated = lock.missed && lock.maker !== server &&
+        !server.process.registry.lockOuts.peers.clockLeads.has(lock.maker.name);
+      if (isUndated && this.timeline.now - learned <= 5 * SECOND) continue;
       assert.ok(
         lock.missed && !this.#isSound(keyId, lock.missed),
         `${who}, despite its ${lock.cause} lock`,

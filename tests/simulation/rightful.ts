@@ -24,6 +24,7 @@ export class Rightful {
 
   doubt(server, keyId) {
     for (const map of [server.trusted, server.trustedOnDisk, server.runs]) map.delete(keyId);
+    server.doubtedAt = { ...server.doubtedAt, [keyId]: this.timeline.now };
   }
 
   timeoutChanged(server, keyId) {

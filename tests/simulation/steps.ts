@@ -129,11 +129,17 @@ export const STEPS = {
     await server.start();
   },
 
-  cutOrHeal: ({ server }) => server.cut = !server.cut,
-  stopOrStartEtcd: ({ world: { etcd } }) => etcd.up = !etcd.up,
+  cutOrHeal({ world, server }) {
+    server.cut = !server.cut;
+    world.oracle.disconnected(server);
+  },
+  stopOrStartEtcd({ world }) {
+    world.etcd.up = !world.etcd.up;
+    world.oracle.disconnected();
+  },
   restoreEtcd({ world, choice }) {
     world.etcd.restore(Math.floor(world.etcd.changes.length * (choice % 4) / 4));
-    world.oracle.etcdRestarted();
+    world.oracle.disconnected();
   },
   spoilEtcd({ world: { etcd }, choice }) {
     const keys = [...etcd.keys.keys()];
