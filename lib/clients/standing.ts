@@ -181,7 +181,6 @@ export function next(standing: Standing, change: Change, terms: Terms): Standing
     case "outage":
       return afterOutage(standing, change.from, terms);
     case "unrecorded":
-      if (["check", "elsewhere"].includes(standing.basis)) return standing; // Seen meanwhile.
       if (change.deadline >= standing.deadline) return standing;
       if (change.deadline > now + checkTime) return { ...standing, deadline: change.deadline };
       return { state: "unconfirmed", deadline: standing.deadline };

@@ -42,6 +42,7 @@ export type LocalParts = {
 
 /** Only so many different warnings are logged about what others have written. */
 const MAX_WARNINGS = 10;
+const QUICK_EXCHANGE: number = 2 * SECOND;
 /** etcd takes 128 operations and 1.5 MiB in a transaction. */
 const MAX_WRITES = 100;
 
@@ -226,7 +227,8 @@ export class Member {
     const written = Math.min(ours.at, this.#clock.now());
     this.requests.hear(name, heartbeat, written);
     for (const each of seen) this.#sightings.hear(each, written);
-    this.#compareClocks(name, heartbeat, written);
+    // It was written at some time since `written`, so only a quick exchange tells the difference.
+    if (this.#clock.now() - written < QUICK_EXCHANGE) this.#compareClocks(name, heartbeat, written);
   }
 
   /** Release 2.1.0 has no record clock, and its wall clock is taken to agree with ours. */

@@ -149,9 +149,13 @@ export class FleetLoader {
 
   /** `savedDeadlines` has the clients to which this start has given more time. */
   async #recordStart(savedDeadlines: ReadonlyMap<Client, number>): Promise<void> {
+    const started = this.#registry.clock.now();
     const saved = await this.#store.save().then(() => true, () => false);
     if (saved || savedDeadlines.size === 0 || await this.#store.recordReprieve()) return;
-    for (const [client, deadline] of savedDeadlines) client.apply({ type: "unrecorded", deadline });
+    for (const [client, deadline] of savedDeadlines) {
+      const isSeenSince = (client.sightings?.last ?? -Infinity) > started;
+      if (!isSeenSince) client.apply({ type: "unrecorded", deadline });
+    }
     const { events } = this.#registry;
     const waiting = this.#registry.all().filter(({ standing }) => standing.state === "unconfirmed");
     for (const client of waiting) events.emit({ type: "check_wanted", client });
