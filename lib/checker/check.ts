@@ -8,7 +8,7 @@ export type Check = {
   /** Resolves once its process runs, if that may take a while. */
   readonly begun?: Promise<unknown>;
   /** It never rejects, and is ignored after `end`. */
-  readonly result: Promise<Omit<CheckResult, "command"> | NotStarted | Again>;
+  readonly result: Promise<Omit<CheckResult, "command" | "notStarted"> | NotStarted | Again>;
   end(): void;
 };
 

@@ -9,7 +9,7 @@ import { SECOND } from "../base/time.ts";
 import { RETRY_AFTER_FAILED_START, timeForCheck } from "../clients/check-timing.ts";
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent, Property } from "../clients/events.ts";
-import { type CheckResult, CRASHED, wasNotChecked } from "../clients/history.ts";
+import { type CheckResult, CRASHED } from "../clients/history.ts";
 import type { Check, CheckRunner } from "./check.ts";
 import { Timetable } from "./timetable.ts";
 
@@ -77,7 +77,7 @@ export class Scheduler {
   admit(client: Client, fraction: number = Math.random()): void {
     if (!client.enabled) return;
     // If the server could not start its check before a restart, that may still be so.
-    if (client.failing && wasNotChecked(client.history)) {
+    if (client.failing && client.history.lastCheck?.notStarted) {
       this.#notStarted.set(client, this.#clock.now());
     }
     this.#timetable.admit(client, fraction);
@@ -250,7 +250,8 @@ export class Scheduler {
     const now = this.#clock.now();
     const unableSince = this.#notStarted.get(client) ?? Math.min(due, now);
     this.#notStarted.set(client, now);
-    const result = { command, status: CRASHED, stderr: `It could not be started: ${reason}` };
+    const stderr = `It could not be started: ${reason}`;
+    const result = { command, status: CRASHED, stderr, notStarted: true };
     this.#vacate(client, result, unableSince);
     const left = client.deadline - now;
     this.#timetable.retryWithin(client, Math.min(RETRY_AFTER_FAILED_START, left / 2));

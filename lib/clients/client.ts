@@ -15,7 +15,6 @@ import {
   isImposture,
   NOT_CHECKED,
   type Refusal,
-  wasNotChecked,
 } from "./history.ts";
 import type { ClientRecord } from "./record.ts";
 import { type ClientConfig, SETTING_NAMES, type Settings } from "./settings.ts";
@@ -185,7 +184,7 @@ export class Client {
     const needs = timeForCheck(this.#history, timeout);
     const standing = this.#standing;
     const isOwedCheck = "basis" in standing &&
-      (!this.failing || (wasNotChecked(this.#history) && !isMissing(standing)));
+      (!this.failing || (this.#history.lastCheck?.notStarted && !isMissing(standing)));
     const lastMoment = isOwedCheck ? this.#expiry.lastMoment(deadline, needs) : deadline;
     if (now < lastMoment) this.#expiry.wakeAt(lastMoment);
     else this.#timeOut(cause);
@@ -223,7 +222,9 @@ export class Client {
   }
 
   forgetSightings(): void {
+    if (this.#sightings === undefined) return;
     this.#sightings = undefined;
+    this.#emit({ type: "sightings_dropped" });
   }
 
   change(changes: Partial<Settings>, actor: Actor): void {

@@ -74,6 +74,7 @@ export type ClientEvent =
   /** This server has seen it, or has lost sight of it: a check failed after one that passed. */
   | { readonly type: "seen"; readonly unlock: boolean }
   | { readonly type: "lost" }
+  | { readonly type: "sightings_dropped" }
   /** A check that passes would lift a time-out, or end its being unconfirmed. */
   | { readonly type: "check_wanted" }
   /** What the state must keep of its run-time secret has changed. */

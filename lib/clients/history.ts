@@ -29,6 +29,8 @@ export type CheckResult = {
   /** The end of its standard error, or why it could not run. */
   readonly stderr: string;
   readonly finding?: Finding;
+  /** The server could not start it, for a reason that is no fault of the checker's. */
+  readonly notStarted?: boolean;
 };
 
 export const REFUSALS = [
@@ -64,8 +66,3 @@ export type History = Checks & {
   /** From format 2: it has passed the SSH proof, with host keys that only its section can tell. */
   readonly proven?: boolean;
 };
-
-/** Its last check gave no result, as when the server could not start it. */
-export function wasNotChecked({ lastCheck }: Checks): boolean {
-  return lastCheck?.status === CRASHED && lastCheck.signal === undefined;
-}

@@ -100,7 +100,9 @@ export class LockOuts {
     const { name, settings: { timeout } } = client;
     const isolated = this.peers.inTouchFor() < timeout || undefined;
     const missed = { at: client.expires!, timeout, isolated };
-    const lock = { name, cause, since: wallTime(this.#clock), missed };
+    // A client that this server alone has been refusing may have a reprieve on the others.
+    const local = client.standing.state === "unconfirmed" || undefined;
+    const lock = { name, cause, since: wallTime(this.#clock), missed, local };
     client.obey(this.table.lock(this.#subjectOf(client), lock));
     this.review(client);
   }
@@ -142,6 +144,10 @@ export class LockOuts {
 
   /** How far a server's record clock is ahead, which dates the time-outs that it has made. */
   learnClock(server: string, lead: number): void {
+    // Our clock may have stood still while this server was down, which would hide a gap.
+    if (lead - (this.peers.clockLeads.get(server) ?? lead) > TIME_TO_MEET) {
+      for (const client of this.#clients.all()) client.forgetSightings();
+    }
     this.peers.clockLeads.set(server, lead);
     for (const client of this.#clients.all()) if (!client.enabled) this.review(client);
   }

@@ -2,6 +2,7 @@
  * Shares locks with servers of release 2.1.0, which keep theirs under `keys/`. What is there is
  * always read. Our locks are added only while such a server is listed, and lifted ones always go.
  */
+import { SECOND } from "../base/time.ts";
 import {
   fromLegacy,
   type LegacyLock,
@@ -19,6 +20,8 @@ import { Revisions } from "./replica.ts";
 const MAX_LOCKS = 16;
 const MAX_LIFTED = 64;
 
+const WAIT_FOR_SIGHTING: number = 10 * SECOND;
+
 const NOTHING: LegacyRecords = { locks: [], lifted: [] };
 
 function legacyLock({ id, cause, since, local, server, uid, user }: Lock): LegacyLock {
@@ -30,6 +33,7 @@ export class LegacyReplica {
   readonly #revisions = new Revisions();
   /** The keys on which etcd may lack something. */
   readonly #changed = new Set<string>();
+  readonly #awaitingSighting = new Map<string, number>();
   #hasReaders = false;
 
   constructor(readonly self: string, readonly registry: Registry) {
@@ -62,17 +66,17 @@ export class LegacyReplica {
     const theirs = authors && hasPlainAuthors(authors) ? given : undefined;
     if (this.#revisions.see(key, entry)) this.#stored.set(key, theirs ?? NOTHING);
     if (theirs) {
-      const { lockOuts } = this.registry;
-      const { locks, lifted } = fromLegacy(theirs, this.registry.byKey(key)?.name ?? key);
-      // In that release, a sighting takes back the time-out of a server that was cut off.
-      const refuted = lockOuts.table.get(key).locks.filter(({ id, missed }) =>
-        missed?.isolated && theirs.lifted.includes(id) && this.#isInSight(key)
-      );
-      const records = { locks, lifted: [...lifted, ...refuted.map(({ id }) => id)] };
-      lockOuts.receive(key, asKnownHere(records, this.self), theirs.enabling);
+      const records = fromLegacy(theirs, this.registry.byKey(key)?.name ?? key);
+      this.registry.lockOuts.receive(key, asKnownHere(records, this.self), theirs.enabling);
+      this.#takeBack(key, this.registry.clock.now() + WAIT_FOR_SIGHTING);
     }
     this.#compare(key);
     return theirs !== undefined || entry.value === undefined;
+  }
+
+  /** To be called every second. */
+  tick(): void {
+    for (const [key, until] of [...this.#awaitingSighting]) this.#takeBack(key, until);
   }
 
   *writes(): Generator<Write> {
@@ -80,6 +84,21 @@ export class LegacyReplica {
       const value = JSON.stringify(this.#update(key));
       yield { key, revision: this.#revisions.expected(key), value };
     }
+  }
+
+  /**
+   * In that release, a sighting takes back the time-out of a server that was cut off. That is
+   * believed if the machine is in sight here too, which a heartbeat may yet tell `until` then.
+   */
+  #takeBack(key: string, until: number): void {
+    const { lockOuts, clock } = this.registry;
+    const { lifted, enabling } = this.#stored.get(key) ?? NOTHING;
+    const ids = lockOuts.table.get(key).locks
+      .filter(({ id, missed }) => missed?.isolated && lifted.includes(id)).map(({ id }) => id);
+    this.#awaitingSighting.delete(key);
+    if (ids.length === 0) return;
+    if (this.#isInSight(key)) lockOuts.receive(key, { lifted: ids }, enabling);
+    else if (clock.now() < until) this.#awaitingSighting.set(key, until);
   }
 
   #isInSight(key: string): boolean {
@@ -107,7 +126,9 @@ export class LegacyReplica {
     const kept = theirs.locks.filter(({ id }) => !ended.includes(id));
     const known = [...theirs.locks.map(({ id }) => id), ...theirs.lifted];
     const { locks = [], lifts = [] } = asKnownToOthers(ours, this.self);
-    const added = locks.filter(({ id }) => this.#hasReaders && !known.includes(id))
+    // A key that is written must not look free while a lock of ours holds it.
+    const isWritten = this.#hasReaders || ended.length > 0;
+    const added = locks.filter(({ id }) => isWritten && !known.includes(id))
       .slice(0, Math.max(MAX_LOCKS - kept.length, 0));
     if (ended.length + added.length === 0) return undefined;
     const lift = lifts.find(({ ids }) => ids.some((id) => ended.includes(id)));

@@ -106,6 +106,7 @@ export class Member {
   /** To be called every second. */
   tick(): void {
     this.requests.forget((run) => !this.#peers.isLive(run));
+    this.#legacyReplica.tick();
   }
 
   /** A connection begins. Heartbeats may have been lost both ways since the last. */

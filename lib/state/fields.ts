@@ -25,6 +25,7 @@ export const CHECKS_FIELDS: shape.Fields<Checks> = {
     signal: optional(numberIn(0, 127)),
     stderr: text,
     finding: optional(oneOf(FINDINGS)),
+    notStarted: optional(flag),
   })),
 };
 

@@ -1,6 +1,5 @@
 /** Makes one saved client's record fit its section as the configuration has it now. */
 import { RETRY_AFTER_FAILED_START, timeForCheck } from "../clients/check-timing.ts";
-import { wasNotChecked } from "../clients/history.ts";
 import type { LockTable } from "../clients/lock-table.ts";
 import type { ClientRecord, RunTimeSecret } from "../clients/record.ts";
 import {
@@ -54,9 +53,9 @@ function standingOf(saved: KeptClient, settings: Settings, moment: Moment): Stan
   // An edit that leaves too little time is made up for like an outage.
   const edited = next(standing, { type: "timeout_changed", by }, terms);
   // If the server could not start its check, the outage began with the last try.
-  const lastTry = restart && wasNotChecked(history) ? history.lastCheck!.at : savedAt;
-  const from = absentSince ??
-    Math.min(Math.max(lastTry, savedAt - RETRY_AFTER_FAILED_START), savedAt);
+  const lastTry = restart && history.lastCheck?.notStarted ? history.lastCheck.at : savedAt;
+  const wasTrying = lastTry < savedAt && savedAt - lastTry < 2 * RETRY_AFTER_FAILED_START;
+  const from = absentSince ?? (wasTrying ? lastTry : savedAt);
   return next(edited, { type: "outage", from }, terms);
 }
 

@@ -11,6 +11,7 @@ import type { Change, Standing } from "../clients/standing.ts";
 import type { Log } from "../system/log.ts";
 import { encodeJournal, encodeSnapshot, type JournalEntry } from "./encode.ts";
 import {
+  type ClockLead,
   configuredOf,
   type SavedClient,
   savedOf,
@@ -61,10 +62,13 @@ export class Store {
   readonly #soon = lane(SECOND);
   /** For timestamps that only move on. */
   readonly #routine = lane(30 * SECOND);
-  readonly #lanes = [this.#now, this.#soon, this.#routine];
-  /** These two go with the next write, whichever lane that is for. */
+  /** For what must not reach the disk after a later line, since each line says that the server ran. */
+  readonly #withNext = lane(SECOND);
+  readonly #lanes = [this.#now, this.#withNext, this.#soon, this.#routine];
+  /** These three go with the next write, whichever lane that is for. */
   readonly #changedSubjects = new Set<Subject>();
-  #entries: JournalEntry[] = [];
+  #removals: JournalEntry[] = [];
+  #clockChanges: ClockLead[] = [];
   /** The subjects whose locks are neither in the file nor in the reserve, or not for certain. */
   #unsavedLocks = new Set<Subject>();
   readonly #newSecrets = new Set<Client>();
@@ -113,7 +117,7 @@ export class Store {
   }
 
   saveClockLead(server: string, lead: number): void {
-    this.#entries.push({ clock: { server, lead } });
+    this.#clockChanges.push({ server, lead });
     this.#schedule(this.#soon);
   }
 
@@ -166,6 +170,8 @@ export class Store {
       case "secret_held":
         this.#newSecrets.add(client);
         return this.#changed(client, this.#soon);
+      case "sightings_dropped":
+        return this.#changed(client, this.#withNext);
       case "unlocked":
         return this.#changed(client, this.#soon);
       case "disabled":
@@ -187,8 +193,7 @@ export class Store {
     const { standing, settings } = client;
     if (standing.state === "locked") return;
     if ("basis" in standing && standing.basis === "reprieve") this.#reprieved.add(client);
-    // Time that an outage gave back must be on disk with the next line that says the server ran.
-    if (change === "outage" || change === "refusal") return this.#changed(client, this.#now);
+    if (change === "outage" || change === "refusal") return this.#changed(client, this.#withNext);
     // With a short timeout, a sighting that a crash lost would look like a break.
     const canWait = kindOf(before) === kindOf(standing) &&
       settings.timeout > 4 * this.#routine.within;
@@ -201,7 +206,7 @@ export class Store {
       ? undefined
       : { id: newId(), name, cause: "operator", since, uid, user, keyOnly: true };
     this.dormant.set(name, { name, configured: configuredOf(config), removal });
-    this.#entries.push({ client: { name, removal } });
+    this.#removals.push({ client: { name, removal } });
     this.#schedule(this.#now);
   }
 
@@ -259,9 +264,9 @@ export class Store {
   }
 
   *#journalEntries(): Generator<JournalEntry> {
-    const clients = this.#take(this.#lanes.filter(({ due }) => due));
+    const clients = this.#take(this.#lanes.filter((lane) => lane.due || lane === this.#withNext));
     yield* this.#takeChangedRecords();
-    yield* this.#entries.splice(0);
+    yield* this.#removals.splice(0);
     for (const client of clients) {
       // No client may be on disk as locked out before its lock, which can come during a long write.
       if (this.#changedSubjects.size > 0) yield* this.#takeChangedRecords();
@@ -271,6 +276,8 @@ export class Store {
       const record = savedRecord(sameSecret ? client : this.#registry.dataOf(client));
       yield { client: { name: client.name, record, sameSecret } };
     }
+    // Last, so that no new clock is on disk without the dropping of sightings that it caused.
+    yield* this.#clockChanges.splice(0).map((clock) => ({ clock }));
   }
 
   #snapshot(): Iterable<string> {
@@ -285,7 +292,7 @@ export class Store {
     this.#take(this.#lanes);
     this.#newSecrets.clear();
     this.#changedSubjects.clear();
-    this.#entries = [];
+    [this.#removals, this.#clockChanges] = [[], []];
     return encodeSnapshot({
       ...this.site,
       savedAt: wallTime(this.#clock),

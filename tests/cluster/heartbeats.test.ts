@@ -83,7 +83,7 @@ Deno.test("damaged values hurt no server, and no server repeats them in a form t
       damaged(new TextEncoder().encode(fleet.etcd.keys.get(key).value)),
       async (bytes) => {
         fleet.etcd.put(key, new TextDecoder().decode(bytes));
-        await fleet.run(20);
+        await fleet.run(1100);
         assert.ok(decoded(heartbeatShape, fleet.etcd.keys.get("servers/b").value));
       },
     );

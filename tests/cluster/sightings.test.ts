@@ -104,12 +104,12 @@ Deno.test("the others' time-outs are lifted by the one that was cut off and saw 
   }
 });
 
-Deno.test("a server that was down at a time-out obeys it, whatever its checks say", async () => {
-  for (const cut of [false, true]) {
+Deno.test("a server that was down at a time-out obeys it, whatever its clock and checks say", async () => {
+  for (const [cut, down] of [[false, 0], [true, 0], [false, -3 * TIMEOUT], [true, -3 * TIMEOUT]]) {
     const [fleet, , b, c] = await settled("c");
     await fleet.until(c.stop());
     await fleet.run(3 * TIMEOUT);
-    await c.boot({ cut });
+    await c.boot({ cut, down });
     await fleet.run(cut ? TIMEOUT : 500);
     assert.equal(fleet.admitting("m"), cut ? "c" : "");
     c.cut = false;
@@ -173,7 +173,7 @@ Deno.test("joining leaves no machine locked out that one of the servers sees, in
       await fleet.servers[at].boot({ clustered: true });
       await fleet.run(2 * TIMEOUT);
     }
-    assert.equal(fleet.admitting("m"), "seerblind");
+    assert.deepEqual([fleet.admitting("m"), fleet.servers[0].of("disabled")], ["seerblind", []]);
   }
 });
 
@@ -235,4 +235,14 @@ Deno.test("a step of the clock that dated a time-out does not make it look wrong
     await fleet.run(7 * TIMEOUT);
     assert.equal(fleet.admitting("m"), "");
   }
+});
+
+Deno.test("a server that cannot record a reprieve takes none from the others", async () => {
+  const [fleet, a, b, c] = await settled("abc");
+  c.disk.condition = "read-only";
+  fleet.machines.m.become("off");
+  await powerCut(fleet, [c]);
+  await fleet.run(2 * TIMEOUT);
+  for (const server of [a, b]) await server.boot();
+  assert.equal(fleet.admitting("m"), "ab");
 });

@@ -81,12 +81,23 @@ Deno.test("it can take back only the time-out of a server that was cut off, of a
     await fleet.run(2 * TIMEOUT);
     for (const server of fleet.servers) server.cut = false;
     await fleet.run(7000);
-    // As if the older server had told of a check that passed.
+    await put({ lifted: stored().locks.map(({ id }) => id) });
+    // As if the older server's heartbeat then told of a check that passed.
     for (const { client, process } of isBack ? fleet.servers : []) {
       client("m").seenElsewhere({ at: process.clock.now(), unlock: false });
     }
-    await fleet.run(500);
-    await put({ lifted: stored().locks.map(({ id }) => id) });
+    await fleet.run(2000);
     assert.equal(fleet.admitting("m"), cut && isBack ? "ab" : "");
   }
+});
+
+Deno.test("a key that is disabled again after it has gone does not look free to it", async () => {
+  const { fleet, stored, a } = await mixed();
+  for (
+    const step of [() => a.disable("m"), () => fleet.etcd.put("servers/old"), () => a.disable("m")]
+  ) {
+    step();
+    await fleet.run(500);
+  }
+  assert.deepEqual(stored().locks.map(({ id }) => id), [a.client("m").lockOut.id]);
 });

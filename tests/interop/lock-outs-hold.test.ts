@@ -121,6 +121,7 @@ for (const order of ["before", "after"]) {
     // Until the old server has joined, the new ones cannot know.
     const served = await birch.serves(key);
     if (order === "before") await ash.start();
+    await fleet.untilEnabled("stolen", false);
     await assertLockedOut(fleet, "timeout");
     assert.equal(served, order === "before");
   });

@@ -91,6 +91,17 @@ Deno.test("a second power cut does not take the time that the first one gave", a
   }
 });
 
+Deno.test("quick restarts give nothing to a client that was enabled after its checker hung", async () => {
+  const station = await watching({}, HANGS);
+  await station.run(400 * SECOND);
+  await station.enable("a");
+  for (let turn = 0; turn < 100; turn++) {
+    await station.run(4 * SECOND);
+    await station.restart(station.configs);
+  }
+  assert.ok(!station.serves("a"));
+});
+
 Deno.test("a stop that comes straight after a pause does not make the pause count", async () => {
   const station = await watching({}, { takes: 10 });
   await passOnce(station);

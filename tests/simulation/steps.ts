@@ -78,6 +78,14 @@ export const STEPS = {
 
   restart,
   restartQuickly: (step) => restart({ ...step, span: 200 }),
+  /** Its host has no clock that runs while it is off. Only servers that it has met can tell. */
+  restartWithStoppedClock({ world, server, span }) {
+    const hasMet = (other) => other === server || server.factsOnDisk.has(`clock of ${other.name}`);
+    if (!server.serving || !world.servers.every(hasMet)) return;
+    server.crash();
+    Object.assign(server, { skew: server.skew - span, lostClockStep: true });
+    world.later(span, () => server.start());
+  },
   restartOften(step) {
     for (let turn = 0; turn < 8; turn++) {
       step.world.later(turn * 18 * SECOND, () => restart({ ...step, span: 200 }));
@@ -175,6 +183,7 @@ const THEMES = [
   ["disable", "enable", "disableAndEnableOften", "backUp", "restoreBackup", "cutOrHeal"],
   ["disable", "crashWhileWriting", "spoilDisk", "restart", "pause"],
   ["steal", "thiefAsks", "bringBack", "join", "restoreBackup", "check"],
+  ["steal", "bringBack", "restartWithStoppedClock", "wait"],
   ["steal", "spoilDisk", "restartOften", "restart"],
   ["steal", "dropOrRestoreSection", "giveKeyToOtherSection", "wait"],
   ["rename", "rekey", "remove", "forget", "disable", "dropOrRestoreSection", "editTimeout"],
