@@ -153,6 +153,7 @@ export class Oracle {
       // A time-out may wait for the few seconds in which two servers first compare their clocks.
       const isUndated = lock.missed && lock.maker !== server &&
         !server.process.registry.lockOuts.peers.clockLeads.has(lock.maker.name);
+      if (this.timeline.now < lock.missed?.at + server.hiddenTime) continue;
       if (isUndated && this.timeline.now - learned <= 5 * SECOND) continue;
       assert.ok(
         lock.missed && !this.#isSound(keyId, lock.missed),

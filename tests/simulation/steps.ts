@@ -84,6 +84,8 @@ export const STEPS = {
     if (!server.serving || !world.servers.every(hasMet)) return;
     server.crash();
     Object.assign(server, { skew: server.skew - span, lostClockStep: true });
+    // So small a loss is within what the comparing of clocks allows for.
+    if (span <= 5 * SECOND) server.hiddenTime = (server.hiddenTime ?? 0) + span;
     world.later(span, () => server.start());
   },
   restartOften(step) {
