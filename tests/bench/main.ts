@@ -1,6 +1,6 @@
 /**
- * `deno task bench [--ours] [--ungrouped] [SCENARIO...]`: builds what the benchmark needs, and runs
- * it in a sandbox.
+ * `deno task bench [--ours | --compare] [--ungrouped] [SCENARIO...]`: builds what the benchmark
+ * needs, and runs it in a sandbox.
  */
 import { join } from "node:path";
 import { compileForHost } from "../../packaging/compile.ts";
@@ -14,7 +14,7 @@ await ensurePeers();
 await ensurePackages(["gcc", "libc6-dev", "libgnutls28-dev"]);
 await ensureSshd();
 await ensureEtcd();
-await ensureReleased();
+await ensureReleased("2.1.0");
 await compileForHost();
 await run([
   "gcc",

@@ -41,12 +41,17 @@ const unknown = names.find((name) => !Object.hasOwn(SCENARIOS, name));
 if (unknown) {
   throw new Error(`There is no scenario "${unknown}", only ${Object.keys(SCENARIOS).join(", ")}`);
 }
+const chosen = Deno.args.includes("--ours")
+  ? [OURS]
+  : Deno.args.includes("--compare")
+  ? [RELEASED, OURS]
+  : undefined;
 const line = (cells) => console.log(`| ${cells.join(" | ")} |`);
 line(["Work", ...Object.keys(SERVERS)]);
 line(Array(Object.keys(SERVERS).length + 1).fill("---"));
 for (const name of names.length > 0 ? names : Object.keys(SCENARIOS)) {
   const [measure, ...all] = SCENARIOS[name];
-  const servers = Deno.args.includes("--ours") ? [OURS] : all;
+  const servers = chosen ?? all;
   const before = processorTime();
   const columns = await measure(servers.map((server) => SERVERS[server]));
   for (const label of Object.keys(columns.at(-1))) {

@@ -6,7 +6,7 @@ import { V8_FLAGS } from "../../packaging/compile.ts";
 import { CACHE } from "../../packaging/tools.ts";
 import { MANDOS, STOCK_SERVER } from "../support/peers.ts";
 import { Process, run, sleep, until } from "../support/process.ts";
-import { RELEASED } from "../support/released.ts";
+import { released } from "../support/released.ts";
 import { FROM_SOURCE, serverOnBus, site, startBus } from "../support/site.ts";
 import { bytesOf } from "../support/tls-peer.ts";
 import { sum } from "./figures.ts";
@@ -33,7 +33,7 @@ await Deno.writeFile(
 
 export const SERVERS = {
   "Python": { program: STOCK_SERVER, slow: true },
-  "2.0.0": { program: [RELEASED] },
+  "2.1.0": { program: [released("2.1.0")] },
   "Ours": { program: [MANDOS] },
   "Ours, all on": {
     program: [MANDOS],
