@@ -18,7 +18,13 @@ import {
 } from "./history.ts";
 import type { ClientRecord } from "./record.ts";
 import { type ClientConfig, SETTING_NAMES, type Settings } from "./settings.ts";
-import { shiftedSightings, type Sighting, type Sightings, withSighting } from "./sightings.ts";
+import {
+  shiftedSightings,
+  type Sighting,
+  type Sightings,
+  sightingsAfter,
+  withSighting,
+} from "./sightings.ts";
 import {
   type Change,
   isFailing,
@@ -221,10 +227,11 @@ export class Client {
     this.#context.lockOuts.proved(this, hostKeys.map(hostKeyId));
   }
 
-  forgetSightings(): void {
-    if (this.#sightings === undefined) return;
-    this.#sightings = undefined;
-    this.#emit({ type: "sightings_dropped" });
+  /** Forgets all of them, or those up to a time on the monotonic clock. */
+  forgetSightings(until: number = Infinity): void {
+    const before = this.#sightings;
+    this.#sightings = before && sightingsAfter(before, until, this.#settings);
+    if (this.#sightings !== before) this.#emit({ type: "sightings_dropped" });
   }
 
   change(changes: Partial<Settings>, actor: Actor): void {

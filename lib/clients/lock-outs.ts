@@ -8,6 +8,7 @@ import type { Client } from "./client.ts";
 import type { Actor, Events } from "./events.ts";
 import { type Identity, keyIdOf, LockTable, type Subject, subjectOf } from "./lock-table.ts";
 import { type By, isTimeOut, type Lock, type Records } from "./locks.ts";
+import { type ClockLead, RecordClocks } from "./record-clocks.ts";
 import { seenThroughout } from "./sightings.ts";
 
 export type Clients = {
@@ -16,25 +17,19 @@ export type Clients = {
   holdersOf(keyId: string): readonly Client[];
 };
 
-/** What the rules need to know of the other servers. A lone server has none, and misses nothing. */
-export type PeerFacts = {
-  /** How long this server has been hearing them without a break. */
-  inTouchFor: () => number;
-  /** By name: at most how far each one's record clock is ahead of our wall clock. */
-  readonly clockLeads: Map<string, number>;
-};
-
 /** Enough for two servers that are in touch to learn how their clocks differ. */
 const TIME_TO_MEET: number = 5 * SECOND;
 
 export class LockOuts {
-  readonly table: LockTable = new LockTable();
-  readonly peers: PeerFacts = { inTouchFor: () => Infinity, clockLeads: new Map() };
+  readonly clocks: RecordClocks;
+  readonly table: LockTable = new LockTable(() => this.clocks.lead);
+  /** How long this server has been hearing the others without a break. A lone one misses nothing. */
+  inTouchFor: () => number = () => Infinity;
   /** The clients with a time-out that this server disputes, and when each is next to be checked. */
   readonly #disputed = new Map<Client, number>();
   /** For each server whose clock is not known, when its first time-out came. */
   readonly #undatedSince = new Map<string, number>();
-  #offset: number;
+  readonly #startedAt: number;
   readonly #clients: Clients;
   readonly #clock: Clock;
   readonly #events: Events;
@@ -43,7 +38,8 @@ export class LockOuts {
     this.#clients = clients;
     this.#clock = clock;
     this.#events = events;
-    this.#offset = clock.offset();
+    this.#startedAt = clock.now();
+    this.clocks = new RecordClocks(clock);
   }
 
   identityOf(client: Client): Identity {
@@ -72,7 +68,6 @@ export class LockOuts {
 
   /** Lifts every lock on the client that this server knows of. */
   enable(client: Client, actor: Actor): void {
-    this.followClock();
     const now = wallTime(this.#clock);
     const locks = this.table.filedOn(this.identityOf(client)).map(({ lock }) => lock);
     const isCopy = ({ id, cause }: Lock): boolean =>
@@ -96,12 +91,12 @@ export class LockOuts {
 
   timeOut(client: Client, cause: "timeout" | "downtime"): void {
     if (!client.enabled) return;
-    this.followClock();
     const { name, settings: { timeout } } = client;
-    const isolated = this.peers.inTouchFor() < timeout || undefined;
+    const isolated = this.inTouchFor() < timeout || undefined;
     const missed = { at: client.expires!, timeout, isolated };
     // A client that this server alone has been refusing may have a reprieve on the others.
-    const local = client.standing.state === "unconfirmed" || undefined;
+    const local = (client.standing.state === "unconfirmed" && this.clocks.peerLeads.length > 0) ||
+      undefined;
     const lock = { name, cause, since: wallTime(this.#clock), missed, local };
     client.obey(this.table.lock(this.#subjectOf(client), lock));
     this.review(client);
@@ -109,9 +104,13 @@ export class LockOuts {
 
   /** The client has just passed a check here, which lifts the time-outs that its sightings refute. */
   passed(client: Client): void {
-    if (!this.#disputed.has(client)) return;
-    const refuted = (lock: Lock): boolean => this.#isRefuted(client, lock);
-    this.table.liftFrom(this.identityOf(client), refuted, "seen", {}, wallTime(this.#clock));
+    const identity = this.identityOf(client);
+    // A lift holds on every server, so it must not rest on a lead that was saved before a restart.
+    const isWrong = (lock: Lock): boolean =>
+      this.#isRefuted(client, lock) &&
+      (lock.server === undefined || this.clocks.hasCompared(lock.server));
+    if (!this.table.filedOn(identity).some(({ lock }) => isWrong(lock))) return;
+    this.table.liftFrom(identity, isWrong, "seen", {}, wallTime(this.#clock));
     this.review(client);
   }
 
@@ -142,33 +141,24 @@ export class LockOuts {
     for (const { name } of [...before.locks, ...after.locks]) this.reviewName(name, actor);
   }
 
-  /** How far a server's record clock is ahead, which dates the time-outs that it has made. */
-  learnClock(server: string, lead: number): void {
-    // Our clock may have stood still while this server was down, which would hide a gap.
-    if (lead - (this.peers.clockLeads.get(server) ?? lead) > TIME_TO_MEET) {
-      for (const client of this.#clients.all()) client.forgetSightings();
+  /** Takes a measurement of another server's clock. Returns whether the known lead has changed. */
+  compareClocks(measured: ClockLead): boolean {
+    const comparison = this.clocks.compare(measured);
+    if (comparison === "same") return false;
+    for (const client of this.#clients.all()) {
+      // A clock that stood still made the time in which this server was stopped look too short.
+      if (comparison === "may_have_stopped") client.forgetSightings(this.#startedAt);
+      if (!client.enabled) this.review(client);
     }
-    this.peers.clockLeads.set(server, lead);
-    for (const client of this.#clients.all()) if (!client.enabled) this.review(client);
+    return true;
   }
 
   isDisputed(client: Client): boolean {
     return this.#disputed.has(client);
   }
 
-  /** Keeps a step of our wall clock from moving any server's record clock, our own included. */
-  followClock(): void {
-    const step = Math.round(this.#clock.offset() - this.#offset);
-    if (step === 0) return;
-    this.#offset = this.#clock.offset();
-    this.table.clockLead -= step;
-    const { clockLeads } = this.peers;
-    for (const [server, lead] of clockLeads) clockLeads.set(server, lead - step);
-  }
-
   /** To be called every second, since a sighting refutes a time-out only for so long. */
   tick(): void {
-    this.followClock();
     for (const client of this.#disputed.keys()) {
       if (this.#clients.byName(client.name) === client) this.review(client);
       else this.#disputed.delete(client);
@@ -180,7 +170,6 @@ export class LockOuts {
    * that is enabled. One that is locked out stays so until every lock on it has been lifted.
    */
   review(client: Client, actor?: Actor): void {
-    this.followClock();
     const locks = this.locksOn(client);
     const holding = locks.filter((lock) =>
       !this.#isRefuted(client, lock) && !this.#awaitsDating(client, lock)
@@ -215,7 +204,7 @@ export class LockOuts {
    */
   #awaitsDating({ sightings, settings }: Client, lock: Lock): boolean {
     const { server } = lock;
-    if (!isTimeOut(lock) || server === undefined || this.peers.clockLeads.has(server)) return false;
+    if (!isTimeOut(lock) || server === undefined || this.clocks.knows(server)) return false;
     const now = this.#clock.now();
     if (!this.#undatedSince.has(server)) this.#undatedSince.set(server, now);
     const period = { from: now - 2 * TIME_TO_MEET, to: now };
@@ -229,7 +218,7 @@ export class LockOuts {
     if (!isTimeOut(lock)) return false;
     const { settings, sightings } = client;
     const { at, timeout, isolated } = lock.missed ?? { at: lock.since, timeout: settings.timeout };
-    const missedAt = this.#onOurClock(at, lock.server);
+    const missedAt = this.clocks.toMonotonic(at, lock.server);
     if (missedAt === undefined || (lock.server === undefined && !isolated)) return false;
     const limit = Math.min(timeout, settings.timeout);
     const now = this.#clock.now();
@@ -241,16 +230,8 @@ export class LockOuts {
     // was seen at the time, and out of date if an operator has enabled the machine since.
     const { lifts } = this.table.get(this.#subjectOf(client));
     const enabling = lifts.find(({ reason }) => reason === "operator");
-    const enabledAt = enabling && this.#onOurClock(enabling.at, enabling.server);
+    const enabledAt = enabling && this.clocks.toMonotonic(enabling.at, enabling.server);
     if (enabledAt !== undefined && missedAt < enabledAt + limit / 2) return true;
     return lock.server !== undefined && seenUntil(missedAt);
-  }
-
-  /** A past time of a server's record clock on our monotonic clock, if that can be known. */
-  #onOurClock(time: number, server: string | undefined): number | undefined {
-    const lead = server === undefined ? this.table.clockLead : this.peers.clockLeads.get(server);
-    if (lead === undefined) return undefined;
-    const ours = time - lead - this.#clock.offset();
-    return ours <= this.#clock.now() + 1 ? Math.min(ours, this.#clock.now()) : undefined;
   }
 }

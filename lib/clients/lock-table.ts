@@ -62,17 +62,18 @@ export function newId(): string {
 }
 
 export class LockTable {
-  /**
-   * How far the record clock is ahead of the wall clock. It dates missed deadlines and lifts, which
-   * other servers compare with their sightings, so it takes no notice when the wall clock is set.
-   */
-  clockLead = 0;
   readonly #records = new Map<Subject, Records>();
   /** For each name, the subjects that have a lock that follows that name. */
   readonly #byName = new Map<string, Subject[]>();
   /** The last id of each series that this run has begun. */
   readonly #lastIds = new Map<string, string>();
   readonly #listeners: TableListener[] = [];
+  readonly #clockLead: () => number;
+
+  /** `clockLead` tells how far the record clock is ahead of the wall clock. */
+  constructor(clockLead: () => number = () => 0) {
+    this.#clockLead = clockLead;
+  }
 
   listen(listener: TableListener): void {
     this.#listeners.push(listener);
@@ -116,7 +117,7 @@ export class LockTable {
     const id = last === undefined ? newId() : idAfter(last);
     this.#lastIds.set(series, id);
     const missed = lock.missed &&
-      { ...lock.missed, at: instantOf(lock.missed.at + this.clockLead) };
+      { ...lock.missed, at: instantOf(lock.missed.at + this.#clockLead()) };
     const made = { id, ...lock, since: instantOf(lock.since), ...missed && { missed } };
     this.merge(subject, { locks: [made] });
     return made;
@@ -128,7 +129,7 @@ export class LockTable {
     const lift: Lift = {
       reason,
       ids: locks.map(({ id }) => id),
-      at: instantOf(at + this.clockLead),
+      at: instantOf(at + this.#clockLead()),
       serial: Math.min(known + 1, Number.MAX_SAFE_INTEGER),
       uid: by.uid,
       user: by.user,

@@ -4,7 +4,7 @@
  * A lock ends only when a lift names its id. Merging never removes a lift, so copies can be merged
  * in any order and any number of times. A copy that is old or incomplete can lack a record, but it
  * cannot end a lock. `since` is on the wall clock of the server that made the record, and `at` on its
- * record clock, which lock-table.ts explains.
+ * record clock, which record-clocks.ts explains.
  */
 import * as shape from "../base/shape.ts";
 
@@ -127,16 +127,20 @@ export function strongestFirst(a: Lock, b: Lock): number {
 
 /** Of the items in each group, the one that is `newer` than the rest, or else the first. */
 function newest<T>(
-  items: readonly T[],
+  ours: readonly T[],
+  theirs: readonly T[],
   groupOf: (item: T) => string,
   newer: (a: T, b: T) => boolean,
-): Map<string, T> {
+): readonly T[] {
+  if (theirs.length === 0) return ours;
+  if (ours.length === 0 && theirs.length === 1) return theirs;
   const groups = new Map<string, T>();
-  for (const item of items) {
-    const rival = groups.get(groupOf(item));
-    if (rival === undefined || newer(item, rival)) groups.set(groupOf(item), item);
+  for (const item of ours.concat(theirs)) {
+    const group = groupOf(item);
+    const rival = groups.get(group);
+    if (rival === undefined || newer(item, rival)) groups.set(group, item);
   }
-  return groups;
+  return Array.from(groups.values());
 }
 
 /** Of two copies of one lock, the one from release 2.1.0 may lack `missed`. */
@@ -155,28 +159,40 @@ function reused<T>(ours: readonly T[], merged: readonly T[]): readonly T[] {
     : merged;
 }
 
+function withoutLifted(locks: readonly Lock[], tombstones: readonly string[]): readonly Lock[] {
+  if (locks.length === 0 || tombstones.length === 0) return locks;
+  const liftedUpTo = new Map(tombstones.map((id) => [seriesOf(id), id]));
+  return locks.filter(({ id }) => id > (liftedUpTo.get(seriesOf(id)) ?? ""));
+}
+
 /** Returns `ours` itself if `theirs` adds nothing to it. */
 export function mergeRecords(ours: Records, theirs: Partial<Records>): Records {
   const { locks = NONE, lifted = NONE, lifts = NONE, proved = NONE } = theirs;
-  const ended = [...ours.lifted, ...lifted, ...lifts.flatMap(({ ids }) => ids)];
-  const tombstones = newest(ended, seriesOf, (a, b) => a > b);
-  const standing = newest([...ours.locks, ...locks], ({ id }) => seriesOf(id), newerLock).values()
-    .filter(({ id }) => id > (tombstones.get(seriesOf(id)) ?? ""));
-  const latestLifts = newest([...ours.lifts, ...lifts], ({ reason }) => reason, newerLift);
+  const ended = lifts.length === 0 ? lifted : lifted.concat(lifts.flatMap(({ ids }) => ids));
+  const tombstones = newest(ours.lifted, ended, seriesOf, (a, b) => a > b);
+  const latest = newest(ours.locks, locks, ({ id }) => seriesOf(id), newerLock);
   const merged: Records = {
-    locks: reused(ours.locks, [...standing].sort(strongestFirst)),
-    lifted: reused(ours.lifted, [...tombstones.values()]),
-    lifts: reused(ours.lifts, [...latestLifts.values()]),
-    proved: reused(ours.proved, [...new Set([...ours.proved, ...proved])]),
+    locks: reused(ours.locks, withoutLifted(latest, tombstones).toSorted(strongestFirst)),
+    lifted: reused(ours.lifted, tombstones),
+    lifts: reused(ours.lifts, newest(ours.lifts, lifts, ({ reason }) => reason, newerLift)),
+    proved: reused(ours.proved, newest(ours.proved, proved, (id) => id, () => false)),
   };
   const same = merged.locks === ours.locks && merged.lifted === ours.lifted &&
     merged.lifts === ours.lifts && merged.proved === ours.proved;
   return same ? ours : merged;
 }
 
+const unlessEmpty = <T>(items: readonly T[]): readonly T[] | undefined =>
+  items.length > 0 ? items : undefined;
+
 /** The records as they are saved and sent, without their empty lists. */
-export function recordsJson(records: Records): Partial<Records> {
-  return Object.fromEntries(Object.entries(records).filter(([, items]) => items.length > 0));
+export function recordsJson({ locks, lifted, lifts, proved }: Records): Partial<Records> {
+  return {
+    locks: unlessEmpty(locks),
+    lifted: unlessEmpty(lifted),
+    lifts: unlessEmpty(lifts),
+    proved: unlessEmpty(proved),
+  };
 }
 
 const LAST_INSTANT: number = Date.UTC(9999, 0);

@@ -63,6 +63,20 @@ export function seenThroughout(
   );
 }
 
+/** What is known without the sightings up to `time`, and without the silence that follows them. */
+export function sightingsAfter(
+  sightings: Sightings,
+  time: number,
+  { interval }: Settings,
+): Sightings | undefined {
+  const { since, last, gaps } = sightings;
+  if (since > time) return sightings;
+  if (last <= time) return undefined;
+  const gap = gaps?.find(({ from, to }) => from <= time && time < to);
+  const first = gap?.to ?? Math.min(time + USUAL_SILENCE * interval, last);
+  return { ...sightings, since: first, gaps: gaps?.filter(({ from }) => from >= first) };
+}
+
 /** The same on another clock. */
 export function shiftedSightings(sightings: Sightings, by: number): Sightings {
   const { since, last, unlock, gaps } = sightings;

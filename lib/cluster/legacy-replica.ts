@@ -1,6 +1,7 @@
 /**
  * Shares locks with servers of release 2.1.0, which keep theirs under `keys/`. What is there is
- * always read. Our locks are added only while such a server is listed, and lifted ones always go.
+ * always read. Lifted locks are always taken out. Our locks are added while such a server is listed,
+ * and whenever a key is written anyway.
  */
 import { SECOND } from "../base/time.ts";
 import {
@@ -88,7 +89,8 @@ export class LegacyReplica {
 
   /**
    * In that release, a sighting takes back the time-out of a server that was cut off. That is
-   * believed if the machine is in sight here too, which a heartbeat may yet tell `until` then.
+   * believed if the machine is in sight here too. If it is not yet, this is tried again until
+   * `until`, since the heartbeat with the sighting may come later.
    */
   #takeBack(key: string, until: number): void {
     const { lockOuts, clock } = this.registry;

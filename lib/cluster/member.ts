@@ -77,7 +77,7 @@ export class Member {
     this.#legacyReplica = new LegacyReplica(name, registry);
     this.#sightings = new SightingExchange(registry);
 
-    lockOuts.peers.inTouchFor = () => this.liveness.lasted;
+    lockOuts.inTouchFor = () => this.liveness.lasted;
     for (const client of store.dormant.values()) this.#lockRemoved(client);
     lockOuts.table.listen((_subject, _before, received) => void (received || wake()));
     events.listen((event) => this.#follow(event));
@@ -161,8 +161,7 @@ export class Member {
     const now = this.#clock.now();
     const seen = this.#sightings.take(now);
     const { lockOuts } = this.#parts.registry;
-    lockOuts.followClock();
-    const at = instantOf(wallTime(this.#clock) + lockOuts.table.clockLead);
+    const at = instantOf(wallTime(this.#clock) + lockOuts.clocks.lead);
     return {
       run: this.#run,
       session: this.#session,
@@ -235,12 +234,9 @@ export class Member {
   /** Release 2.1.0 has no record clock, and its wall clock is taken to agree with ours. */
   #compareClocks(name: string, heartbeat: Heartbeat, written: number): void {
     const { registry: { lockOuts }, store } = this.#parts;
-    lockOuts.followClock();
     const ourWallClock = written + this.#clock.offset();
     const lead = Math.ceil((recordClockOf(heartbeat) ?? ourWallClock) - ourWallClock);
-    if (Math.abs(lead - (lockOuts.peers.clockLeads.get(name) ?? Infinity)) < SECOND) return;
-    lockOuts.learnClock(name, lead);
-    store.saveClockLead(name, lead);
+    if (lockOuts.compareClocks({ server: name, lead })) store.saveClocks();
   }
 
   #tellAgain(): void {

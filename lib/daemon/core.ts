@@ -38,7 +38,7 @@ export class Core {
     this.loader = new FleetLoader(registry, this.store, log);
     this.scheduler = new Scheduler(registry.clock, checks, slots);
     registry.events.listen((event) => this.scheduler.follow(event));
-    if (clustered) registry.lockOuts.peers.inTouchFor = () => -1;
+    if (clustered) registry.lockOuts.inTouchFor = () => -1;
   }
 
   /** The clients are there at once, but none may be served until it resolves. */

@@ -1,7 +1,8 @@
 /** Writes clients.json: a snapshot, with one item a line, and then the lines of its journal. */
 import { isoTime } from "../base/time.ts";
 import type { Checks } from "../clients/history.ts";
-import type { ClockLead, SavedClient, SavedRecord, SavedRecords, Site } from "./saved.ts";
+import type { ClockLead } from "../clients/record-clocks.ts";
+import type { SavedClient, SavedRecord, SavedRecords, Site } from "./saved.ts";
 
 export const FORMAT_VERSION = 3;
 

@@ -186,7 +186,6 @@ export class FleetLoader {
     const registry = this.#registry;
     const { site, dormant } = this.#store;
     registry.outages.catchUp();
-    registry.lockOuts.followClock();
     const now = wallTime(registry.clock);
     const running = registry.all().map((client) => savedOf(registry.dataOf(client)));
     const past = { ...site, clients: [...running, ...dormant.values()] };

@@ -5,7 +5,8 @@ import type { Gap, Sightings } from "../clients/sightings.ts";
 import { BASES, type Enabled, HEALTHS, type Unconfirmed } from "../clients/standing.ts";
 import type { ClientChange, JournalEntry } from "./encode.ts";
 import * as fields from "./fields.ts";
-import type { ClockLead, SavedClient, SavedRecord, SavedRecords, SavedStanding } from "./saved.ts";
+import type { ClockLead } from "../clients/record-clocks.ts";
+import type { SavedClient, SavedRecord, SavedRecords, SavedStanding } from "./saved.ts";
 
 const { flag, list, object, oneOf, optional, text, time } = shape;
 

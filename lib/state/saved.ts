@@ -2,6 +2,7 @@
 import { type Identity, LockTable, type Subject } from "../clients/lock-table.ts";
 import type { Lock, Records } from "../clients/locks.ts";
 import type { History } from "../clients/history.ts";
+import type { ClockLead } from "../clients/record-clocks.ts";
 import type { ClientData } from "../clients/registry.ts";
 import { type ClientConfig, differences, type Settings } from "../clients/settings.ts";
 import type { Sightings } from "../clients/sightings.ts";
@@ -58,8 +59,6 @@ export type SavedRecords = Partial<Records> & {
   /** It has a change from this server that etcd is not known to have. */
   readonly unshared?: boolean;
 };
-
-export type ClockLead = { readonly server: string; readonly lead: number };
 
 /** What the server knows of itself. */
 export type Site = {

@@ -11,7 +11,6 @@ import type { Change, Standing } from "../clients/standing.ts";
 import type { Log } from "../system/log.ts";
 import { encodeJournal, encodeSnapshot, type JournalEntry } from "./encode.ts";
 import {
-  type ClockLead,
   configuredOf,
   type SavedClient,
   savedOf,
@@ -62,13 +61,16 @@ export class Store {
   readonly #soon = lane(SECOND);
   /** For timestamps that only move on. */
   readonly #routine = lane(30 * SECOND);
-  /** For what must not reach the disk after a later line, since each line says that the server ran. */
+  /**
+   * Written with the next line of any lane. A line says that the server ran until its `savedAt`, so
+   * time that was given back for a pause must not lag behind it.
+   */
   readonly #withNext = lane(SECOND);
   readonly #lanes = [this.#now, this.#withNext, this.#soon, this.#routine];
   /** These three go with the next write, whichever lane that is for. */
   readonly #changedSubjects = new Set<Subject>();
   #removals: JournalEntry[] = [];
-  #clockChanges: ClockLead[] = [];
+  #clocksChanged = false;
   /** The subjects whose locks are neither in the file nor in the reserve, or not for certain. */
   #unsavedLocks = new Set<Subject>();
   readonly #newSecrets = new Set<Client>();
@@ -86,18 +88,17 @@ export class Store {
 
   /** Fills the registry's table of locks from `saved`. */
   constructor(registry: Registry, file: StateFile, log: Log, saved?: SavedState) {
-    const { clock, events, lockOuts: { table, peers } } = this.#registry = registry;
+    const { clock, events, lockOuts: { table, clocks } } = this.#registry = registry;
     this.#clock = clock;
     this.#file = file;
     this.#log = log;
     this.#offset = clock.offset();
-    table.clockLead = saved?.clockLead ?? 0;
+    clocks.restore(saved?.clockLead ?? 0, saved?.clocks ?? []);
     for (const records of saved?.records ?? []) {
       table.merge(records.subject, records);
       if (records.unshared) this.unshared.add(records.subject);
       else this.unshared.delete(records.subject);
     }
-    for (const { server, lead } of saved?.clocks ?? []) peers.clockLeads.set(server, lead);
     table.listen((subject, before, received) => this.#recordsChanged(subject, before, received));
     events.listen((event) => this.#follow(event));
   }
@@ -116,8 +117,9 @@ export class Store {
     this.#schedule(this.#soon);
   }
 
-  saveClockLead(server: string, lead: number): void {
-    this.#clockChanges.push({ server, lead });
+  /** What is known of another server's record clock has changed. */
+  saveClocks(): void {
+    this.#clocksChanged = true;
     this.#schedule(this.#soon);
   }
 
@@ -265,6 +267,8 @@ export class Store {
 
   *#journalEntries(): Generator<JournalEntry> {
     const clients = this.#take(this.#lanes.filter((lane) => lane.due || lane === this.#withNext));
+    const clocks = this.#clocksChanged ? this.#registry.lockOuts.clocks.peerLeads : [];
+    this.#clocksChanged = false;
     yield* this.#takeChangedRecords();
     yield* this.#removals.splice(0);
     for (const client of clients) {
@@ -277,33 +281,32 @@ export class Store {
       yield { client: { name: client.name, record, sameSecret } };
     }
     // Last, so that no new clock is on disk without the dropping of sightings that it caused.
-    yield* this.#clockChanges.splice(0).map((clock) => ({ clock }));
+    yield* clocks.map((clock) => ({ clock }));
   }
 
   #snapshot(): Iterable<string> {
     const registry = this.#registry;
-    const { table, peers } = registry.lockOuts;
+    const { table, clocks } = registry.lockOuts;
     const [running, dormant] = [registry.all(), [...this.dormant.values()]];
     const isImporting = (client: Client): boolean =>
       registry.secrets.runTime(client).closedSecret?.kind === "imported";
-    registry.lockOuts.followClock();
     this.#offset = this.#clock.offset();
     this.#needsSnapshot = false;
     this.#take(this.#lanes);
     this.#newSecrets.clear();
     this.#changedSubjects.clear();
-    [this.#removals, this.#clockChanges] = [[], []];
+    [this.#removals, this.#clocksChanged] = [[], false];
     return encodeSnapshot({
       ...this.site,
       savedAt: wallTime(this.#clock),
-      clockLead: table.clockLead || undefined,
+      clockLead: clocks.lead || undefined,
       importing: running.some(isImporting) || undefined,
       clients: (function* (): Generator<SavedClient> {
         for (const client of running) yield savedOf(registry.dataOf(client));
         yield* dormant;
       })(),
       records: table.entries().map(([subject]) => this.#savedRecords(subject)),
-      clocks: peers.clockLeads.entries().map(([server, lead]) => ({ server, lead })),
+      clocks: clocks.peerLeads,
     });
   }
 
