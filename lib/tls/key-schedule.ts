@@ -1,6 +1,6 @@
 /** The key schedule of RFC 8446 §7.1, without pre-shared keys. */
 import { createHash, createHmac, createSecretKey, hkdfSync, type KeyObject } from "node:crypto";
-import { concat, EMPTY, joined } from "./codec.ts";
+import { concat, EMPTY } from "./codec.ts";
 import type { Suite } from "./suites.ts";
 
 /**
@@ -17,7 +17,9 @@ function hmac(suite: Suite, key: Uint8Array, data: Uint8Array): Uint8Array {
 }
 
 export function transcriptHash(suite: Suite, messages: readonly Uint8Array[]): Uint8Array {
-  return createHash(suite.hash).update(joined(messages)).digest();
+  const hash = createHash(suite.hash);
+  for (const message of messages) hash.update(message);
+  return hash.digest();
 }
 
 function hkdfLabel(label: string, context: Uint8Array, length: number): Uint8Array {
@@ -32,15 +34,24 @@ function hkdfLabel(label: string, context: Uint8Array, length: number): Uint8Arr
   return info;
 }
 
+/** A label without a context holds no secret, and is the same for every connection. */
+const fixedLabels = new Map<string, Uint8Array>();
+
+function fixedLabel(label: string, length: number): Uint8Array {
+  const name = `${length} ${label}`;
+  if (!fixedLabels.has(name)) fixedLabels.set(name, hkdfLabel(label, EMPTY, length));
+  return fixedLabels.get(name)!;
+}
+
 /** HKDF-Expand-Label. */
 export function expandLabel(
   suite: Suite,
   { salt, input }: Secret | TrafficSecret,
   label: string,
   length: number = suite.hashLength,
-  context: Uint8Array = EMPTY,
+  context?: Uint8Array,
 ): Uint8Array {
-  const info = hkdfLabel(label, context, length);
+  const info = context ? hkdfLabel(label, context, length) : fixedLabel(label, length);
   return new Uint8Array(hkdfSync(suite.hash, input, salt, info, length));
 }
 

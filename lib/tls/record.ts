@@ -49,6 +49,7 @@ export class RecordCipher {
   readonly #cipher: CipherGCMTypes;
   readonly #key: Uint8Array;
   readonly #iv: Uint8Array;
+  readonly #nonce = new Uint8Array(NONCE_LENGTH);
   #sequence = 0;
 
   constructor(suite: Suite, trafficSecret: TrafficSecret) {
@@ -57,13 +58,18 @@ export class RecordCipher {
     this.#iv = expandLabel(suite, trafficSecret, "iv", NONCE_LENGTH);
   }
 
-  /** §5.3. No connection comes near 2^32 records, but a nonce must never repeat. */
+  /**
+   * §5.3. No connection comes near 2^32 records, but a nonce must never repeat. The result is good
+   * until the next call.
+   */
   #nextNonce(): Uint8Array {
     if (this.#sequence === 2 ** 32) throw new TlsError("internal_error", "too many records");
-    const nonce = concat(this.#iv);
     const sequence = this.#sequence++;
-    for (let byte = 0; byte < 4; byte++) nonce[NONCE_LENGTH - 1 - byte]! ^= sequence >>> 8 * byte;
-    return nonce;
+    this.#nonce.set(this.#iv);
+    for (let byte = 0; byte < 4; byte++) {
+      this.#nonce[NONCE_LENGTH - 1 - byte]! ^= sequence >>> 8 * byte;
+    }
+    return this.#nonce;
   }
 
   seal({ type, bytes }: Content): Uint8Array {
@@ -85,7 +91,9 @@ export class RecordCipher {
     try {
       decipher.setAAD(header);
       decipher.setAuthTag(bytes.subarray(-TAG_LENGTH));
-      inner = concat(decipher.update(bytes.subarray(0, -TAG_LENGTH)), decipher.final());
+      inner = decipher.update(bytes.subarray(0, -TAG_LENGTH));
+      const rest = decipher.final(); // This checks the tag.
+      if (rest.length > 0) inner = concat(inner, rest);
     } catch {
       throw new TlsError("bad_record_mac", "a record failed authentication");
     }
