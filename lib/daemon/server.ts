@@ -112,7 +112,7 @@ export async function startServer(
     onFault: (reason) =>
       events.emit({ type: "failed", failure: "socket", address: "a peer", reason }),
   });
-  await endpoints.open;
+  await Promise.all([store.save().catch(() => {}), endpoints.open]);
 
   log.debug(
     `Limits: ${limits.connections} connections, ${limits.waiting} waiting, ${limits.checkers} checkers`,

@@ -60,8 +60,8 @@ export class FleetLoader {
   }
 
   /**
-   * The clients are there at once. Serve none until it resolves, which is when the start has been
-   * recorded, or the reprieves that could not be recorded have been taken back.
+   * The clients are there at once. Serve none until it resolves, which is when any reprieves have been
+   * recorded, or taken back because they could not be.
    */
   restore(fleet: Fleet, saved: SavedState | undefined): Promise<void> {
     const { clock, lockOuts: { table } } = this.#registry;
@@ -105,7 +105,9 @@ export class FleetLoader {
       throw new UserError(`${MISSING_MAIN_FILE}. Nothing was changed`);
     }
     const fleet = { ...given, clients: given.clients.map((config) => this.reused(config)) };
-    return (this.#isNews(fleet) ? this.#apply(fleet, uid) : this.#stillRemoved()).map(printable);
+    return (this.#differsFromLoaded(fleet) ? this.#apply(fleet, uid) : this.#stillRemoved()).map(
+      printable,
+    );
   }
 
   /** The running client's configuration in place of an equal one, which can then be freed. */
@@ -149,9 +151,10 @@ export class FleetLoader {
 
   /** `savedDeadlines` has the clients to which this start has given more time. */
   async #recordStart(savedDeadlines: ReadonlyMap<Client, number>): Promise<void> {
+    if (savedDeadlines.size === 0) return;
     const started = this.#registry.clock.now();
     const saved = await this.#store.save().then(() => true, () => false);
-    if (saved || savedDeadlines.size === 0 || await this.#store.recordReprieve()) return;
+    if (saved || await this.#store.recordReprieve()) return;
     for (const [client, deadline] of savedDeadlines) {
       const isSeenSince = (client.sightings?.last ?? -Infinity) > started;
       if (!isSeenSince) client.apply({ type: "unrecorded", deadline });
@@ -175,7 +178,7 @@ export class FleetLoader {
     this.#store.rewrite();
   }
 
-  #isNews({ clients, hasMainFile }: Fleet): boolean {
+  #differsFromLoaded({ clients, hasMainFile }: Fleet): boolean {
     const before = this.#fleet;
     return hasMainFile !== before.hasMainFile || before.skipped.length > 0 ||
       clients.length !== before.clients.length ||

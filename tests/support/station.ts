@@ -91,6 +91,7 @@ export class Station {
     scheduler.start = (all) => all.forEach((client) => scheduler.admit(client, this.fraction()));
     if (!this.checker) scheduler.admit = scheduler.follow = () => {};
     await core.start(fleetOf(clients, rest), saved);
+    await store.save().catch(() => {});
     return this;
   }
 
