@@ -73,12 +73,13 @@ export class LockOuts {
     const isCopy = ({ id, cause }: Lock): boolean =>
       cause === "operator" && locks.some((lock) => lock.id === id);
     // Another section with the key may have a copy of an operator's lock under its own name.
-    for (const holder of this.#withTwins(client)) {
+    const holders = this.#withTwins(client);
+    for (const holder of holders) {
       const chosen = holder === client ? () => true : isCopy;
       this.table.liftFrom(this.identityOf(holder), chosen, "operator", actor, now);
     }
-    for (const holder of this.#withTwins(client)) this.review(holder, actor);
-    for (const { name } of locks) this.reviewName(name, actor);
+    for (const holder of holders) this.review(holder, actor);
+    for (const { name } of locks) if (name !== client.name) this.reviewName(name, actor);
     client.apply({ type: "vouched_for" });
   }
 
@@ -174,12 +175,15 @@ export class LockOuts {
     const holding = locks.filter((lock) =>
       !this.#isRefuted(client, lock) && !this.#awaitsDating(client, lock)
     );
+    const lock = client.enabled ? holding[0] : locks[0];
+    if (holding.length > 0 || locks.length === 0) {
+      this.#disputed.delete(client);
+      return client.obey(lock, actor);
+    }
     const now = this.#clock.now();
-    const isDisputed = holding.length === 0 && locks.length > 0;
-    const isCheckDue = isDisputed && now >= (this.#disputed.get(client) ?? now);
-    if (!isDisputed) this.#disputed.delete(client);
-    else if (isCheckDue) this.#disputed.set(client, now + client.settings.interval);
-    client.obey(client.enabled ? holding[0] : locks[0], actor);
+    const isCheckDue = now >= (this.#disputed.get(client) ?? now);
+    if (isCheckDue) this.#disputed.set(client, now + client.settings.interval);
+    client.obey(lock, actor);
     if (isCheckDue) this.#events.emit({ type: "check_wanted", client });
   }
 

@@ -54,19 +54,28 @@ export type TableListener = (subject: Subject, before: Records, received: boolea
 
 export const holdsHere = ({ local, server }: Lock): boolean => !local || server === undefined;
 
-/** An operator who disables a name means that machine, whichever key another server has for it. */
-const followsName = ({ cause, keyOnly }: Lock): boolean => cause === "operator" && !keyOnly;
+/**
+ * The names that a lock holds, whatever their keys. An operator who disables a name means that
+ * machine, whichever key another server has for it.
+ */
+function namesHeldBy(subject: Subject, { cause, keyOnly, name }: Lock): string[] {
+  const filedUnder = nameOf(subject);
+  const names = filedUnder === undefined ? [] : [filedUnder];
+  return cause === "operator" && !keyOnly ? [...names, name] : names;
+}
+
+const RANDOM: Uint8Array<ArrayBuffer> = new Uint8Array(6);
 
 export function newId(): string {
-  return firstId(crypto.getRandomValues(new Uint8Array(6)).toHex());
+  return firstId(crypto.getRandomValues(RANDOM).toHex());
 }
 
 export class LockTable {
   readonly #records = new Map<Subject, Records>();
-  /** For each name, the subjects that have a lock that follows that name. */
+  /** For each name, the subjects whose locks may hold a section of that name, whatever its key. */
   readonly #byName = new Map<string, Subject[]>();
-  /** The last id of each series that this run has begun. */
-  readonly #lastIds = new Map<string, string>();
+  /** For each subject, the last lock of each series that this run has begun. */
+  readonly #lastMade = new Map<Subject, Lock[]>();
   readonly #listeners: TableListener[] = [];
   readonly #clockLead: () => number;
 
@@ -99,26 +108,33 @@ export class LockTable {
     for (const lock of this.get(keyId).locks) {
       if (!shadowed || lock.cause === "operator") filed.push({ subject: keyId, lock });
     }
-    const ownName = BY_NAME + name;
-    for (const lock of this.get(ownName).locks) filed.push({ subject: ownName, lock });
     for (const subject of this.#byName.get(name) ?? []) {
-      if (subject === keyId || subject === ownName) continue;
+      if (subject === keyId) continue;
       for (const lock of this.get(subject).locks) {
-        if (lock.name === name && followsName(lock)) filed.push({ subject, lock });
+        if (namesHeldBy(subject, lock).includes(name)) filed.push({ subject, lock });
       }
     }
     return filed;
   }
 
   /** This and the lifts take their times on the wall clock. */
-  lock(subject: Subject, lock: Omit<Lock, "id">): Lock {
-    const series = `${subject} ${lock.cause} ${lock.name}`;
-    const last = this.#lastIds.get(series);
-    const id = last === undefined ? newId() : idAfter(last);
-    this.#lastIds.set(series, id);
-    const missed = lock.missed &&
-      { ...lock.missed, at: instantOf(lock.missed.at + this.#clockLead()) };
-    const made = { id, ...lock, since: instantOf(lock.since), ...missed && { missed } };
+  lock(subject: Subject, lock: Omit<Lock, "id" | "keyOnly">): Lock {
+    const { name, cause, since, uid, user, server, missed, local, note } = lock;
+    const earlier = this.#lastMade.get(subject) ?? [];
+    const last = earlier.find((each) => each.cause === cause && each.name === name);
+    const made: Lock = {
+      id: last === undefined ? newId() : idAfter(last.id),
+      name,
+      cause,
+      since: instantOf(since),
+      uid,
+      user,
+      server,
+      missed: missed && { ...missed, at: instantOf(missed.at + this.#clockLead()) },
+      local,
+      note,
+    };
+    this.#lastMade.set(subject, earlier.filter((each) => each !== last).concat(made));
     this.merge(subject, { locks: [made] });
     return made;
   }
@@ -179,15 +195,23 @@ export class LockTable {
     const after = mergeRecords(before, records);
     if (after === before) return;
     this.#records.set(subject, after);
-    for (const { name } of before.locks) {
-      const others = this.#byName.get(name)?.filter((other) => other !== subject) ?? [];
-      if (others.length > 0) this.#byName.set(name, others);
-      else this.#byName.delete(name);
-    }
-    for (const { name } of after.locks.filter(followsName)) {
-      const subjects = this.#byName.get(name) ?? [];
-      if (!subjects.includes(subject)) this.#byName.set(name, [...subjects, subject]);
-    }
+    if (after.locks !== before.locks) this.#index(subject, before.locks, after.locks);
     for (const listener of this.#listeners) listener(subject, before, received);
+  }
+
+  #index(subject: Subject, before: readonly Lock[], after: readonly Lock[]): void {
+    for (const lock of before) {
+      for (const name of namesHeldBy(subject, lock)) {
+        const others = this.#byName.get(name)?.filter((other) => other !== subject) ?? [];
+        if (others.length > 0) this.#byName.set(name, others);
+        else this.#byName.delete(name);
+      }
+    }
+    for (const lock of after) {
+      for (const name of namesHeldBy(subject, lock)) {
+        const subjects = this.#byName.get(name) ?? [];
+        if (!subjects.includes(subject)) this.#byName.set(name, subjects.concat(subject));
+      }
+    }
   }
 }

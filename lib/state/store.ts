@@ -254,8 +254,17 @@ export class Store {
   }
 
   #savedRecords(subject: Subject): SavedRecords {
-    const records = recordsJson(this.#registry.lockOuts.table.get(subject));
-    return { subject, ...records, unshared: this.unshared.has(subject) || undefined };
+    const { locks, lifted, lifts, proved } = recordsJson(
+      this.#registry.lockOuts.table.get(subject),
+    );
+    return {
+      subject,
+      locks,
+      lifted,
+      lifts,
+      proved,
+      unshared: this.unshared.has(subject) || undefined,
+    };
   }
 
   *#takeChangedRecords(): Generator<JournalEntry> {

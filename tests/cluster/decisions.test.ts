@@ -13,7 +13,7 @@ Deno.test("a lock and its lift spread, with cause, operator and server", async (
   await fleet.run(500);
   assert.deepEqual([fleet.admitting("m"), fleet.admitting("n")], ["", "abc"]);
   assert.deepEqual(c.client("m").lockOut, {
-    ...a.client("m").lockOut,
+    ...JSON.parse(JSON.stringify(a.client("m").lockOut)),
     user: "ada\\n",
     server: "a",
   });
