@@ -62,7 +62,7 @@ export const FAULTS = {
   ]],
   "only the last 64 lifts of a key are kept": [[
     "clients/lock-table.ts",
-    "last === undefined ? newId() : idAfter(last)",
+    "last === undefined ? newId() : idAfter(last.id)",
     "newId()",
   ], ["clients/locks.ts", "[...tombstones.values()]", "[...tombstones.values()].slice(-64)"]],
   "the time in which the server refuses everyone counts": [[

@@ -53,7 +53,9 @@ export class Oracle {
     const { condition, files } = server.disk;
     const isRecorded = condition === "ok" ||
       (condition === "full" && files.has(RESERVE_FILE) && !server.usedReserve);
-    if (isRecorded) server.unseenFor = new Map(server.unseenOnDisk);
+    // A server that can save nothing has only its wall clock to tell how long it has watched.
+    const wasSetBack = this.timeline.now < server.clockWrongUntil + 2 * EXTENDED_TIMEOUT;
+    if (isRecorded || wasSetBack) server.unseenFor = new Map(server.unseenOnDisk);
     server.usedReserve ||= condition === "full";
     server.hadDiskFault ||= condition !== "ok";
     // To a server that has never been able to save a section, each start is its first.
@@ -152,8 +154,10 @@ export class Oracle {
       if (lock?.subject !== keyId || lock.ended || (lock.local && lock.maker !== server)) continue;
       // A time-out may wait for the few seconds in which two servers first compare their clocks.
       const isUndated = lock.missed && lock.maker !== server &&
-        !server.process.registry.lockOuts.peers.clockLeads.has(lock.maker.name);
-      if (this.timeline.now < lock.missed?.at + server.hiddenTime) continue;
+        !server.process.registry.lockOuts.clocks.knows(lock.maker.name);
+      if (lock.maker !== server && this.timeline.now < lock.missed?.at + server.hiddenTime) {
+        continue;
+      }
       if (isUndated && this.timeline.now - learned <= 5 * SECOND) continue;
       assert.ok(
         lock.missed && !this.#isSound(keyId, lock.missed),
@@ -193,7 +197,7 @@ export class Oracle {
 
   /** Whether a time-out was right: nobody had seen the machine in time, or vouched for it. */
   #isSound(keyId, { at, timeout, maker }) {
-    if (maker?.lostClockStep) return false;
+    if (maker?.lostClockStep || at <= maker?.clockWrongUntil) return false;
     if ((this.#enabledAt.get(keyId) ?? -Infinity) > at - timeout) return false;
     return !this.#sightings.get(keyId)?.some((seen) =>
       seen.at <= at + 1 && seen.at + (seen.unlock ? EXTENDED_TIMEOUT : timeout) > at + 1
@@ -201,7 +205,7 @@ export class Oracle {
   }
 
   #noteLocks(server, subject) {
-    const { table } = server.process.registry.lockOuts;
+    const { table, clocks } = server.process.registry.lockOuts;
     const { locks } = table.get(subject);
     for (const { id, cause, since, local, missed } of locks) {
       const fact = `${subject} ${id}`;
@@ -210,7 +214,7 @@ export class Oracle {
           lock.id === id ||
           (lock.subject.startsWith("name:") && lock.cause === cause && lock.since === since)
         );
-        const at = missed && missed.at - table.clockLead - EPOCH - server.skew;
+        const at = missed && missed.at - clocks.lead - EPOCH - server.skew;
         const made = {
           madeAt: this.timeline.now,
           cause,

@@ -39,6 +39,18 @@ async function restart({ world, server, span, choice }) {
   world.later(span, () => server.start());
 }
 
+/** Only the servers that it has met can tell that its clock has moved by `error`. */
+function restartWithWrongClock({ world, server, span }, error) {
+  const hasMet = (other) => other === server || server.factsOnDisk.has(`clock of ${other.name}`);
+  if (!server.serving || !world.servers.every(hasMet)) return;
+  server.crash();
+  server.skew += error;
+  server.clockWrongUntil = world.timeline.now + span;
+  // The server does not notice a loss of five seconds or less.
+  if (error < 0 && span <= 5 * SECOND) server.hiddenTime = (server.hiddenTime ?? 0) + span;
+  world.later(span, () => server.start());
+}
+
 const disable = ({ lockOuts }, client) => lockOuts.disable(client, OPERATOR);
 const enable = ({ lockOuts }, client) => lockOuts.enable(client, OPERATOR);
 
@@ -78,16 +90,9 @@ export const STEPS = {
 
   restart,
   restartQuickly: (step) => restart({ ...step, span: 200 }),
-  /** Its host has no clock that runs while it is off. Only servers that it has met can tell. */
-  restartWithStoppedClock({ world, server, span }) {
-    const hasMet = (other) => other === server || server.factsOnDisk.has(`clock of ${other.name}`);
-    if (!server.serving || !world.servers.every(hasMet)) return;
-    server.crash();
-    Object.assign(server, { skew: server.skew - span, lostClockStep: true });
-    // So small a loss is within what the comparing of clocks allows for.
-    if (span <= 5 * SECOND) server.hiddenTime = (server.hiddenTime ?? 0) + span;
-    world.later(span, () => server.start());
-  },
+  /** Its host has no clock that runs while it is off. */
+  restartWithStoppedClock: (step) => restartWithWrongClock(step, -step.span),
+  restartWithClockAhead: (step) => restartWithWrongClock(step, step.span),
   restartOften(step) {
     for (let turn = 0; turn < 8; turn++) {
       step.world.later(turn * 18 * SECOND, () => restart({ ...step, span: 200 }));
@@ -186,6 +191,7 @@ const THEMES = [
   ["disable", "crashWhileWriting", "spoilDisk", "restart", "pause"],
   ["steal", "thiefAsks", "bringBack", "join", "restoreBackup", "check"],
   ["steal", "bringBack", "restartWithStoppedClock", "wait"],
+  ["cutOrHeal", "restartWithClockAhead", "loseOrGainSight", "wait"],
   ["steal", "spoilDisk", "restartOften", "restart"],
   ["steal", "dropOrRestoreSection", "giveKeyToOtherSection", "wait"],
   ["rename", "rekey", "remove", "forget", "disable", "dropOrRestoreSection", "editTimeout"],
