@@ -29,7 +29,6 @@ export class LockOuts {
   readonly #disputed = new Map<Client, number>();
   /** For each server whose clock is not known, when its first time-out came. */
   readonly #undatedSince = new Map<string, number>();
-  readonly #startedAt: number;
   readonly #clients: Clients;
   readonly #clock: Clock;
   readonly #events: Events;
@@ -38,7 +37,6 @@ export class LockOuts {
     this.#clients = clients;
     this.#clock = clock;
     this.#events = events;
-    this.#startedAt = clock.now();
     this.clocks = new RecordClocks(clock);
   }
 
@@ -96,8 +94,8 @@ export class LockOuts {
     const isolated = this.inTouchFor() < timeout || undefined;
     const missed = { at: client.expires!, timeout, isolated };
     // A client that this server alone has been refusing may have a reprieve on the others.
-    const local = (client.standing.state === "unconfirmed" && this.clocks.peerLeads.length > 0) ||
-      undefined;
+    const isClustered = this.inTouchFor() !== Infinity;
+    const local = (client.standing.state === "unconfirmed" && isClustered) || undefined;
     const lock = { name, cause, since: wallTime(this.#clock), missed, local };
     client.obey(this.table.lock(this.#subjectOf(client), lock));
     this.review(client);
@@ -106,10 +104,7 @@ export class LockOuts {
   /** The client has just passed a check here, which lifts the time-outs that its sightings refute. */
   passed(client: Client): void {
     const identity = this.identityOf(client);
-    // A lift holds on every server, so it must not rest on a lead that was saved before a restart.
-    const isWrong = (lock: Lock): boolean =>
-      this.#isRefuted(client, lock) &&
-      (lock.server === undefined || this.clocks.hasCompared(lock.server));
+    const isWrong = (lock: Lock): boolean => this.#isRefuted(client, lock, "for_a_lift");
     if (!this.table.filedOn(identity).some(({ lock }) => isWrong(lock))) return;
     this.table.liftFrom(identity, isWrong, "seen", {}, wallTime(this.#clock));
     this.review(client);
@@ -143,15 +138,22 @@ export class LockOuts {
   }
 
   /** Takes a measurement of another server's clock. Returns whether the known lead has changed. */
-  compareClocks(measured: ClockLead): boolean {
-    const comparison = this.clocks.compare(measured);
-    if (comparison === "same") return false;
+  compareClocks(measured: ClockLead, run: string): boolean {
+    const { leadChanged, stoppedUntil } = this.clocks.compare(measured, run);
+    if (!leadChanged && stoppedUntil === undefined) return false;
     for (const client of this.#clients.all()) {
-      // A clock that stood still made the time in which this server was stopped look too short.
-      if (comparison === "may_have_stopped") client.forgetSightings(this.#startedAt);
+      // A clock that stands still makes a long silence of a machine look short.
+      if (stoppedUntil !== undefined) client.forgetSightings(stoppedUntil);
       if (!client.enabled) this.review(client);
     }
-    return true;
+    return leadChanged;
+  }
+
+  /** The servers whose time-outs of the client this one disputes, but cannot lift while they are away. */
+  awaitedServers(client: Client): string[] {
+    const makers = this.isDisputed(client) ? this.locksOn(client).map(({ server }) => server) : [];
+    return [...new Set(makers)].filter((server) => server !== undefined)
+      .filter((server) => !this.clocks.hasCompared(server));
   }
 
   isDisputed(client: Client): boolean {
@@ -217,12 +219,19 @@ export class LockOuts {
       seenThroughout(sightings, period, timeout, settings, now);
   }
 
-  /** Whether this server knows that a time-out was wrong. Where it cannot know, the answer is no. */
-  #isRefuted(client: Client, lock: Lock): boolean {
+  /**
+   * Whether this server knows that a time-out was wrong. Where it cannot know, the answer is no.
+   * A lift holds on every server, so it may not rest on a lead that was saved before a restart.
+   */
+  #isRefuted(client: Client, lock: Lock, purpose?: "for_a_lift"): boolean {
     if (!isTimeOut(lock)) return false;
+    const dated = (time: number, server?: string): number | undefined =>
+      purpose === "for_a_lift" && server !== undefined && !this.clocks.hasCompared(server)
+        ? undefined
+        : this.clocks.toMonotonic(time, server);
     const { settings, sightings } = client;
     const { at, timeout, isolated } = lock.missed ?? { at: lock.since, timeout: settings.timeout };
-    const missedAt = this.clocks.toMonotonic(at, lock.server);
+    const missedAt = dated(at, lock.server);
     if (missedAt === undefined || (lock.server === undefined && !isolated)) return false;
     const limit = Math.min(timeout, settings.timeout);
     const now = this.#clock.now();
@@ -234,7 +243,7 @@ export class LockOuts {
     // was seen at the time, and out of date if an operator has enabled the machine since.
     const { lifts } = this.table.get(this.#subjectOf(client));
     const enabling = lifts.find(({ reason }) => reason === "operator");
-    const enabledAt = enabling && this.clocks.toMonotonic(enabling.at, enabling.server);
+    const enabledAt = enabling && dated(enabling.at, enabling.server);
     if (enabledAt !== undefined && missedAt < enabledAt + limit / 2) return true;
     return lock.server !== undefined && seenUntil(missedAt);
   }

@@ -10,21 +10,32 @@ import { SECOND } from "../base/time.ts";
 export type ClockLead = { readonly server: string; readonly lead: number };
 
 /** What comparing clocks with another server has shown. */
-export type Comparison = "same" | "changed" | "may_have_stopped";
+export type Comparison = {
+  readonly leadChanged: boolean;
+  /** Our clocks may have stood still at some time up to this one, on the monotonic clock. */
+  readonly stoppedUntil?: number;
+};
+
+/** A lead that later ones are held against, with the run of the server that it was measured on. */
+type Baseline = { readonly run: string; readonly lead: number; readonly at: number };
 
 /** Two measurements of the same clocks differ by less than this. */
 const TOLERANCE: number = 5 * SECOND;
+/** Heartbeats that were held up arrive together, and what each gains is added up for this long. */
+const BASELINE_LASTS: number = 10 * SECOND;
 
+/** Inside, each lead is kept over the monotonic clock, so that setting the wall clock moves none. */
 export class RecordClocks {
-  /** These are kept as leads over the monotonic clock, so setting the wall clock moves none. */
   #own: number;
   readonly #peers = new Map<string, number>();
-  readonly #compared = new Set<string>();
+  readonly #baselines = new Map<string, Baseline>();
+  readonly #startedAt: number;
   readonly #clock: Clock;
 
   constructor(clock: Clock) {
     this.#clock = clock;
     this.#own = clock.offset();
+    this.#startedAt = clock.now();
   }
 
   /** How far our record clock is ahead of our wall clock. */
@@ -44,28 +55,37 @@ export class RecordClocks {
     for (const { server, lead } of peerLeads) this.#peers.set(server, offset + lead);
   }
 
-  /** Whether its clock has ever been compared with ours. */
+  /** Whether the server's clock has ever been compared with ours. */
   knows(server: string): boolean {
     return this.#peers.has(server);
   }
 
-  /** Whether that has been done in this run. A saved lead is wrong if our clock has stood still. */
+  /**
+   * Whether the server's clock has been compared with ours since we started. A lead that was saved
+   * before that is wrong if our wall clock stood still while we were stopped.
+   */
   hasCompared(server: string): boolean {
-    return this.#compared.has(server);
+    return this.#baselines.has(server);
   }
 
-  /**
-   * Takes a new measurement. If a server has gained on us since our last run, our wall clock may
-   * have stood still while we were stopped.
-   */
-  compare({ server, lead }: ClockLead): Comparison {
-    const measured = lead + this.#clock.offset();
-    const gain = measured - (this.#peers.get(server) ?? Infinity);
-    const isFirst = !this.hasCompared(server);
-    this.#compared.add(server);
-    if (Math.abs(gain) < SECOND) return "same";
-    this.#peers.set(server, measured);
-    return isFirst && gain > TOLERANCE ? "may_have_stopped" : "changed";
+  /** Takes a new measurement, which was made on this `run` of the other server. */
+  compare({ server, lead: overWallClock }: ClockLead, run: string): Comparison {
+    const now = this.#clock.now();
+    const lead = overWallClock + this.#clock.offset();
+    const known = this.#peers.get(server) ?? Infinity;
+    const baseline = this.#baselines.get(server);
+    const isRecent = baseline !== undefined && now - baseline.at < BASELINE_LASTS;
+    const before = isRecent ? baseline.lead : known;
+    const hasGained = lead - before > TOLERANCE;
+    if (hasGained || baseline?.run !== run) this.#baselines.set(server, { run, lead, at: now });
+    else if (!isRecent) this.#baselines.set(server, { run, lead: before, at: now });
+
+    const leadChanged = Math.abs(lead - known) >= SECOND;
+    if (leadChanged) this.#peers.set(server, lead);
+    if (!hasGained) return { leadChanged };
+    if (baseline === undefined) return { leadChanged, stoppedUntil: this.#startedAt };
+    // A record clock jumps only at a start. Without one, it is we who were frozen.
+    return { leadChanged, stoppedUntil: baseline.run === run ? now : undefined };
   }
 
   /**

@@ -63,7 +63,7 @@ export function seenThroughout(
   );
 }
 
-/** What is known without the sightings up to `time`, and without the silence that follows them. */
+/** The record as if it had begun with the first sighting after `time`, or a little later. */
 export function sightingsAfter(
   sightings: Sightings,
   time: number,

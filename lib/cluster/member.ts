@@ -236,7 +236,7 @@ export class Member {
     const { registry: { lockOuts }, store } = this.#parts;
     const ourWallClock = written + this.#clock.offset();
     const lead = Math.ceil((recordClockOf(heartbeat) ?? ourWallClock) - ourWallClock);
-    if (lockOuts.compareClocks({ server: name, lead })) store.saveClocks();
+    if (lockOuts.compareClocks({ server: name, lead }, heartbeat.run)) store.saveClocks();
   }
 
   #tellAgain(): void {

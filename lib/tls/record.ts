@@ -102,6 +102,6 @@ export class RecordCipher {
     }
     const end = inner.findLastIndex((byte) => byte !== 0); // Zeros after the type are padding, §5.4.
     if (end < 0) throw new TlsError("unexpected_message", "a record has no content type");
-    return { type: inner[end]!, bytes: inner.subarray(0, end) };
+    return { type: inner[end]!, bytes: new Uint8Array(inner.buffer, inner.byteOffset, end) };
   }
 }

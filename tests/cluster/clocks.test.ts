@@ -1,4 +1,4 @@
-/** Wall clocks that were set, or stood still, while their servers were stopped. */
+/** Wall clocks that were set, or stood still, unknown to their servers. */
 import assert from "node:assert/strict";
 import { Fleet, section, TIMEOUT } from "./fleet.ts";
 
@@ -40,4 +40,35 @@ Deno.test("a server whose clock stood still lifts no time-out, even while its ma
     await fleet.run(3 * TIMEOUT);
     assert.equal(fleet.admitting("m"), "");
   }
+});
+
+Deno.test("a server that was frozen with its clocks lifts no time-out from that time", async () => {
+  for (const losesConnection of [false, true]) {
+    for (const clockIsCorrected of [false, true]) {
+      const [fleet, , b] = await settled("ab");
+      await fleet.run(5 * TIMEOUT);
+      b.process.clock.freeze(4 * TIMEOUT);
+      fleet.machines.m.become("off");
+      await fleet.run(3 * TIMEOUT);
+      if (losesConnection) fleet.etcd.restore(fleet.etcd.changes.length);
+      fleet.machines.m.become("up");
+      await fleet.run(TIMEOUT);
+      if (clockIsCorrected) b.skew += 4 * TIMEOUT;
+      await fleet.run(3 * TIMEOUT);
+      assert.equal(fleet.admitting("m"), "");
+    }
+  }
+});
+
+Deno.test("after a restart, a time-out whose maker is gone is disputed until an operator lifts it", async () => {
+  const [fleet, a, b] = await settled("ab", "a");
+  a.cut = true;
+  await fleet.run(3 * TIMEOUT);
+  b.crash();
+  await a.boot({ cut: false });
+  await fleet.run(3 * TIMEOUT);
+  const awaited = () => a.process.registry.lockOuts.awaitedServers(a.client("m"));
+  assert.deepEqual([fleet.admitting("m"), awaited()], ["a", ["b"]]);
+  a.enable("m");
+  assert.deepEqual([fleet.admitting("m"), awaited()], ["a", []]);
 });

@@ -35,3 +35,22 @@ Deno.test("the time-out of a lone server binds the servers that join it later", 
   await fleet.run(TIMEOUT / 3);
   assert.equal(fleet.admitting("m"), "");
 });
+
+Deno.test("a member that has never saved another's clock takes no reprieve from the others", async () => {
+  const fleet = await Fleet.of([section("m")], ["a", "b"], { clustered: false });
+  const [a, b] = fleet.servers;
+  await fleet.run(TIMEOUT);
+  await fleet.until(b.stop());
+  b.disk.condition = "read-only";
+  for (const server of [a, b]) await server.boot({ clustered: true });
+  await fleet.run(TIMEOUT);
+  for (const server of [a, b]) server.crash();
+  fleet.machines.m.become("off");
+  await fleet.run(3 * TIMEOUT);
+  await b.boot({ cut: true });
+  await fleet.run(1.5 * TIMEOUT);
+  await a.boot();
+  b.cut = false;
+  await fleet.run(10_000);
+  assert.equal(fleet.admitting("m"), "a");
+});

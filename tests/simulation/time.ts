@@ -65,11 +65,19 @@ export class ProcessClock {
   at(deadline, action) {
     const fire = () => {
       if (this.ended) return;
-      if (this.timeline.now < this.pausedUntil) cancel = this.timeline.at(this.pausedUntil, fire);
+      const due = Math.max(this.pausedUntil, Math.ceil(deadline) + this.started);
+      if (this.timeline.now < due) cancel = this.timeline.at(due, fire);
       else action();
     };
     let cancel = this.timeline.at(Math.ceil(deadline) + this.started, fire);
     return () => cancel();
+  }
+
+  /** As in a paused virtual machine, both clocks of the host stand still for `span`. */
+  freeze(span) {
+    this.pausedUntil = this.timeline.now + span;
+    this.started += span;
+    this.host.skew -= span;
   }
 
   sleep = (span) => new Promise((resolve) => this.at(this.now() + span, resolve));
