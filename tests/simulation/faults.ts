@@ -64,7 +64,11 @@ export const FAULTS = {
     "clients/lock-table.ts",
     "last === undefined ? newId() : idAfter(last.id)",
     "newId()",
-  ], ["clients/locks.ts", "[...tombstones.values()]", "[...tombstones.values()].slice(-64)"]],
+  ], [
+    "clients/locks.ts",
+    "reused(ours.lifted, tombstones)",
+    "reused(ours.lifted, tombstones.slice(-64))",
+  ]],
   "the time in which the server refuses everyone counts": [[
     "clients/outages.ts",
     "this.isRefusing() ? refusedSince ?? now : undefined",
@@ -95,6 +99,11 @@ export const FAULTS = {
     "state/decode.ts",
     "if (isUtf8(bytes)) return bytes.toString();",
     'return new TextDecoder("utf-8", { fatal: true }).decode(bytes, { stream: true });',
+  ]],
+  "a clock that stood still hides a gap": [[
+    "clients/lock-outs.ts",
+    "if (stoppedUntil !== undefined) client.forgetSightings(stoppedUntil);",
+    "",
   ]],
   "a shorter timeout takes the time for a boot": [[
     "clients/standing.ts",

@@ -54,7 +54,7 @@ export class Oracle {
     const isRecorded = condition === "ok" ||
       (condition === "full" && files.has(RESERVE_FILE) && !server.usedReserve);
     // A server that can save nothing has only its wall clock to tell how long it has watched.
-    const wasSetBack = this.timeline.now < server.clockWrongUntil + 2 * EXTENDED_TIMEOUT;
+    const wasSetBack = this.timeline.now < server.clockSetBackAt + 2 * EXTENDED_TIMEOUT;
     if (isRecorded || wasSetBack) server.unseenFor = new Map(server.unseenOnDisk);
     server.usedReserve ||= condition === "full";
     server.hadDiskFault ||= condition !== "ok";

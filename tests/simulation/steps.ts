@@ -46,6 +46,7 @@ function restartWithWrongClock({ world, server, span }, error) {
   server.crash();
   server.skew += error;
   server.clockWrongUntil = world.timeline.now + span;
+  if (error < 0) server.clockSetBackAt = server.clockWrongUntil;
   // The server does not notice a loss of five seconds or less.
   if (error < 0 && span <= 5 * SECOND) server.hiddenTime = (server.hiddenTime ?? 0) + span;
   world.later(span, () => server.start());
