@@ -11,6 +11,8 @@ import { SECOND } from "../base/time.ts";
 import { Unreachable } from "../control/client.ts";
 import { HttpError, joined } from "../net/http.ts";
 import { errorResponse, type HttpRequest } from "../net/http-server.ts";
+import { unknownToken } from "./access/refusals.ts";
+import { UsersFileError } from "./access/users-file.ts";
 import { serveApi } from "./api.ts";
 import type { Env, RouteContext, Services } from "./context.ts";
 import { ASSETS, document } from "./pages/layout.ts";
@@ -63,9 +65,10 @@ function sameOrigin({ origin }: Services): MiddlewareHandler<Env> {
     const reads = c.req.method === "GET" || c.req.method === "HEAD";
     const needsOrigin = !reads && token === undefined && cookie !== undefined;
     if (from === origin || (from === undefined && !needsOrigin)) return next();
-    throw new HTTPException(403, {
-      message: `This console answers only its own pages, at ${origin}`,
-    });
+    const message = from === undefined
+      ? "The request had no Origin header, so nothing was done. A proxy must pass that header on."
+      : `This console works only at ${origin}, so nothing was done. Open it there.`;
+    throw new HTTPException(403, { message });
   };
 }
 
@@ -86,10 +89,11 @@ function authenticate({ access, origin }: Services): MiddlewareHandler<Env> {
     const credentials = credentialsOf(c, origin);
     const caller = access.identify(credentials);
     if (caller === undefined) {
-      if (credentials.token === undefined) {
-        throw new HTTPException(401, { message: "Sign in, or send a token." });
-      }
-      throw access.refusal(c.var.address, 401, "The token is not known here, or was revoked.");
+      if (credentials.token !== undefined) throw access.refusal(c.var.address, 401, unknownToken());
+      const message = credentials.cookie === undefined && c.req.header("origin") === undefined
+        ? "Sign in, or send a token."
+        : "You are no longer signed in, so nothing was done. Sign in, and try again.";
+      throw new HTTPException(401, { message });
     }
     c.env.trust();
     c.set("caller", caller);
@@ -116,11 +120,14 @@ function problem(
 
 export function createApp(services: Services): Hono<Env> {
   const app = new Hono<Env>();
-  app.use(compress(), headers(services), address(services), sameOrigin(services), boundedBody());
+  app.use(compress(), headers(services), address(services), boundedBody());
+  // A page that was opened at the wrong address needs its script too, to say where to go.
   for (const { path, type, text } of Object.values(ASSETS)) {
     const fields = { "content-type": type, "cache-control": "max-age=31536000, immutable" };
     app.get(path, (c) => c.body(text, 200, fields));
   }
+
+  app.use(sameOrigin(services));
   serveSignIn(app, services);
 
   app.use(authenticate(services));
@@ -135,7 +142,11 @@ export function createApp(services: Services): Hono<Env> {
     if (errors.admit("any")) {
       services.log.error(`Cannot answer ${c.var.address}: ${reasonOf(error)}`);
     }
-    return problem(c, new HTTPException(500, { message: "The console failed. Its log says why." }));
+    const what = error instanceof UsersFileError
+      ? "The console cannot use its file of users, so nothing was done."
+      : "The console failed.";
+    const message = `${what} Tell the server's administrator. The console's log says why.`;
+    return problem(c, new HTTPException(500, { message }));
   });
   return app;
 }

@@ -3,6 +3,7 @@ import type { Hono } from "hono";
 import { deleteCookie, getCookie, setCookie } from "hono/cookie";
 import { SECOND } from "../base/time.ts";
 import type { Credentials } from "./access/access-control.ts";
+import { platformOf } from "./access/platform.ts";
 import { SESSION_LIFETIME } from "./access/sessions.ts";
 import { type Env, jsonOf, type RouteContext, type Services } from "./context.ts";
 import { document } from "./pages/layout.ts";
@@ -44,7 +45,8 @@ export function serveSignIn(app: Hono<Env>, { access, origin }: Services): void 
   });
   app.post("/auth/join", async (c) => {
     const { passkey } = jsonOf(c);
-    return signedIn(c, await access.join(c.var.address, invitationIn(c), passkey));
+    const platform = platformOf(c.req.header("user-agent"));
+    return signedIn(c, await access.join(c.var.address, invitationIn(c), passkey, platform));
   });
 
   app.post("/auth/sign-in/options", async (c) => c.json({ options: await access.signInOptions() }));

@@ -1,14 +1,15 @@
 /** Who gets in: invitations, passkeys, sessions and tokens, on a clock that the test moves. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
-import { HOUR, MINUTE } from "../../lib/base/time.ts";
+import { HOUR, MINUTE, spokenTime } from "../../lib/base/time.ts";
 import { CHALLENGE_LIFETIME } from "../../lib/console/access/challenges.ts";
 import { MAX_FAILURES } from "../../lib/console/access/failures.ts";
 import { AccessControl } from "../../lib/console/access/access-control.ts";
 import { MAX_SESSIONS, SESSION_LIFETIME } from "../../lib/console/access/sessions.ts";
-import { invite, issueToken } from "../../lib/console/access/users.ts";
+import { invite, issueToken, shortId } from "../../lib/console/access/users.ts";
 import { UsersFile } from "../../lib/console/access/users-file.ts";
-import { ALGORITHMS, encoded, PRESENT, SoftPasskey, VERIFIED } from "../support/passkey.ts";
+import { ALGORITHMS, encoded, PRESENT, SoftPasskey, SYNCED, VERIFIED } from "../support/passkey.ts";
 import { FakeClock, recordingLog, START } from "../support/world.ts";
 
 const ORIGIN = "https://mandos.example.org";
@@ -29,8 +30,8 @@ function setUp() {
   };
   return {
     ...{ directory, file, clock, access, lines, invited, join },
-    async member(name, algorithm) {
-      const passkey = new SoftPasskey(ORIGIN, algorithm);
+    async member(name, model) {
+      const passkey = new SoftPasskey(ORIGIN, model);
       const cookie = await join(await invited(name), passkey);
       return { passkey, cookie, caller: access.identify({ cookie }) };
     },
@@ -108,6 +109,75 @@ Deno.test("an answer cannot be played again, or late, or by a clone that has fal
   const { passkey } = await fixture.member();
   await fixture.signIn(passkey, { counter: 50 });
   await assert.rejects(fixture.signIn(passkey, { counter: 49 }), /counter/);
+});
+
+Deno.test("a counter may go back only on a passkey that is synced", async () => {
+  using fixture = setUp();
+  const { signIn, file, lines } = fixture;
+  const { passkey: synced } = await fixture.member("alice", { flags: SYNCED });
+  for (const counter of [50, 49, 49, 0]) assert.ok(await signIn(synced, { counter }));
+
+  const { passkey: syncedLater } = await fixture.member("bob", { step: 0 });
+  for (const counter of [0, 5, 4]) assert.ok(await signIn(syncedLater, { flags: SYNCED, counter }));
+
+  const { passkey: key } = await fixture.member("carol");
+  await signIn(key, { flags: SYNCED, counter: 50 });
+  for (const lie of [{ counter: 50 }, { counter: 0 }, { flags: SYNCED, counter: 49 }]) {
+    await assert.rejects(signIn(key, lie), /may have been copied\. Tell the server's admin/);
+  }
+  assert.deepEqual(file.read().users.map(({ passkeys }) => passkeys[0].synced), [
+    true,
+    true,
+    false,
+  ]);
+  assert.ok(lines.at(-1).includes(shortId(key)));
+
+  const forger = Object.assign(new SoftPasskey(ORIGIN), { id: key.id });
+  await assert.rejects(signIn(forger), /signature is wrong/, "only the key can raise that alarm");
+});
+
+Deno.test("a name keeps its user handle after revoking, and shares it with nobody", async () => {
+  using fixture = setUp();
+  using otherConsole = setUp();
+  const handleOf = async (name, at = fixture) => (await at.member(name)).passkey.userHandle;
+  const first = await handleOf("alice");
+  assert.equal(await handleOf("alice"), first);
+  await fixture.file.change(({ users }) => users.pop());
+  assert.equal(await handleOf("alice"), first);
+  assert.notEqual(await handleOf("bob"), first);
+  assert.notEqual(await handleOf("alice", otherConsole), first);
+});
+
+Deno.test("a dead invitation says what became of it, and what to do", async () => {
+  using fixture = setUp();
+  const used = await fixture.invited("alice");
+  await fixture.join(used, new SoftPasskey(ORIGIN));
+  const [replaced, expired] = [await fixture.invited("bob"), await fixture.invited("bob")];
+  await fixture.clock.advance(2 * HOUR);
+  for (
+    const [invitation, message] of [
+      [used, RegExp(`was used at ${spokenTime(START)}. If that was you, sign in. If not, tell`)],
+      [expired, RegExp(`expired at ${spokenTime(START + HOUR)}. Ask .* for a new invitation`)],
+      [replaced, /not known here.* replaced by a newer one, or revoked\. Ask/],
+      [expired.slice(0, -1), /not a whole invitation/],
+      ["", /not a whole invitation/],
+    ]
+  ) assert.throws(() => fixture.access.invited(anywhere(), invitation), { status: 401, message });
+});
+
+Deno.test("every form of an ECDSA signature is accepted", async () => {
+  using fixture = setUp();
+  const { passkey } = await fixture.member("alice", { step: 0 });
+  const options = () => fixture.access.signInOptions();
+  // DER gives an integer a leading zero if its top bit is set, and drops its leading zero bytes.
+  const unseen = new Set(["r 31", "r 32", "r 33", "s 31", "s 32", "s 33"]);
+  for (let tries = 0; unseen.size > 0; tries++) {
+    assert.ok(tries < 20_000, `no signature had ${[...unseen]}`);
+    const answer = passkey.get(await options());
+    const der = Buffer.from(answer.signature, "base64url");
+    const isNew = [`r ${der[3]}`, `s ${der[5 + der[3]]}`].filter((form) => unseen.delete(form));
+    if (isNew.length > 0) assert.ok(await fixture.access.signIn(anywhere(), answer));
+  }
 });
 
 Deno.test("an approval is bound to its request, its session and its user", async () => {

@@ -10,20 +10,35 @@ import {
   invitedBy,
   issueToken,
   parseName,
+  userHandle,
 } from "../../lib/console/access/users.ts";
 import { UsersFile } from "../../lib/console/access/users-file.ts";
 import { parseOrigin } from "../../lib/console/origin.ts";
 
-const SAMPLE = Deno.readTextFileSync(new URL("samples/users-format-1.json", import.meta.url));
+const sample = (format) =>
+  Deno.readTextFileSync(new URL(`samples/users-format-${format}.json`, import.meta.url));
+const SAMPLE = sample(1);
 
-Deno.test("a file of format 1 opens whole, and is written back as it was", () => {
+Deno.test("a file of format 1 opens whole, and only its number changes when it is written", () => {
   const users = decodeUsers(SAMPLE);
   assert.equal(holderOfToken(users, "mandos_sample").name, "dashboard");
   assert.equal(invitedBy(users, "sample invitation", Date.UTC(2026, 11, 21)).name, "help desk");
   const [{ publicKey, counter }] = users.users[0].passkeys;
   assert.ok(signatureFormOf(new Uint8Array(Buffer.from(publicKey, "base64url"))));
   assert.equal(counter, 7);
-  assert.equal(encodeUsers(users), SAMPLE);
+  assert.equal(encodeUsers(users), SAMPLE.replace('"format": 1', '"format": 2'));
+});
+
+Deno.test("a file of format 2 opens whole, and is written back as it was", () => {
+  const users = decodeUsers(sample(2));
+  const [, passkey] = users.users[0].passkeys;
+  assert.deepEqual([passkey.synced, passkey.lastUsed], [true, Date.UTC(2026, 11, 23, 8)]);
+  assert.equal(encodeUsers(users), sample(2));
+  // Devices keep these, so the same file must give the same ones in every version.
+  assert.equal(
+    Buffer.from(userHandle(users.handleKey, "on-call")).toString("hex"),
+    "ce9bdc960314b935d1914f376b74736f1c7b175a460876c16f0d0180349d39c6",
+  );
 });
 
 Deno.test("a damaged or a newer file is named, and is never written over", async () => {
@@ -34,7 +49,7 @@ Deno.test("a damaged or a newer file is named, and is never written over", async
       ["", /users\.json: it is not JSON/],
       [SAMPLE.slice(0, 200), /not JSON/],
       ["null", /not an object/],
-      [SAMPLE.replace('"format": 1', '"format": 2'), /format 2, and this version reads up to 1/],
+      [SAMPLE.replace('"format": 1', '"format": 3'), /format 3, .* up to 2\. Upgrade/],
       [SAMPLE.replace('"operator"', '"root"'), /users\[0\]\.role/],
       [SAMPLE.replace("on-call", "\\u001b[2J"), /"\\x1b\[2J" is not a name/],
       [SAMPLE.replace("https://", "javascript://"), /is not a URL/],

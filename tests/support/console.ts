@@ -15,13 +15,14 @@ for (const [file, rest] of [["passwd", `${CONSOLE_UID}::/nonexistent:/bin/false`
 }
 
 /** Something that keeps a cookie or a token, and names an origin as a browser would. */
-export function caller(origin, { token, client } = {}) {
+export function caller(origin, { token, client, userAgent } = {}) {
   const self = {
     cookie: undefined,
     async fetch(path, { headers, ...init } = {}) {
       const all = {
         authorization: token && `Bearer ${token}`,
         cookie: self.cookie,
+        "user-agent": userAgent,
         origin: init.method && !token ? origin : undefined,
         ...headers,
       };
@@ -57,11 +58,11 @@ export function caller(origin, { token, client } = {}) {
   return self;
 }
 
-/** Writes a certificate for "localhost", which signs itself, and a key that only root can read. */
-export async function certificate(directory) {
+/** Writes a certificate for `host`, which signs itself, and a key that only root can read. */
+export async function certificate(directory, host = "localhost") {
   const [cert, key, template] = ["console.crt", "console.key", "template"]
     .map((name) => join(directory, name));
-  Deno.writeTextFileSync(template, "cn = localhost\ndns_name = localhost\nexpiration_days = 2\n");
+  Deno.writeTextFileSync(template, `cn = ${host}\ndns_name = ${host}\nexpiration_days = 2\n`);
   await run(["certtool", "--generate-privkey", "--key-type=ecdsa", "--no-text", "--outfile", key]);
   const sign = ["--load-privkey", key, "--template", template, "--outfile", cert];
   await run(["certtool", "--generate-self-signed", ...sign]);
@@ -70,14 +71,14 @@ export async function certificate(directory) {
 
 let nextPort = 30_000;
 
-/** A state directory that belongs to the console's user, and a port. */
-export function consoleSite({ scheme = "http", client } = {}) {
+/** A state directory that belongs to the console's user, and a port. `url` is a proxy's. */
+export function consoleSite({ scheme = "http", client, url } = {}) {
   const statedir = join(Deno.makeTempDirSync(), "console");
   Deno.chmodSync(dirname(statedir), 0o755);
   Deno.mkdirSync(statedir, { mode: 0o700 });
   Deno.chownSync(statedir, CONSOLE_UID, CONSOLE_UID);
   const port = nextPort++;
-  const origin = `${scheme}://localhost:${port}`;
+  const origin = url ?? `${scheme}://localhost:${port}`;
   const line = (...args) => [MANDOS, "console", ...args, "--statedir", statedir];
   const command = async (...args) => (await run(line(...args))).trim();
   const invite = (name, role, ...more) => command("invite", name, "--role", role, ...more);
@@ -102,9 +103,9 @@ export function consoleSite({ scheme = "http", client } = {}) {
     },
 
     /** Someone who has been invited, has made a passkey, and is signed in. */
-    async person(name, role, algorithm) {
-      const person = caller(origin, { client });
-      person.passkey = new SoftPasskey(origin, algorithm);
+    async person(name, role, model) {
+      const person = caller(origin, { client, userAgent: model?.userAgent });
+      person.passkey = new SoftPasskey(origin, model);
       const { status, text } = await person.join(await invite(name, role), person.passkey);
       assert.equal(status, 200, text);
       return person;

@@ -10,14 +10,23 @@ import { parseOrigin } from "../../console/origin.ts";
 import { DEFAULT_CONSOLE_SOCKET } from "../../control/api.ts";
 import { isLoopback } from "../../net/http-server.ts";
 import { addArguments, createParser, value } from "../arguments.ts";
-import { type Grant, inviteCommand, revokeCommand, tokenCommand, usersCommand } from "./access.ts";
+import {
+  type Grant,
+  inviteCommand,
+  passkeysCommand,
+  revokeCommand,
+  revokePasskeysCommand,
+  roleCommand,
+  tokenCommand,
+  usersCommand,
+} from "./access.ts";
 import { enterDirectory } from "./directory.ts";
 import { parseListen, readPem, serve } from "./serve.ts";
 
 const DEFAULT_STATEDIR = "/var/lib/mandos-console";
 
 type Flags = Grant & {
-  readonly command?: "invite" | "token" | "users" | "revoke";
+  readonly command?: "invite" | "token" | "users" | "passkeys" | "role" | "revoke";
   readonly statedir: string;
   readonly listen?: ReturnType<typeof parseListen>;
   readonly url?: string;
@@ -25,6 +34,7 @@ type Flags = Grant & {
   readonly tls_cert?: string;
   readonly tls_key?: string;
   readonly expires: number;
+  readonly passkey?: string[];
 };
 
 function parseLifetime(text: string): number {
@@ -58,22 +68,34 @@ function consoleParser(): ArgumentParser {
   const command = (name: string, help: string): ArgumentParser => {
     const command = commands.add_parser(name, { help, description: help });
     command.add_argument("--statedir", { ...statedir, default: SUPPRESS });
-    if (name !== "users") command.add_argument("name", value("NAME", "the user", parseName));
-    if (name === "invite" || name === "token") {
-      const help = "a viewer reads, and an operator also acts";
-      command.add_argument("--role", { choices: [...ROLES], required: true, help });
-    }
     return command;
   };
-  const invite = command("invite", "print a link with which a person makes a passkey");
+  const user = value("NAME", "the user", parseName);
+  const role = { choices: [...ROLES], help: "a viewer reads, and an operator also acts" };
+  const grant = (name: string, help: string): ArgumentParser => {
+    const grant = command(name, help);
+    addArguments(grant, { name: user, "--role": { ...role, required: true } });
+    return grant;
+  };
+  const invite = grant("invite", "print a link with which a person makes a passkey");
   invite.add_argument("--expires", {
     ...value("TIME", "how long the link works (default: 1h)", parseLifetime),
     default: HOUR,
   });
   invite.add_argument("--url", { ...url, default: SUPPRESS });
-  command("token", "print a token for a program");
+  grant("token", "print a token for a program");
   command("users", "list who has access");
-  command("revoke", "end a user's access at once");
+  addArguments(command("passkeys", "list everyone's passkeys, or one user's"), {
+    name: { ...user, nargs: "?" },
+  });
+  addArguments(command("role", "change a user's role"), { name: user, role });
+  addArguments(command("revoke", "end a user's access at once"), {
+    name: user,
+    "--passkey": {
+      ...value("ID", 'end only this passkey, as "passkeys" lists it'),
+      action: "append",
+    },
+  });
   return parser;
 }
 
@@ -105,7 +127,10 @@ export async function webConsole(args: string[]): Promise<number> {
   const file = new UsersFile(statedir);
   if (command === "invite") await inviteCommand(file, flags);
   else if (command === "token") await tokenCommand(file, flags);
-  else if (command === "revoke") await revokeCommand(file, flags.name);
-  else usersCommand(file);
+  else if (command === "users") usersCommand(file);
+  else if (command === "passkeys") passkeysCommand(file, flags.name);
+  else if (command === "role") await roleCommand(file, flags);
+  else if (flags.passkey === undefined) await revokeCommand(file, flags.name);
+  else await revokePasskeysCommand(file, flags.name, flags.passkey);
   return 0;
 }

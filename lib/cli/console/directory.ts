@@ -36,6 +36,9 @@ export function enterDirectory(path: string, create: boolean): void {
     process.setgid!(gid!);
     process.setuid!(uid!);
   } catch (error) {
-    throw new UserError(`Cannot use the state directory ${path}: ${reasonOf(error)}`);
+    const advice = error instanceof Deno.errors.NotFound
+      ? ". The console has not run with it yet, so check --statedir."
+      : "";
+    throw new UserError(`Cannot use the state directory ${path}: ${reasonOf(error)}${advice}`);
   }
 }

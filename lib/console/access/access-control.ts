@@ -6,9 +6,22 @@ import { allows, type Right, type Route } from "../../control/api.ts";
 import type { Log } from "../../system/log.ts";
 import { Failures } from "./failures.ts";
 import { assertion, attestation, Passkeys } from "./passkeys.ts";
+import { AccessRefusal, deadInvitation, malformedPasskey, passkeyFault } from "./refusals.ts";
 import { Sessions } from "./sessions.ts";
-import { findPasskey, hashOf, holderOfToken, invitedBy, type Role, type User } from "./users.ts";
-import type { UsersFile } from "./users-file.ts";
+import {
+  findPasskey,
+  hashOf,
+  holderOfToken,
+  invitedBy,
+  newCredential,
+  type Passkey,
+  type Role,
+  shortId,
+  type User,
+  userHandle,
+  type Users,
+} from "./users.ts";
+import { type UsersFile, UsersFileError } from "./users-file.ts";
 
 /** A request's credentials. If it has a token, even a wrong one, its cookie is ignored. */
 export type Credentials = { readonly token?: string; readonly cookie?: string };
@@ -20,7 +33,7 @@ export type Caller = { readonly user: User; readonly session?: string };
 const RIGHT_OF: Readonly<Record<Role, Right>> = { viewer: "read", operator: "operate" };
 
 const SIGN_IN = "sign in";
-const NO_INVITATION = "This invitation has been used, has expired or was revoked.";
+const MANY_FAILURES = "Many attempts have failed lately, but a valid one is still accepted.";
 
 export function may({ role }: User, route: Route): boolean {
   return allows(RIGHT_OF[role], route);
@@ -29,7 +42,7 @@ export function may({ role }: User, route: Route): boolean {
 export function requireRight({ user }: Caller, route: Route): void {
   if (may(user, route)) return;
   const message = allows(RIGHT_OF.operator, route)
-    ? "A viewer may only read."
+    ? "Your role is viewer, which may only read. The server's administrator can change it."
     : "The console does not offer that. Use mandos-ctl on the server.";
   throw new HTTPException(403, { message });
 }
@@ -63,39 +76,49 @@ export class AccessControl {
   }
 
   /** Counts a failed attempt from `address`, and gives the error to answer it with. */
-  refusal(address: string, status: 401 | 403, message: string): HTTPException {
+  refusal(address: string, status: 401 | 403, { message, advice }: AccessRefusal): HTTPException {
+    const told = `${message} ${advice}`;
     return this.#failures.tolerates(address, message)
-      ? new HTTPException(status, { message })
-      : new HTTPException(429, { message: `${message} There have been too many failed attempts.` });
+      ? new HTTPException(status, { message: told })
+      : new HTTPException(429, { message: `${told} ${MANY_FAILURES}` });
   }
 
-  invited(address: string, invitation: string): User {
-    const user = invitedBy(this.#file.read(), invitation, wallTime(this.#clock));
-    if (user === undefined) throw this.refusal(address, 401, NO_INVITATION);
+  invited(address: string, invitation: string, users: Users = this.#file.read()): User {
+    const user = invitedBy(users, invitation, wallTime(this.#clock));
+    if (user === undefined) throw this.refusal(address, 401, deadInvitation(users, invitation));
     return user;
   }
 
-  joinOptions(user: User, invitation: string): Promise<object> {
-    return this.#passkeys.creationOptions(user, `join ${hashOf(invitation)}`);
+  async joinOptions(user: User, invitation: string): Promise<object> {
+    const key = this.#file.read().handleKey ??
+      await this.#file.change((users) => users.handleKey ??= newCredential());
+    const handle = userHandle(key, user.name);
+    return await this.#passkeys.creationOptions(user, handle, `join ${hashOf(invitation)}`);
   }
 
   /** Trades an invitation for a passkey, and gives a session's cookie. */
-  async join(address: string, invitation: string, response: unknown): Promise<string> {
+  async join(
+    address: string,
+    invitation: string,
+    response: unknown,
+    platform?: string,
+  ): Promise<string> {
     this.invited(address, invitation);
+    const invitationHash = hashOf(invitation);
     const passkey = await this.#checked(
       address,
       401,
-      () => this.#passkeys.created(attestation(response, "passkey"), `join ${hashOf(invitation)}`),
+      () => this.#passkeys.created(attestation(response, "passkey"), `join ${invitationHash}`),
     );
+    const now = wallTime(this.#clock);
     const { name } = await this.#file.change((users) => {
-      const user = invitedBy(users, invitation, wallTime(this.#clock));
-      if (user === undefined) throw this.refusal(address, 401, NO_INVITATION);
-      if (findPasskey(users, passkey.id)) throw this.refusal(address, 401, "That id is taken.");
+      const user = this.invited(address, invitation, users);
+      if (findPasskey(users, passkey.id)) throw this.refusal(address, 401, passkeyFault("taken"));
       user.invitation = undefined;
-      user.passkeys.push(passkey);
+      user.passkeys.push({ ...passkey, created: now, lastUsed: now, platform, invitationHash });
       return user;
     });
-    this.#log.info(`${name} made a passkey from ${address}`);
+    this.#log.info(`${name} made a passkey from ${address} (passkey ${shortId(passkey)})`);
     return this.#sessions.start(passkey.id);
   }
 
@@ -105,9 +128,13 @@ export class AccessControl {
 
   /** Gives a session's cookie. */
   async signIn(address: string, response: unknown): Promise<string> {
-    const [{ name }, id] = await this.#checked(address, 401, () => this.#signer(response, SIGN_IN));
-    this.#log.info(`${name} signed in from ${address}`);
-    return this.#sessions.start(id);
+    const [{ name }, passkey] = await this.#checked(
+      address,
+      401,
+      () => this.#signer(response, SIGN_IN),
+    );
+    this.#log.info(`${name} signed in from ${address} (passkey ${shortId(passkey)})`);
+    return this.#sessions.start(passkey.id);
   }
 
   signOut({ cookie }: Credentials): void {
@@ -127,28 +154,31 @@ export class AccessControl {
   ): Promise<void> {
     await this.#checked(address, 403, async () => {
       const [{ name }] = await this.#signer(response, approvalOf(caller, request));
-      if (name !== caller.user.name) throw new Error("it is another user's");
+      if (name !== caller.user.name) throw passkeyFault("anothers");
     });
   }
 
-  async #signer(given: unknown, purpose: string): Promise<[User, passkey: string]> {
+  async #signer(given: unknown, purpose: string): Promise<[User, Passkey]> {
     const response = assertion(given, "passkey");
     const [user, passkey] = findPasskey(this.#file.read(), response.id) ?? [];
-    if (!user || !passkey) throw new Error("it is not known here, or was revoked");
-    const counter = await this.#passkeys.verified(response, passkey, purpose);
-    if (counter > passkey.counter) {
-      // The counter only helps to spot a cloned key, so a full disk must not keep anyone out.
-      await this.#file.change((users) => {
-        const saved = findPasskey(users, response.id)?.[1];
-        if (saved) saved.counter = Math.max(saved.counter, counter);
-      }).catch((error) => this.#log.error(reasonOf(error)));
-    }
-    return [user, response.id];
+    if (!user || !passkey) throw passkeyFault("unknown");
+    const { counter, synced } = await this.#passkeys.verified(response, passkey, purpose);
+    // These only help to spot a copied or a lost key, so a full disk must not keep anyone out.
+    await this.#file.change((users) => {
+      const saved = findPasskey(users, passkey.id)?.[1];
+      if (saved === undefined) return;
+      saved.counter = Math.max(saved.counter, counter);
+      saved.synced = synced;
+      saved.lastUsed = wallTime(this.#clock);
+    }).catch((error) => this.#log.error(reasonOf(error)));
+    return [user, passkey];
   }
 
   #checked<T>(address: string, status: 401 | 403, check: () => Promise<T>): Promise<T> {
     return Promise.try(check).catch((error) => {
-      throw this.refusal(address, status, `The passkey was not accepted: ${reasonOf(error)}.`);
+      if (error instanceof UsersFileError) throw error;
+      const refusal = error instanceof AccessRefusal ? error : malformedPasskey(error);
+      throw this.refusal(address, status, refusal);
     });
   }
 }

@@ -15,6 +15,7 @@ import type { Clock } from "../../base/clock.ts";
 import { object, type Shape, text } from "../../base/shape.ts";
 import { CHALLENGE_LIFETIME, Challenges } from "./challenges.ts";
 import { ALGORITHMS, signatureFormOf } from "./key-forms.ts";
+import { copiedPasskey, passkeyFault } from "./refusals.ts";
 import { base64url, type Passkey, type User } from "./users.ts";
 
 /** What the browser made, in base64url. */
@@ -53,6 +54,21 @@ function withoutStatement(attestationObject: string): string {
   return encoded(isoCBOR.encode(new Map(fields)));
 }
 
+/** What a signed answer says about its passkey. */
+type PasskeyUse = { readonly counter: number; readonly synced: boolean };
+
+/**
+ * A counter that does not go up betrays a copied key (WebAuthn §6.1.1). A synced passkey is copied
+ * on purpose, and its devices count apart, so it is exempt. Some passkeys say that they are synced
+ * only after they were made, but a key that has counted on one device cannot claim that later.
+ */
+function checkCounter(saved: Passkey, { counter, synced }: PasskeyUse): PasskeyUse {
+  const countsOnOneDevice = saved.synced === false && saved.counter > 0;
+  if (saved.synced || (synced && !countsOnOneDevice)) return { counter, synced: true };
+  if (saved.counter > 0 && counter <= saved.counter) throw copiedPasskey(saved);
+  return { counter, synced: false };
+}
+
 /** Its methods throw whatever they find wrong with an answer. */
 export class Passkeys {
   readonly #origin: string;
@@ -65,10 +81,15 @@ export class Passkeys {
     this.#challenges = new Challenges(clock);
   }
 
-  creationOptions({ name, passkeys }: User, purpose: string): Promise<object> {
+  creationOptions(
+    { name, passkeys }: User,
+    handle: Uint8Array<ArrayBuffer>,
+    purpose: string,
+  ): Promise<object> {
     return generateRegistrationOptions({
       rpName: "Mandos",
       rpID: this.#rpID,
+      userID: handle,
       userName: name,
       userDisplayName: name,
       challenge: this.#challenges.issue(purpose),
@@ -97,21 +118,28 @@ export class Passkeys {
     const { clientDataJSON, attestationObject } = made;
     const { registrationInfo } = await verifyRegistrationResponse({
       ...expected,
+      requireUserVerification: false, // Checked below, with advice for the user.
       response: wrapped(made, {
         clientDataJSON,
         attestationObject: withoutStatement(attestationObject),
       }),
       supportedAlgorithmIDs: ALGORITHMS,
     });
-    const { id, publicKey, counter } = registrationInfo!.credential;
+    const { credential: { id, publicKey, counter }, credentialDeviceType, userVerified } =
+      registrationInfo!;
+    if (!userVerified) throw passkeyFault("unverified");
     signatureFormOf(publicKey);
     if (id !== made.id || id.length > MAX_ID) throw new Error("its id is not valid");
     this.#spend(expected.expectedChallenge, purpose);
-    return { id, publicKey: encoded(publicKey), counter };
+    return {
+      id,
+      publicKey: encoded(publicKey),
+      counter,
+      synced: credentialDeviceType === "multiDevice",
+    };
   }
 
-  /** Gives the passkey's new counter. */
-  async verified(made: Assertion, passkey: Passkey, purpose: string): Promise<number> {
+  async verified(made: Assertion, passkey: Passkey, purpose: string): Promise<PasskeyUse> {
     const expected = this.#expected(made, purpose);
     const publicKey = decoded(passkey.publicKey);
     if (!signatureFormOf(publicKey)(decoded(made.signature))) {
@@ -119,12 +147,19 @@ export class Passkeys {
     }
     const { verified, authenticationInfo } = await verifyAuthenticationResponse({
       ...expected,
+      requireUserVerification: false, // Checked below, with advice for the user.
       response: wrapped(made, made),
-      credential: { ...passkey, publicKey },
+      // With 0 the library accepts any counter, and leaves the rule to `checkCounter`.
+      credential: { id: passkey.id, publicKey, counter: 0 },
     });
     if (!verified) throw new Error("its signature is wrong");
+    const { userVerified, newCounter, credentialDeviceType } = authenticationInfo;
+    if (!userVerified) throw passkeyFault("unverified");
     this.#spend(expected.expectedChallenge, purpose);
-    return authenticationInfo.newCounter;
+    return checkCounter(passkey, {
+      counter: newCounter,
+      synced: credentialDeviceType === "multiDevice",
+    });
   }
 
   #expected(
@@ -133,15 +168,13 @@ export class Passkeys {
   ): Record<"expectedChallenge" | "expectedOrigin" | "expectedRPID", string> {
     const data = decodeClientDataJSON(clientDataJSON);
     const challenge = text(data.challenge, "its challenge");
-    if (!this.#challenges.isOpen(challenge, purpose)) {
-      throw new Error("its challenge has expired, was used, or was for something else");
-    }
+    if (!this.#challenges.isOpen(challenge, purpose)) throw passkeyFault("stale");
     if (data.crossOrigin) throw new Error("it was made in a frame");
     return { expectedChallenge: challenge, expectedOrigin: this.#origin, expectedRPID: this.#rpID };
   }
 
   #spend(challenge: string, purpose: string): void {
-    if (!this.#challenges.spend(challenge, purpose)) throw new Error("its challenge was used");
+    if (!this.#challenges.spend(challenge, purpose)) throw passkeyFault("stale");
   }
 }
 

@@ -7,10 +7,13 @@ import { reasonOf, UserError } from "../../base/errors.ts";
 import { SECOND } from "../../base/time.ts";
 import { delay } from "../../system/clock.ts";
 import { readStream, writeAllSync } from "../../system/files.ts";
-import { decodeUsers, encodeUsers, type Users } from "./users.ts";
+import { decodeUsers, encodeUsers, NewerFormat, type Users } from "./users.ts";
 
 const MAX_SIZE: number = 32 * 1024 * 1024;
 const LOCK_WAIT: number = 10 * SECOND;
+
+/** Its message names the file and may quote it, so it is for the log and the commands only. */
+export class UsersFileError extends UserError {}
 
 export class UsersFile {
   readonly path: string;
@@ -32,8 +35,8 @@ export class UsersFile {
   /** Saves what `edit` does to the users. If it throws, nothing is changed. */
   async change<T>(edit: (users: Users) => T): Promise<T> {
     using directory = await this.#lock();
-    const before = this.#content();
-    const users = this.#decoded(before);
+    const users = this.#decoded(this.#content());
+    const before = encodeUsers(users);
     const result = edit(users);
     const after = encodeUsers(users);
     if (after !== before) this.#replace(directory, after);
@@ -47,7 +50,7 @@ export class UsersFile {
       return new TextDecoder().decode(readStream(file, MAX_SIZE, file.statSync().size));
     } catch (error) {
       if (error instanceof Deno.errors.NotFound) return encodeUsers({ users: [] });
-      throw new UserError(`Cannot read ${this.path}: ${reasonOf(error)}`);
+      throw new UsersFileError(`Cannot read ${this.path}: ${reasonOf(error)}`);
     }
   }
 
@@ -55,21 +58,23 @@ export class UsersFile {
     try {
       return decodeUsers(content);
     } catch (error) {
-      throw new UserError(
-        `Cannot use ${this.path}: ${reasonOf(error)}. ` +
-          "Restore it from a backup, or move it away and invite everyone again.",
-      );
+      const advice = error instanceof NewerFormat
+        ? "Upgrade Mandos, or restore the file from a backup."
+        : "Restore it from a backup, or move it away and invite everyone again.";
+      throw new UsersFileError(`Cannot use ${this.path}: ${reasonOf(error)}. ${advice}`);
     }
   }
 
   async #lock(): Promise<Deno.FsFile> {
     const directory = await Deno.open(this.#directory).catch((error) => {
-      throw new UserError(`Cannot open ${this.#directory}: ${reasonOf(error)}`);
+      throw new UsersFileError(`Cannot open ${this.#directory}: ${reasonOf(error)}`);
     });
     for (const end = performance.now() + LOCK_WAIT; !directory.tryLockSync(true);) {
       if (performance.now() > end) {
         directory.close();
-        throw new UserError(`Another process keeps ${this.#directory} locked. Stop the console.`);
+        throw new UsersFileError(
+          `Another process keeps ${this.#directory} locked. Stop the console.`,
+        );
       }
       await delay(10);
     }
@@ -91,7 +96,7 @@ export class UsersFile {
       Deno.renameSync(draft, this.path);
       directory.syncSync();
     } catch (error) {
-      throw new UserError(`Cannot write ${this.path}: ${reasonOf(error)}`);
+      throw new UsersFileError(`Cannot write ${this.path}: ${reasonOf(error)}`);
     }
   }
 }

@@ -1,8 +1,9 @@
 /** The console's users, and their file's format. It holds only hashes and public keys. */
-import { createHash, randomBytes } from "node:crypto";
+import { createHash, createHmac, randomBytes } from "node:crypto";
 import { UserError } from "../../base/errors.ts";
 import {
   expect,
+  flag,
   list,
   numberIn,
   object,
@@ -18,8 +19,20 @@ import { parseOrigin } from "../origin.ts";
 export const ROLES = ["viewer", "operator"] as const;
 export type Role = typeof ROLES[number];
 
-/** The id and the COSE key are in base64url. */
-export type Passkey = { readonly id: string; readonly publicKey: string; counter: number };
+/** The id and the COSE key are in base64url. A passkey from format 1 lacks the optional fields. */
+export type Passkey = {
+  readonly id: string;
+  readonly publicKey: string;
+  counter: number;
+  /** Whether it may be on several devices, which WebAuthn calls "backup eligible". */
+  synced?: boolean;
+  readonly created?: number;
+  lastUsed?: number;
+  /** The operating system that the browser named when the passkey was made. */
+  readonly platform?: string;
+  /** The hash of the invitation that made it, so that the link can say that it was used. */
+  readonly invitationHash?: string;
+};
 
 /** A person has passkeys or an invitation, and a program has a token. Times are milliseconds. */
 export type User = {
@@ -34,10 +47,14 @@ export type User = {
 export type Users = {
   /** The `--url` with which the console last started, for invitations. */
   url?: string;
+  /** The random key from which user handles are derived. */
+  handleKey?: string;
   users: User[];
 };
 
-const FORMAT = 1;
+/** Format 2 only added optional fields, so one reader takes both formats. */
+const FORMAT = 2;
+const TIMES: readonly string[] = ["created", "expires", "lastUsed"];
 const MAX_NAME = 64;
 const MAX_USERS = 1000;
 const MAX_PASSKEYS = 10;
@@ -57,8 +74,26 @@ export function newCredential(): string {
   return randomBytes(32).toString("base64url");
 }
 
+/** Whether `text` has the form that `newCredential` gives. */
+export function isWholeCredential(text: string): boolean {
+  return /^[\w-]{43}$/.test(text);
+}
+
 export function hashOf(credential: string): string {
   return createHash("sha256").update(credential).digest("hex");
+}
+
+/**
+ * A device replaces a passkey that has the same host and user handle. So a name keeps its handle
+ * even after `revoke`, and the key keeps it apart from that name on another console of the host.
+ */
+export function userHandle(handleKey: string, name: string): Uint8Array<ArrayBuffer> {
+  return new Uint8Array(createHmac("sha256", handleKey).update(name).digest());
+}
+
+/** What the commands and the log call a passkey, whose own id may be a kilobyte long. */
+export function shortId({ id }: Passkey): string {
+  return hashOf(id).slice(0, 8);
 }
 
 /** The user called `name`, who is added if need be, and has `role` from now on. */
@@ -85,7 +120,10 @@ export function invite(
     throw new UserError(`${quoted(name)} has a token. Revoke it, or choose another name.`);
   }
   if (user.passkeys.length >= MAX_PASSKEYS) {
-    throw new UserError(`${quoted(name)} has ${MAX_PASSKEYS} passkeys already. Revoke them first.`);
+    throw new UserError(
+      `${quoted(name)} has ${MAX_PASSKEYS} passkeys already. ` +
+        'List them with "mandos console passkeys", and revoke one.',
+    );
   }
   const invitation = newCredential();
   user.invitation = { hash: hashOf(invitation), expires: now + lifetime };
@@ -129,19 +167,29 @@ export const base64url: Shape<string> = (value, path) => {
 };
 
 const FILE: Shape<Users & { format: number }> = object<Users & { format: number }>({
-  format: numberIn(FORMAT, FORMAT),
+  format: numberIn(1, FORMAT),
   url: optional(parsedBy(parseOrigin)),
+  handleKey: optional(base64url),
   users: list(object<User>({
     name: parsedBy(parseName),
     role: oneOf(ROLES),
     created: time,
-    passkeys: list(
-      object<Passkey>({ id: base64url, publicKey: base64url, counter: numberIn(0, 2 ** 32) }),
-    ),
+    passkeys: list(object<Passkey>({
+      id: base64url,
+      publicKey: base64url,
+      counter: numberIn(0, 2 ** 32),
+      synced: optional(flag),
+      created: optional(time),
+      lastUsed: optional(time),
+      platform: optional(text),
+      invitationHash: optional(text),
+    })),
     invitation: optional(object({ hash: text, expires: time })),
     tokenHash: optional(text),
   })),
 });
+
+export class NewerFormat extends Error {}
 
 export function decodeUsers(content: string): Users {
   let saved: { format?: unknown } | null;
@@ -151,14 +199,14 @@ export function decodeUsers(content: string): Users {
     throw new Error("it is not JSON");
   }
   if (typeof saved?.format === "number" && saved.format > FORMAT) {
-    throw new Error(`it has format ${saved.format}, and this version reads up to ${FORMAT}`);
+    throw new NewerFormat(`it has format ${saved.format}, and this version reads up to ${FORMAT}`);
   }
-  const { url, users } = FILE(saved, "file");
-  return { url, users };
+  const { url, handleKey, users } = FILE(saved, "file");
+  return { url, handleKey, users };
 }
 
-export function encodeUsers({ url, users }: Users): string {
+export function encodeUsers({ url, handleKey, users }: Users): string {
   const written = (key: string, value: unknown): unknown =>
-    key === "created" || key === "expires" ? new Date(value as number).toISOString() : value;
-  return `${JSON.stringify({ format: FORMAT, url, users }, written, 2)}\n`;
+    TIMES.includes(key) ? new Date(value as number).toISOString() : value;
+  return `${JSON.stringify({ format: FORMAT, url, handleKey, users }, written, 2)}\n`;
 }
