@@ -1,0 +1,3 @@
+import { ensureNginx } from "../support/nginx.ts";
+
+await ensureNginx();
