@@ -41,6 +41,30 @@ Deno.test("a file of format 2 opens whole, and is written back as it was", () =>
   );
 });
 
+Deno.test("a file of format 1 is copied before its first change, and only then", async () => {
+  const directory = Deno.makeTempDirSync();
+  const file = new UsersFile(directory);
+  const copy = `${file.path}.format-1`;
+  const revokeOne = () => file.change(({ users }) => users.pop());
+  Deno.writeTextFileSync(file.path, SAMPLE);
+  Deno.mkdirSync(copy);
+  await assert.rejects(revokeOne(), /Cannot write .*users\.json\.format-1/);
+  assert.equal(Deno.readTextFileSync(file.path), SAMPLE);
+
+  Deno.removeSync(copy);
+  for (const left of [2, 1]) {
+    await revokeOne();
+    assert.equal(file.read().users.length, left);
+    assert.equal(Deno.readTextFileSync(copy), SAMPLE);
+  }
+  assert.equal(Deno.statSync(copy).mode & 0o777, 0o600);
+  assert.deepEqual([...Deno.readDirSync(directory)].map(({ name }) => name).sort(), [
+    "users.json",
+    "users.json.format-1",
+  ]);
+  Deno.removeSync(directory, { recursive: true });
+});
+
 Deno.test("a damaged or a newer file is named, and is never written over", async () => {
   const directory = Deno.makeTempDirSync();
   const file = new UsersFile(directory);

@@ -133,7 +133,7 @@ Deno.test("access to a console", async (test) => {
   });
 });
 
-Deno.test("the passkeys, tokens and invitations of 2.1.0 still work", {
+Deno.test("the passkeys, tokens and invitations of 2.1.0 still work, and it can come back", {
   ignore: !exists(released("2.1.0")),
 }, async () => {
   const webConsole = consoleSite();
@@ -157,8 +157,8 @@ Deno.test("the passkeys, tokens and invitations of 2.1.0 still work", {
   assert.equal(await command("users"), users.trim());
   const synced = async () => rowsOf(await command("passkeys", "alice")).map((row) => row[3]);
   assert.deepEqual(await synced(), ["unknown", "unknown", "unknown"]);
-  const format = () =>
-    JSON.parse(Deno.readTextFileSync(`${webConsole.statedir}/users.json`)).format;
+  const path = join(webConsole.statedir, "users.json");
+  const format = () => JSON.parse(Deno.readTextFileSync(path)).format;
   assert.equal(format(), 1, "starting and listing change nothing");
 
   assert.equal((await alice.signIn(vault, { counter: 1 })).status, 200);
@@ -170,4 +170,7 @@ Deno.test("the passkeys, tokens and invitations of 2.1.0 still work", {
   assert.equal((await alice.get("/nothing", { headers })).status, 404);
   await command("revoke", "alice", "--passkey", shortId(phone));
   assert.equal((await alice.signIn(phone)).status, 401);
+
+  Deno.renameSync(`${path}.format-1`, path);
+  assert.equal(await run(old("users")), users);
 });

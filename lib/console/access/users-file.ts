@@ -7,7 +7,7 @@ import { reasonOf, UserError } from "../../base/errors.ts";
 import { SECOND } from "../../base/time.ts";
 import { delay } from "../../system/clock.ts";
 import { readStream, writeAllSync } from "../../system/files.ts";
-import { decodeUsers, encodeUsers, NewerFormat, type Users } from "./users.ts";
+import { decodeUsers, encodeUsers, FORMAT, NewerFormat, type Users } from "./users.ts";
 
 const MAX_SIZE: number = 32 * 1024 * 1024;
 const LOCK_WAIT: number = 10 * SECOND;
@@ -35,11 +35,16 @@ export class UsersFile {
   /** Saves what `edit` does to the users. If it throws, nothing is changed. */
   async change<T>(edit: (users: Users) => T): Promise<T> {
     using directory = await this.#lock();
-    const users = this.#decoded(this.#content());
+    const content = this.#content();
+    const users = this.#decoded(content);
     const before = encodeUsers(users);
     const result = edit(users);
     const after = encodeUsers(users);
-    if (after !== before) this.#replace(directory, after);
+    if (after === before) return result;
+    // An older release cannot read this format, so its file is kept for going back.
+    const { format } = JSON.parse(content);
+    if (format < FORMAT) this.#replace(directory, `${this.path}.format-${format}`, content);
+    this.#replace(directory, this.path, after);
     return result;
   }
 
@@ -81,8 +86,8 @@ export class UsersFile {
     return directory;
   }
 
-  /** Replaces the file atomically, and never writes through a symbolic link. */
-  #replace(directory: Deno.FsFile, content: string): void {
+  /** Replaces a file atomically, and never writes through a symbolic link. */
+  #replace(directory: Deno.FsFile, path: string, content: string): void {
     const draft = `${this.path}.new`;
     try {
       try {
@@ -93,10 +98,10 @@ export class UsersFile {
       using file = Deno.openSync(draft, { write: true, createNew: true, mode: 0o600 });
       writeAllSync(file, content);
       file.syncSync();
-      Deno.renameSync(draft, this.path);
+      Deno.renameSync(draft, path);
       directory.syncSync();
     } catch (error) {
-      throw new UsersFileError(`Cannot write ${this.path}: ${reasonOf(error)}`);
+      throw new UsersFileError(`Cannot write ${path}: ${reasonOf(error)}`);
     }
   }
 }

@@ -1,4 +1,4 @@
-/** The console's users, and their file's format. It holds only hashes and public keys. */
+/** The console's users, and their file's format. Nothing in the file lets its reader in. */
 import { createHash, createHmac, randomBytes } from "node:crypto";
 import { UserError } from "../../base/errors.ts";
 import {
@@ -53,7 +53,7 @@ export type Users = {
 };
 
 /** Format 2 only added optional fields, so one reader takes both formats. */
-const FORMAT = 2;
+export const FORMAT = 2;
 const TIMES: readonly string[] = ["created", "expires", "lastUsed"];
 const MAX_NAME = 64;
 const MAX_USERS = 1000;
