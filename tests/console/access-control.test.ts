@@ -136,6 +136,29 @@ Deno.test("a counter may go back only on a passkey that is synced", async () => 
   await assert.rejects(signIn(forger), /signature is wrong/, "only the key can raise that alarm");
 });
 
+Deno.test("a copy that claims to be synced does not switch off the check of its key", async () => {
+  using fixture = setUp();
+  const { passkey: key } = await fixture.member("alice");
+  // As in format 1, which does not say whether a passkey is synced.
+  await fixture.file.change(({ users }) => delete users[0].passkeys[0].synced);
+  await fixture.signIn(key, { flags: SYNCED, counter: 50 });
+  await assert.rejects(fixture.signIn(key), /may have been copied/);
+});
+
+Deno.test("a passkey that is revoked while its answer is checked approves nothing", async () => {
+  using fixture = setUp();
+  const { access, file } = fixture;
+  const { passkey: lost } = await fixture.member("alice");
+  const { caller } = await fixture.member("alice");
+  const answer = lost.get(await access.approvalOptions(caller, "request"));
+  let confirmed;
+  await file.change(({ users }) => {
+    confirmed = access.confirm(anywhere(), caller, "request", answer);
+    users[0].passkeys.shift();
+  });
+  await assert.rejects(confirmed, { status: 403, message: /was revoked/ });
+});
+
 Deno.test("a name keeps its user handle after revoking, and shares it with nobody", async () => {
   using fixture = setUp();
   using otherConsole = setUp();

@@ -163,7 +163,7 @@ export class AccessControl {
     const [user, passkey] = findPasskey(this.#file.read(), response.id) ?? [];
     if (!user || !passkey) throw passkeyFault("unknown");
     const { counter, synced } = await this.#passkeys.verified(response, passkey, purpose);
-    // These only help to spot a copied or a lost key, so a full disk must not keep anyone out.
+    // What is saved here only helps to spot a copied or lost key, so a full disk keeps nobody out.
     await this.#file.change((users) => {
       const saved = findPasskey(users, passkey.id)?.[1];
       if (saved === undefined) return;
@@ -171,6 +171,8 @@ export class AccessControl {
       saved.synced = synced;
       saved.lastUsed = wallTime(this.#clock);
     }).catch((error) => this.#log.error(reasonOf(error)));
+    // It may have been revoked during the waits above.
+    if (!findPasskey(this.#file.read(), passkey.id)) throw passkeyFault("unknown");
     return [user, passkey];
   }
 

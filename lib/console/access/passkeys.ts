@@ -59,12 +59,12 @@ type PasskeyUse = { readonly counter: number; readonly synced: boolean };
 
 /**
  * A counter that does not go up betrays a copied key (WebAuthn §6.1.1). A synced passkey is copied
- * on purpose, and its devices count apart, so it is exempt. Some passkeys say that they are synced
- * only after they were made, but a key that has counted on one device cannot claim that later.
+ * on purpose, and its devices count apart, so an answer that says "synced" is exempt. Some passkeys
+ * say so only after they were made, but a key that has counted on one device is not believed.
  */
 function checkCounter(saved: Passkey, { counter, synced }: PasskeyUse): PasskeyUse {
   const countsOnOneDevice = saved.synced === false && saved.counter > 0;
-  if (saved.synced || (synced && !countsOnOneDevice)) return { counter, synced: true };
+  if (synced && !countsOnOneDevice) return { counter, synced: true };
   if (saved.counter > 0 && counter <= saved.counter) throw copiedPasskey(saved);
   return { counter, synced: false };
 }
