@@ -2,7 +2,7 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import { CRASHED } from "../clients/history.ts";
+import { CRASHED, type ProbeVerdict } from "../clients/history.ts";
 import { passableProof, proofOf, provesHostKey } from "../config/ssh-proof.ts";
 import { systemClock } from "../system/clock.ts";
 import { createLog, type Log } from "../system/log.ts";
@@ -73,8 +73,8 @@ export class Checkers implements CheckRunner {
     }
   }
 
-  /** Whether the machine proves, from now on, that it is running. */
-  isUp(client: Client): Promise<boolean> {
+  /** Whether the machine is running, by a probe after this call. */
+  isUp(client: Client): Promise<ProbeVerdict> {
     return this.#proofs.isUp(client);
   }
 

@@ -1,30 +1,42 @@
-/** The checks of clients that have the SSH proof, and when one may fall back on its command. */
+/** The checks and probes of clients that have the SSH proof, and what their findings mean. */
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import { isImposture } from "../clients/history.ts";
+import type { ProbeVerdict } from "../clients/history.ts";
 import { passableProof, type Proof } from "../config/ssh-proof.ts";
 import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
 import { type CheckOutcome, runCommand, type RunningCheck } from "./command.ts";
-import type { ProofTarget, Prover } from "./ssh-prover.ts";
+import { BOOT_NOTICE, isBooting } from "./booting.ts";
+import type { ProofResult, ProofTarget, ProvenRoute, Prover } from "./ssh-prover.ts";
 import { UpProbes } from "./up-probes.ts";
 
 export const FAILED = 1;
 
-function subjectOf({ settings, history }: Client, proof: Proof): ProofTarget {
-  return { host: settings.host, proof, doubtful: history.lastCheck?.finding === "not_found" };
+/**
+ * Whether its checks give no reason to think that the machine is running. One that was turned away
+ * or could not be started says nothing against that, and only the proof's checks count.
+ */
+function seemsDown({ history: { lastCheck } }: Client): boolean {
+  if (lastCheck === undefined || lastCheck.notStarted) return false;
+  const { status, finding } = lastCheck;
+  return finding === undefined || (status !== 0 && finding !== "turned_away");
 }
 
 export class Proofs {
   readonly #warned = new WeakSet<Client>();
+  readonly #routes = new WeakMap<Client, ProvenRoute>();
+  /** Those that have passed a probe since their last check. */
+  readonly #seenByProbe = new WeakSet<Client>();
+  readonly #clock: Clock;
   readonly #probes: UpProbes;
   readonly #prover: Prover;
   readonly #shell: Shell;
   readonly #log: Log;
 
   constructor(clock: Clock, prover: Prover, shell: Shell, log: Log) {
-    this.#probes = new UpProbes(clock, (client, signal) => this.#probe(client, signal));
+    this.#probes = new UpProbes(clock, (...args) => this.#probe(...args));
+    this.#clock = clock;
     this.#prover = prover;
     this.#shell = shell;
     this.#log = log;
@@ -34,12 +46,24 @@ export class Proofs {
     const stop = new AbortController();
     const result = this.#check(client, proof, command, stop.signal)
       .catch((error) => ({ notStarted: reasonOf(error) }))
-      .finally(() => stop.abort()); // Its other addresses may still be being tried.
+      .finally(() => {
+        if (!stop.signal.aborted) this.#seenByProbe.delete(client);
+        stop.abort(); // Its other addresses may still be being tried.
+      });
     return { result, end: () => stop.abort() };
   }
 
-  isUp(client: Client): Promise<boolean> {
-    return this.#probes.isUp(client);
+  /** A probe that settles nothing leaves the answer to the checks. */
+  async isUp(client: Client): Promise<ProbeVerdict> {
+    const verdict = await this.#probes.isUp(client);
+    const isDown = verdict === "maybe_up" && seemsDown(client) && !this.#seenByProbe.has(client);
+    return isDown ? "down" : verdict;
+  }
+
+  #targetOf(client: Client, proof: Proof): ProofTarget {
+    const doubtful = client.history.lastCheck?.finding === "not_found";
+    const [{ host }, route] = [client.settings, this.#routes.get(client)];
+    return { host, proof, doubtful, last: route?.host === host ? route : undefined };
   }
 
   async #check(
@@ -48,10 +72,17 @@ export class Proofs {
     command: string,
     signal: AbortSignal,
   ): Promise<CheckOutcome> {
-    const { finding, detail } = await this.#prover.prove(subjectOf(client, proof), signal);
+    const { finding, detail, route } = await this.#prover.prove(
+      this.#targetOf(client, proof),
+      signal,
+    );
+    if (route !== undefined) this.#routes.set(client, route);
     if (finding === "proved") {
       client.proved(proof.keys);
       return { status: 0, stderr: "", finding };
+    }
+    if (finding === "another_key" && await this.#turnsOutToBoot(client, proof, signal)) {
+      return { status: FAILED, stderr: detail, finding: "booting" };
     }
     // Anyone can claim to have no algorithm in common, so that is believed only until the first pass.
     const fallsBack = finding === "no_proof" && proof.hasCommand && !client.hasProved(proof.keys);
@@ -76,21 +107,52 @@ export class Proofs {
     return { ...result, stderr: `${detail}\n${result.stderr}`.trim(), finding };
   }
 
+  /**
+   * An SSH server in the initramfs may answer before the machine has asked for its secret. So when
+   * another key first takes the place of the right one, the check waits for such a request.
+   */
+  async #turnsOutToBoot(client: Client, proof: Proof, signal: AbortSignal): Promise<boolean> {
+    const clock = this.#clock;
+    const isNew = client.history.lastCheck?.finding !== "another_key" &&
+      client.hasProved(proof.keys);
+    if (isNew && !isBooting(client, clock) && !signal.aborted) {
+      const wait = Math.min(BOOT_NOTICE, (client.deadline - clock.now()) / 2);
+      await new Promise<void>((resolve) => {
+        signal.addEventListener("abort", clock.at(clock.now() + wait, resolve));
+        signal.addEventListener("abort", () => resolve());
+      });
+    }
+    return isBooting(client, clock);
+  }
+
   /** A checker that is changed at run time does not take the guard away: the configured one serves. */
-  async #probe(client: Client, signal: AbortSignal): Promise<boolean> {
+  async #probe(
+    client: Client,
+    signal: AbortSignal,
+    onConnection: () => void,
+  ): Promise<ProbeVerdict> {
     const { settings, config } = client;
     const proof = passableProof(settings.checker, config.hostKeys) ??
       passableProof(config.settings.checker, config.hostKeys);
-    if (proof === undefined) return false;
+    if (proof === undefined) return "down";
+    let result: ProofResult;
     try {
-      const { finding } = await this.#prover.prove(subjectOf(client, proof), signal);
-      if (isImposture(finding)) client.impersonated(finding);
-      return finding === "proved";
+      result = await this.#prover.probe(this.#targetOf(client, proof), signal, onConnection);
     } catch (error) {
       if (!signal.aborted) {
         this.#log.error(`Cannot ask if ${client.name} is up: ${reasonOf(error)}`);
       }
-      return false;
+      return "maybe_up";
     }
+    const { finding, route, absent } = result;
+    if (route !== undefined) this.#routes.set(client, route);
+    if (finding === "proved") {
+      this.#seenByProbe.add(client);
+      return "still_up";
+    }
+    // Another key is not reported: an SSH server in the initramfs of the asking machine has one.
+    if (finding === "false_signature") client.impersonated(finding);
+    if (finding === "turned_away") return finding;
+    return absent ? "down" : "maybe_up";
   }
 }

@@ -4,7 +4,7 @@
 export const CRASHED = -1;
 export const NOT_CHECKED = -2;
 
-/** What an SSH proof found. With "no_proof", the two sides could not attempt one. */
+/** What an SSH proof found. docs/checkers.md says what each means. */
 export const FINDINGS = [
   "proved",
   "not_found",
@@ -13,6 +13,9 @@ export const FINDINGS = [
   "another_key",
   "false_signature",
   "no_proof",
+  "no_key",
+  "turned_away",
+  "booting",
 ] as const;
 export type Finding = typeof FINDINGS[number];
 export type Imposture = Extract<Finding, "another_key" | "false_signature">;
@@ -40,10 +43,15 @@ export const REFUSALS = [
   "address",
   "busy",
   "still_up",
+  "maybe_up",
+  "turned_away",
   "out_of_touch",
   "unconfirmed",
 ] as const;
 export type Refusal = typeof REFUSALS[number];
+
+/** Whether a machine with `refuse_while_up` is running. Only "down" lets a request go on. */
+export type ProbeVerdict = "down" | Extract<Refusal, "still_up" | "maybe_up" | "turned_away">;
 
 /** When, and from where, a holder of the key connected. */
 export type Contact = { readonly at: number; readonly address: string };

@@ -1,17 +1,10 @@
 /** Which checkers ask for the SSH proof, and with which keys. */
-import { Buffer } from "node:buffer";
 import type { History } from "../clients/history.ts";
 import type { ClientConfig } from "../clients/settings.ts";
-import { type Curve, edwardsFlaw, pointFlaw } from "../tls/key-checks.ts";
+import { type HostKey, hostKeyDoubts, HOW_TO_GET_IT, keysIn, strayCharacter } from "./host-keys.ts";
 import { shown } from "./values.ts";
 
-export type HostKey = {
-  readonly type: string;
-  /** As a server shows it, RFC 4253 §6.6. */
-  readonly blob: Buffer;
-  /** Whether the runtime can check its signatures. */
-  readonly verifiable: boolean;
-};
+export { parseHostKeys } from "./host-keys.ts";
 
 export type Proof = {
   readonly port: number;
@@ -43,60 +36,6 @@ const KEYGEN_CHECKER = new RegExp(
 
 const AT_SSH = /^\s*@ssh(\s.*|)$/s;
 
-const HOW_TO_GET_IT = "the right value is the line in /etc/ssh/ssh_host_ed25519_key.pub on that " +
-  'machine, which starts with "ssh-ed25519 AAAA"';
-
-/** A host name before it and a comment after it do no harm, so any tool's line can be pasted. */
-const KEY = /(?<![^\s,])((?:ssh|ecdsa|sk)-[\w@.-]+)\s+(AAAA[A-Za-z0-9+/]+={0,2})(?![^\s,])/g;
-
-export const CURVES: Readonly<Record<string, Curve>> = {
-  "ecdsa-sha2-nistp256": "P-256",
-  "ecdsa-sha2-nistp384": "P-384",
-  "ecdsa-sha2-nistp521": "P-521",
-};
-
-/** The strings that make up all of `bytes`, each after its length. RFC 4251 §5. */
-export function stringsOf(bytes: Buffer): Buffer[] | undefined {
-  const strings: Buffer[] = [];
-  for (let at = 0; at < bytes.length;) {
-    if (bytes.length - at < 4) return undefined;
-    const end = at + 4 + bytes.readUInt32BE(at);
-    if (end > bytes.length) return undefined;
-    strings.push(bytes.subarray(at + 4, at = end));
-  }
-  return strings;
-}
-
-/** The runtime takes moduli of up to 4,096 bits. Each number may have a zero byte in front. */
-function isPlainRsa(exponent: Buffer, modulus: Buffer): boolean {
-  const size = modulus.length - (modulus[0] === 0 ? 1 : 0);
-  return exponent.length <= 4 && size >= 128 && size <= 512;
-}
-
-function parseKey(type: string, base64: string): HostKey | undefined {
-  const blob = Buffer.from(base64, "base64");
-  const [name, first, second, ...more] = stringsOf(blob) ?? [];
-  if (name?.toString("latin1") !== type) {
-    // A certificate has fields that are not strings.
-    return type.includes("-cert-") ? { type, blob, verifiable: false } : undefined;
-  }
-  const key = (whole: boolean, verifiable: boolean = true): HostKey | undefined =>
-    whole ? { type, blob, verifiable } : undefined;
-  const pair = second !== undefined && more.length === 0;
-  if (type === "ssh-ed25519") {
-    return key(first?.length === 32 && second === undefined && !edwardsFlaw("Ed25519", first));
-  }
-  if (type === "ssh-rsa") return key(pair, pair && isPlainRsa(first!, second));
-  const curve = CURVES[type];
-  if (curve === undefined) return key(first !== undefined, false);
-  return key(pair && type.endsWith(`-${first}`) && !pointFlaw(curve, second));
-}
-
-/** The whole keys that `text` holds. */
-function keysIn(text: string): HostKey[] {
-  return [...text.matchAll(KEY)].flatMap(([, type, base64]) => parseKey(type!, base64!) ?? []);
-}
-
 /** Undefined for a plain shell command. */
 export function proofOf(
   checker: string,
@@ -113,8 +52,9 @@ export function proofOf(
   if (!/^\d+$/.test(port) || Number(port) < 1 || Number(port) > 65535) {
     return { fault: `"@ssh" takes a port from 1 to 65535 and nothing else, not ${shown(port)}` };
   }
-  if (hostKeys.length === 0) return { fault: '"@ssh" needs a host key in "ssh_fingerprint"' };
-  return { port: Number(port), keys: hostKeys.flatMap(keysIn), hasCommand: false };
+  const listed = keysIn(hostKeys.join("\n"));
+  if (listed.length === 0) return { fault: '"@ssh" needs a host key in "ssh_fingerprint"' };
+  return { port: Number(port), keys: listed, hasCommand: false };
 }
 
 /** The proof that `checker` asks for, if a machine could pass it. */
@@ -138,21 +78,19 @@ export function provesHostKey(
   return proof !== undefined && !fellBack;
 }
 
-/** The value of `ssh_fingerprint`. Bad keys are left out, and `proofDoubts` reports them. */
-export function parseHostKeys(text: string): string[] | undefined {
-  const keys = keysIn(text).map(({ type, blob }) => `${type} ${blob.toString("base64")}`);
-  return keys.length === 0 ? undefined : keys;
-}
-
-function notAKey(text: string): string | undefined {
-  const count = keysIn(text).length;
-  const meant = text.match(/(?<!\S)(AAAA|SHA256:|MD5:)/g)?.length ?? 0;
-  if (count > 0 && count >= meant) return undefined;
-  return /(SHA256|MD5):|(\b[0-9a-f]{2}:){15}/i.test(text)
-    ? "this is the hash of a host key, and the whole key is needed"
-    : meant > 0
-    ? "a key here is cut short or damaged, or its type does not stand before it"
-    : `${shown(text)} is not an SSH host key`;
+/** Why a checker that looks meant as the proof is not one. */
+function nearMiss(checker: string, fingerprint: string): string | undefined {
+  const bare = checker.replace(/[^!-~]/g, "");
+  if (/^["'`]@ssh\d*["'`]$/.test(bare)) return "the quotes around it are part of the value";
+  if (/^@?ssh\d*$|^@ssh[:=]\d+$/i.test(bare) && !strayCharacter(checker)) {
+    return 'the proof is written "@ssh", or with a port, "@ssh 2222"';
+  }
+  if (!/^@?ssh(\d*$|-?keyscan.*grep)/.test(bare)) return undefined;
+  const stray = strayCharacter(checker.replace(fingerprint, ""));
+  if (stray !== undefined) return `it has ${stray}`;
+  if (/["$`\\]/.test(fingerprint) && KEYGEN_CHECKER.test(checker.replace(fingerprint, ""))) {
+    return '"ssh_fingerprint" has a quote, a "$" or a backslash, which the shell would read';
+  }
 }
 
 /** Warnings: the option to blame, and why. `fingerprint` is `ssh_fingerprint` as it is written. */
@@ -160,10 +98,18 @@ export function* proofDoubts(
   { settings, hostKeys }: ClientConfig,
   fingerprint: string,
 ): Generator<[string, string]> {
-  const wrong = fingerprint === "" ? undefined : notAKey(fingerprint);
-  if (wrong !== undefined) yield ["ssh_fingerprint", `${wrong}; ${HOW_TO_GET_IT}`];
   const proof = proofOf(settings.checker, hostKeys);
-  if (proof === undefined) return;
+  const port = proof !== undefined && "port" in proof ? proof.port : undefined;
+  for (const doubt of fingerprint === "" ? [] : hostKeyDoubts(fingerprint, port)) {
+    yield ["ssh_fingerprint", doubt];
+  }
+  if (proof === undefined) {
+    const why = nearMiss(settings.checker, fingerprint);
+    if (why !== undefined) {
+      yield ["checker", `this runs as a command, not as the SSH proof: ${why}`];
+    }
+    return;
+  }
   if ("fault" in proof) {
     const advice = fingerprint === "" ? `; ${HOW_TO_GET_IT}` : "";
     return yield ["checker", `${proof.fault}, so every check will fail${advice}`];
@@ -180,6 +126,8 @@ export function* proofDoubts(
 /** Why this client cannot have the `refuse_while_up` that it asks for. */
 export function refuseWhileUpFault(config: ClientConfig): string | undefined {
   if (!config.refuseWhileUp || passableProof(config.settings.checker, config.hostKeys)) return;
+  // Version 2.1.0 started with a key that has a known_hosts marker. That draws a warning instead.
+  if (config.hostKeys?.some((line) => line.startsWith("@"))) return;
   return 'it needs the SSH proof: "checker = @ssh" or the checker that mandos-keygen writes, ' +
     'with a key in "ssh_fingerprint" that can be verified';
 }

@@ -32,6 +32,8 @@ const REJECTIONS: Readonly<Record<Refusal, string>> = {
   address: "Address not allowed",
   busy: "Too many connections waiting",
   still_up: "Still up",
+  maybe_up: "May still be up",
+  turned_away: "Probe turned away",
   out_of_touch: "Out of touch",
   unconfirmed: "Not seen since the server started",
 };

@@ -8,6 +8,7 @@ import type { Client } from "../clients/client.ts";
 import { isTimeOut, type LockOut } from "../clients/locks.ts";
 import { type Finding, isImposture, NOT_CHECKED } from "../clients/history.ts";
 import type { Registry } from "../clients/registry.ts";
+import { isOpenPgp } from "../config/openpgp.ts";
 import { lockOutPhrase, REFUSAL_PHRASES, resultPhrase } from "./phrases.ts";
 import { type Waiter, warningsAbout } from "./waiting.ts";
 
@@ -23,10 +24,15 @@ type Row = readonly [label: string, text: string];
 
 type Assessment = { readonly wouldUnlock: boolean; readonly why: string; readonly next?: string };
 
+type Obstacle = Omit<Assessment, "wouldUnlock">;
+
 /** The first line is the verdict. Every line is safe to print. */
 export type Explanation = { readonly wouldUnlock: boolean; readonly lines: readonly string[] };
 
 const IMPOSTOR = "Find out what answers at its address. ";
+
+const PENALTY = "Put this server's address in PerSourcePenaltyExemptList in the machine's " +
+  "sshd_config, and see that nothing fills its MaxStartups.";
 
 const REMEDIES: Readonly<Partial<Record<Finding, string>>> = {
   not_found: "Mend its host, or the name service, before it expires.",
@@ -35,13 +41,17 @@ const REMEDIES: Readonly<Partial<Record<Finding, string>>> = {
   another_key:
     `${IMPOSTOR}If the machine has a new host key, put that in ssh_fingerprint and reload.`,
   false_signature: `${IMPOSTOR}It does not hold the machine's host key.`,
+  no_key: "Put a host key that the machine offers in ssh_fingerprint, and reload.",
+  no_proof: "Have its SSH server allow a key exchange and a host key that the proof supports.",
+  turned_away: PENALTY,
+  booting: "Wait for it to boot.",
 };
 
 function command(option: string, { name }: Pick<Client, "name">): string {
   return `mandos-ctl ${option} ${name.startsWith("-") ? "-- " : ""}${shellWord(name)}`;
 }
 
-function obstacle(client: Client, registry: Registry): Omit<Assessment, "wouldUnlock"> | undefined {
+function obstacle(client: Client, registry: Registry): Obstacle | undefined {
   const refusal = registry.refusalOf(client);
   const { lockOut, config: { keyId } } = client;
   const enable = command("--enable", client);
@@ -76,6 +86,33 @@ function obstacle(client: Client, registry: Registry): Omit<Assessment, "wouldUn
   };
 }
 
+/** A secret that the server would send, and the machine could not decrypt. */
+function uselessSecret(client: Client, { secrets }: Registry): Obstacle | undefined {
+  const secret = secrets.of(client);
+  if (secrets.runTime(client).closedSecret?.kind === "imported" || isOpenPgp(secret)) return;
+  return {
+    why: `its secret is ${secret.length === 0 ? "empty" : "not a whole OpenPGP message"}, ` +
+      "so the machine cannot decrypt it",
+    next: secrets.isOverridden(client)
+      ? `To go back to the configured secret: ${command("--unset secret", client)}`
+      : "Put the secret from mandos-keygen --password in its section, then run: mandos-ctl --reload",
+  };
+}
+
+/** Why `refuse_while_up` would refuse it, by the latest that the server has seen of the machine. */
+function whyUp(client: Client): string | undefined {
+  const { lastCheck, lastRefusal, lastUnlock } = client.history;
+  if (!client.config.refuseWhileUp) return undefined;
+  const probeIsLater = lastRefusal !== undefined && lastRefusal.at >= (lastCheck?.at ?? 0) &&
+    (lastRefusal.reason === "still_up" || lastRefusal.reason === "turned_away");
+  const [what, at, found] = probeIsLater
+    ? ["probe", lastRefusal.at, lastRefusal.reason]
+    : ["check", lastCheck?.at ?? 0, lastCheck?.finding];
+  if (lastUnlock !== undefined && lastUnlock.at >= at) return undefined;
+  if (found === "turned_away") return `its sshd turned away the last ${what}`;
+  if (found === "proved" || found === "still_up") return `it was running at the last ${what}`;
+}
+
 /** What an enabled client needs, if anything, whatever its approval settings. */
 function upkeep(client: Client): string | undefined {
   const { config: { allowFrom }, history: { lastCheck, lastCheckedOk, lastRefusal, lastUnlock } } =
@@ -95,6 +132,9 @@ function upkeep(client: Client): string | undefined {
   if (lastRefusal?.reason === "still_up" && lastRefusal.at >= (lastUnlock?.at ?? 0)) {
     return `Its key was used from ${lastRefusal.address} while it was running. ` +
       "If nobody ran mandos-client by hand, its key has been copied: give it a new one.";
+  }
+  if (lastRefusal?.reason === "turned_away" && lastRefusal.at >= (lastUnlock?.at ?? 0)) {
+    return `${PENALTY} Its key was used from ${lastRefusal.address}, so it may have been copied.`;
   }
   if (
     lastRefusal?.reason === "address" && lastRefusal.at >= (lastUnlock?.at ?? 0) &&
@@ -124,7 +164,7 @@ function assess(
   registry: Registry,
   { waiters }: Circumstances,
 ): Assessment {
-  const blocked = obstacle(client, registry);
+  const blocked = obstacle(client, registry) ?? uselessSecret(client, registry);
   if (blocked) return { wouldUnlock: false, ...blocked };
   const answer = registry.approvals.answerFor(client);
   const { approvalDelay, approvedByDefault } = client.settings;
@@ -132,6 +172,15 @@ function assess(
   const approve = command("--approve", client);
   const failing = client.failing ? "; its checks are failing" : "";
   const next = upkeep(client);
+  // Whoever waits for approval has got past the probe.
+  const up = waiters.length === 0 ? whyUp(client) : undefined;
+  if (up !== undefined) {
+    return {
+      wouldUnlock: false,
+      why: `it has refuse_while_up, and ${up}`,
+      next: next ?? "Nothing. The refusal ends when the machine goes down.",
+    };
+  }
   if (approvalDelay === 0 || answer === true) {
     return {
       wouldUnlock: true,
@@ -190,7 +239,7 @@ function* whoWaits(client: Client, waiters: readonly Waiter[], now: number): Gen
 function* setUp(client: Client, registry: Registry, proves: boolean): Generator<Row> {
   const { allowFrom, refuseWhileUp } = client.config;
   if (allowFrom.length > 0) yield ["Only from", allowFrom.join(", ")];
-  if (refuseWhileUp) yield ["Only if", "the machine does not pass the SSH proof when its key asks"];
+  if (refuseWhileUp) yield ["Only if", "the machine is found to be down when its key asks"];
   const twins = registry.holdersOf(client.config.keyId).filter((holder) => holder !== client);
   if (twins.length > 0) {
     const names = twins.slice(0, 5).map(({ name }) => name).join(", ");

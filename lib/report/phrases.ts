@@ -5,6 +5,8 @@ import type { Actor } from "../clients/events.ts";
 import { isTimeOut, type LockOut } from "../clients/locks.ts";
 import type { CheckResult, Finding, Refusal } from "../clients/history.ts";
 
+const TURNED_AWAY = "its sshd turned this server away, by PerSourcePenalties or MaxStartups";
+
 export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   disabled: "it was disabled",
   denied: "an operator denied it",
@@ -12,6 +14,8 @@ export const REFUSAL_PHRASES: Readonly<Record<Refusal, string>> = {
   address: "that address is not in its allow_from",
   busy: "too many connections were waiting for approval",
   still_up: "the machine was still running, so the asker holds a copy of its key",
+  maybe_up: "the SSH probe could not tell if the machine was running, and its checks were passing",
+  turned_away: `the machine seemed to be running, but ${TURNED_AWAY}`,
   out_of_touch: "this server was out of touch with etcd",
   unconfirmed: "it had not been seen since a start that the server could not record",
 };
@@ -24,6 +28,9 @@ export const FINDING_PHRASES: Readonly<Record<Finding, string>> = {
   another_key: "what answered has another key",
   false_signature: "what answered showed its key, but gave a false signature",
   no_proof: "the proof could not be attempted",
+  no_key: "what answered offers no host key of a listed type",
+  turned_away: TURNED_AWAY,
+  booting: "what answered has another key, and may be the initramfs of the machine as it boots",
 };
 
 /** What follows the last event of a flood. */

@@ -65,7 +65,10 @@ export async function release(
     let refusal = objection(registry, client, visit);
     if (refusal === undefined && client.config.refuseWhileUp) {
       watch();
-      refusal = await guards.isUp(client) ? "still_up" : objection(registry, client, visit);
+      const verdict = await guards.isUp(client);
+      // If the machine has really gone down, this check fails, and its next request is served.
+      if (verdict === "maybe_up") registry.events.emit({ type: "check_wanted", client });
+      refusal = verdict === "down" ? objection(registry, client, visit) : verdict;
       if (gone && refusal === undefined) return;
     }
     if (refusal === undefined && client.settings.approvalDelay !== 0) {

@@ -86,6 +86,75 @@ Deno.test("what is no key is named, with the way to get one", () => {
   assert.match([...proofDoubts(configOf("@ssh", DSS), DSS)].join(), /cannot verify ssh-dss/);
 });
 
+const doubtsOf = (text, checker = "@ssh") => [...proofDoubts(configOf(checker, text), text)].join();
+const typesOf = (text) => proofOf("@ssh", parseHostKeys(text)).keys?.map(({ type }) => type);
+
+Deno.test("honest lines of a known_hosts file draw no warning", () => {
+  const hashed = "|1|AAAAk3n0X2mQ1d6Zb0m9yq8u1Jw=|AAAAq0v8p2c7m3sWq8l0d9f1hZk=";
+  for (
+    const text of [
+      `web1,192.0.2.1 ${EC}\nweb1 ${ED}`,
+      `web1 ${EC}\n192.0.2.1 ${EC}`,
+      `web1 ${EC}\nweb1 ${responderKey().line}`,
+      `${hashed} ${ED}`,
+      `${ED} jörg's "key" #2`,
+      ED.replace(" ", "\u00a0"),
+    ]
+  ) assert.equal(doubtsOf(text), "", text);
+  assert.equal(doubtsOf(`[web1]:2222 ${ED}`, "@ssh 2222"), "");
+});
+
+Deno.test("a key that known_hosts marks is never passed, and its configuration still starts", () => {
+  for (const marker of ["@revoked", "@cert-authority"]) {
+    const line = `${marker} *.example.org ${EC}`;
+    assert.deepEqual(typesOf(`${line}\nweb1 ${ED}`), ["ssh-ed25519"]);
+    assert.deepEqual(typesOf(`${EC}\n${line}`), undefined);
+    assert.equal(proofOf(keygen(line)), undefined);
+    assert.match(doubtsOf(line), new RegExp(`marked ${marker}.*every check will fail`));
+    assert.equal(refuseWhileUpFault(configOf("@ssh", line, true)), undefined);
+  }
+});
+
+Deno.test("what pasting does to a key is named", () => {
+  const split = (insert) => `${ED.slice(0, 40)}${insert}${ED.slice(40)}`;
+  for (
+    const [text, expected] of [
+      [`web1 ${EC}\nweb2 ${responderKey().line}`, /keys of "web1" and "web2", and either passes/],
+      [`[web1]:2222 ${ED}`, /for port 2222.*"checker = @ssh 2222"/],
+      [`${ED} # was ${EC}`, /after "#" or ";" passes/],
+      [split("\u200b"), /U\+200B/],
+      [`${EC}\n${split("\u00ad")}`, /U\+00AD/],
+      [ED.replace("-", "\u2011"), /U\+2011/],
+      [`“${ED}”`, /U\+201C/],
+      [`"${ED}"`, /quotes around it/],
+      [ED.replace(" ", "&nbsp;"), /HTML/],
+      [split("<wbr>"), /HTML/],
+      [split("\n"), /broken over several lines/],
+      ["-----BEGIN OPENSSH PRIVATE KEY-----\nb3BlbnNzaC1rZXktdjEAAAAA", /a private key/],
+    ]
+  ) assert.match(doubtsOf(text), expected, text);
+});
+
+Deno.test("a checker that just misses being the proof is named", () => {
+  for (
+    const [checker, text, expected] of [
+      [keygen(EC).replace('" ', "“ ").replace(/"$/, "”"), EC, /U\+201C/],
+      [keygen(EC).replace("--quiet", "–quiet"), EC, /U\+2013/],
+      [keygen(`${EC} "web1"`), `${EC} "web1"`, /has a quote/],
+      ["@ssh\u200b", EC, /U\+200B/],
+      ['"@ssh"', EC, /quotes around it/],
+      ["@ssh:2222", EC, /"@ssh 2222"/],
+      ["@SSH", EC, /is written "@ssh"/],
+    ]
+  ) {
+    assert.match(doubtsOf(text, checker), /^checker,this runs as a command/, checker);
+    assert.match(doubtsOf(text, checker), expected);
+  }
+  for (const checker of [keygen(EC, "-p 2222 "), "ssh %(host)s echo Büro", "ssh web1"]) {
+    assert.equal(doubtsOf(EC, checker), "", checker);
+  }
+});
+
 Deno.test("refuse_while_up needs a proof that can be passed", () => {
   const fault = (checker, text) => refuseWhileUpFault(configOf(checker, text, true));
   assert.deepEqual([fault("@ssh", ED), fault(keygen(EC), EC)], [undefined, undefined]);

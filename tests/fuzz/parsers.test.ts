@@ -1,12 +1,17 @@
 /** Whatever a parser is given, it returns a result or throws its own kind of error. */
 import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { generateKeyPairSync } from "node:crypto";
 import * as fc from "fast-check";
 import { UserError } from "../../lib/base/errors.ts";
+import { SshExchange } from "../../lib/checker/ssh-exchange.ts";
+import { KEX_METHODS } from "../../lib/checker/ssh-kex.ts";
 import { readerOf, recordedEntropy } from "../../lib/cli/check/self-tests.ts";
 import { RECORDING } from "../../lib/cli/check/vectors.ts";
 import { clientsOf } from "../../lib/config/clients-conf.ts";
 import { decodeText } from "../../lib/config/decode.ts";
 import { parseDuration } from "../../lib/config/duration.ts";
+import { certifiedKey, hostKeyDoubts, keysIn, parseHostKeys } from "../../lib/config/host-keys.ts";
 import { parseIni } from "../../lib/config/ini.ts";
 import { DEFAULT_PRIORITY } from "../../lib/config/server-conf.ts";
 import { Link } from "../../lib/net/link.ts";
@@ -15,6 +20,7 @@ import { handshake } from "../../lib/tls/handshake.ts";
 import { parsePriority } from "../../lib/tls/priority.ts";
 import { parseRawKey } from "../../lib/tls/raw-key.ts";
 import { damaged, holds, resultOr, soup } from "../support/property.ts";
+import { forgedKey, packet, responderKey, strings } from "../support/ssh-responder.ts";
 import { bytesOf, HONEST_FLIGHT, newKey, playPeer, socketPair } from "../support/tls-peer.ts";
 
 const orNoise = (bytes) =>
@@ -61,6 +67,63 @@ Deno.test("TLS: a damaged key never has the ID of the real one", () =>
   holds(orNoise(key.spki), async (bytes) => {
     const parsed = await resultOr([TlsError], () => parseRawKey(bytes));
     assert.equal(parsed?.id === key.id, bytes.toHex() === key.spki.toHex());
+  }));
+
+const { n } = generateKeyPairSync("rsa", { modulusLength: 1024 }).publicKey.export({
+  format: "jwk",
+});
+const modulus = Buffer.concat([Buffer.of(0), Buffer.from(n, "base64url")]);
+const HOST_KEYS = [
+  responderKey().line,
+  responderKey("ed25519").line,
+  `ssh-rsa ${strings("ssh-rsa", Buffer.of(1, 0, 1), modulus).toString("base64")}`,
+];
+
+/** All that a server sends in a key exchange, with a signature of the right form. */
+function sshFlight(kex, line, certified) {
+  const [{ type, blob }] = keysIn(line);
+  const algorithm = type === "ssh-rsa" ? "rsa-sha2-256" : type;
+  const suffix = certified ? "-cert-v01@openssh.com" : "";
+  const fields = blob.subarray(4 + type.length);
+  const shown = certified ? Buffer.concat([strings(type + suffix, "nonce"), fields]) : blob;
+  const share = KEX_METHODS[kex].generate().publicValue;
+  const value = kex.startsWith("mlkem") ? share.subarray(-1120) : share;
+  const both = ["aes128-ctr", "hmac-sha1", "none", ""].flatMap((names) => [names, names]);
+  return Buffer.concat([
+    Buffer.from("Hello\r\nSSH-2.0-x\r\n"),
+    packet(20, Buffer.alloc(16), strings(kex, algorithm + suffix, ...both), Buffer.alloc(5)),
+    packet(31, strings(shown, value, strings(algorithm, forgedKey(line).sign()))),
+  ]);
+}
+
+Deno.test("SSH: a damaged stream proves no key, however it is cut", () => {
+  const keys = keysIn(HOST_KEYS.join("\n"));
+  const flights = Object.keys(KEX_METHODS).flatMap((kex) =>
+    HOST_KEYS.flatMap((line) => [false, true].map((certified) => sshFlight(kex, line, certified)))
+  );
+  const findingOf = (bytes, size) => {
+    const exchange = new SshExchange(keys);
+    for (let at = 0; at < bytes.length; at += size) {
+      const result = exchange.feed(bytes.subarray(at, at + size));
+      if (result !== undefined) return result.finding;
+    }
+  };
+  // Undamaged, each gets as far as its signature.
+  for (const flight of flights) assert.equal(findingOf(flight, 7), "false_signature");
+  return holds(
+    fc.tuple(fc.oneof(...flights.map(orNoise)), fc.constantFrom(1, 7, 4096)),
+    ([bytes, size]) => assert.notEqual(findingOf(bytes, size), "proved"),
+  );
+});
+
+Deno.test("SSH: damaged host keys give keys or warnings", () =>
+  holds(orNoise(bytesOf(`@revoked a ${HOST_KEYS.join("\n[b]:23 ")}`)), (bytes) => {
+    const text = Buffer.from(bytes).toString();
+    const lines = parseHostKeys(text) ?? [];
+    assert.deepEqual(keysIn(lines.join("\n")), keysIn(text));
+    const doubts = [...hostKeyDoubts(text, 22)];
+    assert.ok(lines.length > 0 || doubts.length > 0);
+    assert.equal(certifiedKey(Buffer.from(bytes)), undefined);
   }));
 
 Deno.test("INI: clients or a located error, which shows no secret", () => {

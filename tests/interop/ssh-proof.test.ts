@@ -4,9 +4,10 @@ import { randomBytes, randomInt } from "node:crypto";
 import { checksOf, firstCheck, nameService, nextCheck, OFTEN, section } from "../support/checks.ts";
 import { assertBoots, auditOf, ctl, dump, stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
-import { attempt, until } from "../support/process.ts";
+import { attempt, run, until } from "../support/process.ts";
 import { site, startBus } from "../support/site.ts";
 import { forgedKey, responderKey, sshResponder, strings } from "../support/ssh-responder.ts";
+import { startDropbear, startTinyssh, SUITES } from "../support/ssh-servers.ts";
 import { hostKey, keygenOptions, startSshd } from "../support/sshd.ts";
 
 const TYPES = ["ed25519", "ecdsa-256", "ecdsa-384", "ecdsa-521", "rsa-3072"];
@@ -68,6 +69,80 @@ Deno.test("sshd passes whatever it is restricted to, with no process started", a
   for (const [at, options] of RESTRICTIONS.entries()) {
     assert.equal(await firstCheck(server, `c${at}`), "succeeded", options.join());
   }
+});
+
+Deno.test("OpenSSH 10 passes with its defaults, and with only post-quantum exchanges", async () => {
+  // With checks this frequent, its defaults would have it turn the server away.
+  const options = ["PerSourcePenalties no"];
+  const hardened = [...options, "KexAlgorithms mlkem768x25519-sha256,sntrup761x25519-sha512"];
+  await using _usual = await startSshd({ suite: "trixie", keys: KEYS, options });
+  await using _hardened = await startSshd({
+    suite: "trixie",
+    keys: KEYS,
+    options: hardened,
+    port: 23,
+  });
+  const cases = [22, 23].flatMap((port) =>
+    KEYS.map((key, at) => [`${TYPES[at]}-${port}`, port, key])
+  );
+  const sections = cases.map(([name, port, key]) => section(name, "127.0.0.1", atSsh(port, key)));
+  await using server = await site({ clients: OFTEN + sections.join("") }).start(NO_PROGRAMS);
+  for (const [name] of cases) assert.equal(await firstCheck(server, name), "succeeded", name);
+});
+
+Deno.test("Dropbear and tinyssh pass", async () => {
+  await using peers = new AsyncDisposableStack();
+  const starts = SUITES.flatMap((suite) => [
+    ...["ed25519", "ecdsa", "rsa"].map((type) => (port) => startDropbear(suite, port, type)),
+    (port) => startTinyssh(suite, port),
+  ]);
+  let clients = OFTEN;
+  for (const [at, start] of starts.entries()) {
+    clients += section(`c${at}`, "127.0.0.1", atSsh(2300 + at, peers.use(await start(2300 + at))));
+  }
+  await using server = await site({ clients }).start(NO_PROGRAMS);
+  for (const at of starts.keys()) assert.equal(await firstCheck(server, `c${at}`), "succeeded");
+});
+
+Deno.test("an honest sshd is never called an impostor", async () => {
+  const directory = await Deno.makeTempDir();
+  const certificates = [];
+  for (const [at, { line }] of KEYS.entries()) {
+    await Deno.writeTextFile(`${directory}/${at}.pub`, line);
+    await run(["ssh-keygen", "-qh", "-s", ED.path, "-I", "web1", `${directory}/${at}.pub`]);
+    certificates.push(`${directory}/${at}-cert.pub`);
+  }
+  const onlyCertificates = [
+    ...certificates.map((path) => `HostCertificate ${path}`),
+    "HostKeyAlgorithms *-cert-v01@openssh.com",
+  ];
+  await using _named = await startSshd({ keys: [ED], options: ["VersionAddendum Büro 2"] });
+  await using _certified = await startSshd({ keys: KEYS, port: 23, options: onlyCertificates });
+  const passing = {
+    addendum: atSsh(22, ED),
+    pasted: atSsh(23, { line: Deno.readTextFileSync(certificates[0]).trim() }),
+    ...Object.fromEntries(KEYS.map((key, at) => [TYPES[at], atSsh(23, key)])),
+  };
+  const clients = Object.entries({ ...passing, dropped: keygenOptions(ECDSA.line) })
+    .map(([name, options]) => section(name, "127.0.0.1", options));
+  const place = site({ clients: OFTEN + clients.join("") });
+  await using server = await place.start(NO_PROGRAMS);
+  for (const name in passing) assert.equal(await firstCheck(server, name), "succeeded", name);
+  assert.match(await firstCheck(server, "dropped"), /no host key of a listed type.*ssh-ed25519/);
+  await stopCleanly(server);
+  assert.deepEqual(auditOf(place).filter(({ event }) => event === "impostor"), []);
+});
+
+Deno.test("a certificate for another key is another key", async () => {
+  const path = `${await Deno.makeTempDir()}/key`;
+  await Deno.writeTextFile(`${path}.pub`, ED.line);
+  const signer = await hostKey("ed25519-0-b");
+  await run(["ssh-keygen", "-qh", "-s", signer.path, "-I", "web1", `${path}.pub`]);
+  const options = [`HostCertificate ${path}-cert.pub`, "HostKeyAlgorithms *-cert-v01@openssh.com"];
+  await using _sshd = await startSshd({ keys: [ED], options });
+  const clients = OFTEN + section("a", "127.0.0.1", atSsh(22, signer));
+  await using server = await site({ clients }).start();
+  assert.match(await firstCheck(server, "a"), /another ssh-ed25519 key/);
 });
 
 Deno.test("in a rotation, one configured key among the machine's is enough", async () => {
@@ -148,6 +223,7 @@ Deno.test("no value or signature that a peer sends ends the server", async () =>
     "curve25519-sha256": filled(32),
     "ecdh-sha2-nistp256": [...point(32), ...filled(32), Buffer.alloc(33, 2)],
     "ecdh-sha2-nistp384": [...point(48), ...point(32)],
+    "mlkem768x25519-sha256": [...filled(1120), ...filled(1088), ...filled(1121), ...filled(32)],
     "diffie-hellman-group14-sha256": [...filled(256), ...filled(257)],
   }).flatMap(([kex, list]) => [...list, "", Buffer.of(0)].map((value) => ({ kex, value })));
   // A configured key may be of the right form, and yet be no key.

@@ -7,8 +7,13 @@ import { BURST, FloodGate, WINDOW } from "../../lib/report/flood.ts";
 import { Metrics } from "../../lib/report/metrics.ts";
 import { MAX_LINES, Narrator } from "../../lib/report/narrate.ts";
 import { MAX_QUEUED, Notifier, TIME_LIMIT } from "../../lib/report/notify.ts";
-import { configOf, FakeClock, OPERATOR, recordingLog, START, world } from "../support/world.ts";
+import * as support from "../support/world.ts";
 
+const { FakeClock, OPERATOR, recordingLog, START, world } = support;
+const ARMOURED = new TextEncoder().encode(
+  "-----BEGIN PGP MESSAGE-----\n\nhQ\n-----END PGP MESSAGE-----",
+);
+const configOf = (name, options) => support.configOf(name, { secret: ARMOURED, ...options });
 const CALM = { waiters: [], proves: false };
 const KEY = "A".repeat(64);
 
@@ -226,6 +231,43 @@ Deno.test("--why tells the proof's findings apart, and never advises nothing aft
     return text.match(/Last check: .*SSH proof (.*)/)[1];
   });
   assert.equal(new Set(texts).size, FINDINGS.length - 1);
+});
+
+Deno.test("--why does not promise an unlock with a secret that cannot be decrypted", () => {
+  for (const [text, cause] of [["hunter2", /not a whole OpenPGP/], ["", /is empty/]]) {
+    const secret = new TextEncoder().encode(text);
+    const configured = why(world(configOf("a", { keyId: KEY, secret })));
+    assert.match(configured, /^a would not be unlocked now: its secret[^]*--reload$/);
+    assert.match(configured, cause);
+    const state = world(configOf("a", { keyId: KEY }));
+    state.registry.secrets.set(state.client, secret, OPERATOR);
+    assert.match(why(state), /^a would not be unlocked now: its secret[^]*--unset secret a$/);
+  }
+});
+
+Deno.test("--why goes by the latest sign of whether a refuse_while_up machine runs", async () => {
+  const state = world({ ...configOf("a", { keyId: KEY }), refuseWhileUp: true });
+  const { client, clock } = state;
+  const check = (finding) =>
+    client.checkEnded({
+      command: "@ssh",
+      status: finding === "proved" ? 0 : 1,
+      stderr: "",
+      finding,
+    });
+  for (
+    const [happen, expected] of [
+      [() => check("proved"), /^a would not be .*running at the last check[^]*goes down\.$/],
+      [() => client.unlocked("::1"), /^a would be unlocked/],
+      [() => client.refused("still_up", "::9"), /^a would not be .*last probe[^]*has been copied/],
+      [() => check("refused"), /^a would be unlocked/],
+      [() => check("turned_away"), /^a would not be .*turned away[^]*PerSourcePenaltyExemptList/],
+    ]
+  ) {
+    await clock.advance(1000);
+    happen();
+    assert.match(why(state), expected);
+  }
 });
 
 Deno.test("--why shows overrides, twins, who waits, and what is odd about them", () => {

@@ -53,11 +53,11 @@ export function forgedKey(line) {
   };
 }
 
-const VERSION = "SSH-2.0-Responder";
 const share = GROUPS.find(({ name }) => name === "X25519").generate();
 
 async function answer(connection, script) {
   const { key, kex = "curve25519-sha256", value = share.publicValue } = script;
+  const version = Buffer.from(script.version ?? "SSH-2.0-Responder");
   const [type, base64] = key.line.split(" ");
   const algorithm = type === "ssh-rsa" ? "rsa-sha2-256" : type;
   let input = Buffer.alloc(0);
@@ -77,7 +77,7 @@ async function answer(connection, script) {
     payloadOf(await take(() => input.length > 4 && 4 + input.readUInt32BE(0)));
   const send = script.send?.bind(null, connection) ?? ((bytes) => connection.write(bytes));
 
-  await send(Buffer.from(`${VERSION}\r\n`));
+  await send(Buffer.concat([version, Buffer.from("\r\n")]));
   const theirVersion = `${await take(() => input.indexOf("\n") + 1)}`.trimEnd();
   const both = ["aes128-gcm@openssh.com", "hmac-sha2-256", "none", ""].flatMap((it) => [it, it]);
   const offer = packet(20, randomBytes(16), strings(kex, algorithm, ...both), Buffer.alloc(5));
@@ -87,7 +87,7 @@ async function answer(connection, script) {
   const blob = Buffer.from(base64, "base64");
   const secret = kex.startsWith("curve25519") ? mpint(share.exchange(theirValue)) : "";
   const hash = createHash("sha256").update(
-    strings(theirVersion, VERSION, theirOffer, payloadOf(offer), blob, theirValue, value, secret),
+    strings(theirVersion, version, theirOffer, payloadOf(offer), blob, theirValue, value, secret),
   ).digest();
   const reply = packet(31, strings(blob, value, strings(algorithm, await key.sign(hash))));
   await send(Buffer.concat(script.ending?.(reply) ?? [reply, packet(21)]));
@@ -98,6 +98,7 @@ async function answer(connection, script) {
  * Listens until it is disposed of. Its `script` may be replaced at any time, and has:
  * - `key`: from `responderKey` or `forgedKey`;
  * - `kex` and `value`: the key exchange that it offers, and its value in that;
+ * - `version`: its version line;
  * - `ending(reply)`: the packets to send in place of its reply and NEWKEYS;
  * - `send(connection, bytes)`: how to write;
  * - `instead(connection)`: what to do in place of all that.

@@ -3,6 +3,7 @@ import { join } from "node:path";
 import { CACHE, ensurePackages } from "../../packaging/tools.ts";
 import { unpack } from "./peers.ts";
 import { exists, Process, run } from "./process.ts";
+import { inSuite, keyIn } from "./ssh-servers.ts";
 
 const SSHD = join(CACHE, "sshd");
 
@@ -31,8 +32,11 @@ export function keygenOptions(line, flags = "") {
     `--line-regexp --quiet --regexp=%%(host)s" %(ssh_fingerprint)s"\nssh_fingerprint = ${line}\n`;
 }
 
-/** Starts it inside `sandbox.sh`. Each of `options` is a line of sshd_config. */
-export async function startSshd({ keys, address = "127.0.0.1", port = 22, options = [] }) {
+/**
+ * Starts it inside `sandbox.sh`. Each of `options` is a line of sshd_config. With a `suite` from
+ * ssh-servers.ts, it is the sshd of that release.
+ */
+export async function startSshd({ keys, address = "127.0.0.1", port = 22, options = [], suite }) {
   if (!Deno.env.has("MANDOS_TEST_SANDBOX")) throw new Error("sshd needs the sandbox");
   await Deno.mkdir("/run/sshd", { recursive: true, mode: 0o755 });
   if (!/^sshd:/m.test(Deno.readTextFileSync("/run/passwd"))) {
@@ -41,8 +45,9 @@ export async function startSshd({ keys, address = "127.0.0.1", port = 22, option
     });
   }
   const sshd = new Process([
-    ...[join(SSHD, "usr/sbin/sshd"), "-De", "-f", "/dev/null", "-p", String(port)],
-    ...keys.flatMap(({ path }) => ["-h", path]),
+    ...suite ? inSuite(suite, "/usr/sbin/sshd") : [join(SSHD, "usr/sbin/sshd")],
+    ...["-De", "-f", "/dev/null", "-p", String(port)],
+    ...keys.flatMap(({ path }) => ["-h", suite ? keyIn(suite, path) : path]),
     ...[`ListenAddress ${address}`, "PidFile none", "MaxStartups 1000", ...options]
       .flatMap((line) => ["-o", line]),
   ]);

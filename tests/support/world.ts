@@ -99,7 +99,7 @@ export function servingWorld(configs, { maxWaiting = 100, priority = "NORMAL", g
   const base = world(...configs);
   const limiter = new ConnectionLimiter(base.clock, 100, STAGE_LIMIT);
   const exchanges = new Exchanges(base.registry, parsePriority(priority), limiter, maxWaiting, {
-    isUp: () => Promise.resolve(false),
+    isUp: () => Promise.resolve("down"),
     ...guards,
   });
   const connect = (options) => {

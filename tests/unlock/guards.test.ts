@@ -22,17 +22,28 @@ Deno.test("while the machine is up, a copy is refused, and nobody is asked", asy
   server.registry.approvals.answerClient(client, true, OPERATOR);
   const outcome = server.tryUnlock({ key });
   await settle();
-  server.probes[0](true);
+  server.probes[0]("still_up");
   assert.equal((await outcome).text, "");
   assert.deepEqual(reasons(server), ["still_up"]);
   assert.deepEqual([client.deadline, server.of("need_approval")], [deadline, []]);
+});
+
+Deno.test("a probe that settles nothing refuses, and calls for a check unless turned away", async () => {
+  for (const [verdict, checks] of [["maybe_up", 1], ["turned_away", 0]]) {
+    const server = guarded();
+    const outcome = server.tryUnlock({ key });
+    await settle();
+    server.probes[0](verdict);
+    assert.deepEqual([(await outcome).text, reasons(server)], ["", [verdict]]);
+    assert.equal(server.of("check_wanted").length, checks);
+  }
 });
 
 Deno.test("a machine that is down goes on to its approval", async () => {
   const server = guarded(ASKS);
   const outcome = server.tryUnlock({ key });
   await settle();
-  server.probes[0](false);
+  server.probes[0]("down");
   await settle();
   assert.deepEqual([server.registry.approvals.all().length, server.of("unlocked")], [1, []]);
   server.registry.approvals.answerClient(server.client, true, OPERATOR);
@@ -51,13 +62,13 @@ for (const [name, happen] of Object.entries(DURING_THE_PROBE)) {
     const outcome = server.tryUnlock({ key });
     await settle();
     happen(server);
-    server.probes[0](false);
+    server.probes[0]("down");
     assert.deepEqual([(await outcome).text, reasons(server)], ["", ["disabled"]]);
   });
 }
 
 Deno.test("a peer that leaves during the probe is not unlocked, but a copy is reported", async () => {
-  for (const [up, refusals] of [[false, []], [true, ["still_up"]]]) {
+  for (const [up, refusals] of [["down", []], ["still_up", ["still_up"]]]) {
     const server = guarded();
     const { socket, served } = server.connect();
     const visited = visit(socket, { key });
