@@ -110,6 +110,26 @@ export const FAULTS = {
     "Math.max(shifted, least)",
     "shifted",
   ]],
+  "a probe that settles nothing reads as down": [[
+    "checker/proofs.ts",
+    'return absent ? "down" : "maybe_up";',
+    'return "down";',
+  ]],
+  "a probe that is turned away leaves the answer to the checks": [[
+    "checker/proofs.ts",
+    'if (finding === "turned_away") return finding;',
+    "",
+  ]],
+  "a probe takes a check that was turned away for a failed one": [[
+    "checker/proofs.ts",
+    '(status !== 0 && finding !== "turned_away")',
+    "status !== 0",
+  ]],
+  "a probe that settles nothing calls for no check": [[
+    "unlock/release.ts",
+    'registry.events.emit({ type: "check_wanted", client });',
+    "{}",
+  ]],
   "a check rewrites the reason for a lock-out": [[
     "clients/client.ts",
     "this.#standing = { ...this.#standing, checks: { lastCheckedOk, lastCheck } };",

@@ -7,6 +7,7 @@ import { isTimeOut } from "../../lib/clients/locks.ts";
 import { isMissing } from "../../lib/clients/standing.ts";
 import { RESERVE_FILE } from "../../lib/state/directory.ts";
 import { Knowledge, SAVE_TIME } from "./knowledge.ts";
+import { Probes } from "./probes.ts";
 import { Rightful } from "./rightful.ts";
 import { EXTENDED_TIMEOUT } from "./server.ts";
 import { EPOCH, SECOND } from "./time.ts";
@@ -24,12 +25,13 @@ export class Oracle {
   /** What is being done to a server, which may give it a reason to lift a lock. */
   #doing;
   /** How often each promise was really put to the test. */
-  tested = { locked: 0, unseen: 0, rightful: 0, disputed: 0 };
+  tested = { locked: 0, unseen: 0, rightful: 0, disputed: 0, copy: 0, unsettled: 0 };
 
   constructor(world) {
     Object.assign(this, { world, timeline: world.timeline });
     this.knowledge = new Knowledge(world);
     this.rightful = new Rightful(world, this.knowledge, this.tested);
+    this.probes = new Probes(world, this.tested);
     for (const server of world.servers) {
       // By key ID: how long it has watched since anything spoke for the machine.
       server.unseenFor = new Map();
@@ -277,6 +279,7 @@ export class Oracle {
       const fooled = result.finding === "no_proof" && server.facts.has(fact);
       assert.ok(!fooled, `an impostor passes for ${shown(keyId)} on ${server.name}`);
     }
+    this.probes.follow(server, event);
     const lock = lockOut && this.#locks.get(`${keyId} ${lockOut.id}`);
     this.rightful.follow(server, event, `${server.name} locks out ${shown(keyId)}`, lock);
   }

@@ -59,7 +59,9 @@ function described({ history: { seed, servers, machines, steps }, failure }) {
       `  server ${name}: timeout ${seconds(usual.timeout)}, interval ${seconds(usual.interval)}, ` +
       `clock ${seconds(skew)} ahead, ${flags({ clustered, required, late, blind: !sees.length })}`
     ),
-    ...machines.filter(({ ssh }) => ssh).map(({ name }) => `  machine ${name} has the SSH proof`),
+    ...machines.filter(({ ssh }) => ssh).map(({ name, guarded, proxy }) =>
+      `  machine ${name}: ${flags({ "SSH proof": true, refuse_while_up: guarded, proxy })}`
+    ),
     ...steps.map(({ kind, server, machine, everywhere, span, choice, wait }) =>
       (kind === "wait" ? "  " : `  ${kind} (server ${server}${everywhere ? " or all" : ""}, ` +
         `machine ${machine}, span ${seconds(span)}, choice ${choice}), then `) +

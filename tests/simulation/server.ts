@@ -16,8 +16,11 @@ export const EXTENDED_TIMEOUT = 30 * SECOND;
 
 export const keyOf = (word) => new TextEncoder().encode(word).toHex().toUpperCase().padEnd(64, "0");
 
+const FINDINGS_OF_SSHD = { answering: "proved", stalling: "no_answer", penalising: "turned_away" };
+const HOST_KEY = "ssh-ed25519 AAAAC3NzaC1lZDI1NTE5AAAAIFhmZmZmZmZmZmZmZmZmZmZmZmZmZmZmZmZmZmZmZmZm";
+
 /** A section of a simulated clients.conf is `{ name, host, key, enabled, timeout, interval }`. */
-function configOf({ name, key, enabled = true, ...settings }) {
+function configOf({ name, key, enabled = true, ...settings }, { guarded }) {
   return {
     name,
     keyId: keyOf(key),
@@ -25,8 +28,9 @@ function configOf({ name, key, enabled = true, ...settings }) {
     secret: new TextEncoder().encode(`secret of ${key}`),
     enabled,
     allowFrom: [],
+    ...guarded && { refuseWhileUp: true, hostKeys: [HOST_KEY] },
     settings: {
-      checker: "check",
+      checker: guarded ? "@ssh" : "check",
       extendedTimeout: EXTENDED_TIMEOUT,
       approvalDelay: 0,
       approvalDuration: SECOND,
@@ -55,7 +59,8 @@ export class Server {
   }
 
   get fleet() {
-    return { clients: this.sections.map(configOf), hasMainFile: true, skipped: [] };
+    const clients = this.sections.map((each) => configOf(each, this.world.machines[each.host]));
+    return { clients, hasMainFile: true, skipped: [] };
   }
 
   client = (name) => this.process.registry.byName(name);
@@ -77,7 +82,7 @@ export class Server {
     const file = new StateFile(this.disk.open(clock), undefined, reserve);
     const checks = this.#checks(clock, log);
     const core = new Core({ registry, file, saved, checks, slots: 2, clustered, log });
-    const process = this.process = { clock, registry, core, ready: false };
+    const process = this.process = { clock, registry, core, checks, ready: false };
     if (this.heard) registry.events.listen((event) => this.heard.push(event));
     world.oracle?.watch(this, saved);
     const recorded = this.#loading(() => core.start(this.fleet, saved));
@@ -120,7 +125,7 @@ export class Server {
     const finish = (secret) => Promise.resolve(sent = secret && new TextDecoder().decode(secret));
     const peer = { keyId, finish, departure: () => new Promise(() => {}) };
     const visit = { peer, address: "fe80::1", beginWaiting: () => true, endWaiting() {} };
-    await release(this.process.registry, client, visit, {});
+    await release(this.process.registry, client, visit, this.process.checks);
     return sent;
   }
 
@@ -148,13 +153,22 @@ export class Server {
       }),
     };
     // An impostor claims to have no algorithm in common, so as to get the weaker check.
-    const findings = { machine: "proved", impostor: "no_proof", undefined: "no_answer" };
+    const findings = { impostor: "no_proof", undefined: "no_answer" };
     const prove = async ({ host }) => {
       if (!this.canSpawn) throw new Error("Too many open files");
-      return { finding: findings[await answerer(host)], detail: "" };
+      const who = await answerer(host);
+      const { sshd, proxy } = machines[host];
+      const finding = who === "machine" ? FINDINGS_OF_SSHD[sshd] : findings[who];
+      return { finding, detail: "", absent: who === undefined && !proxy };
     };
-    const proofs = new Proofs(clock, { prove }, shell, log);
+    const probe = async (target, _signal, onConnection) => {
+      const result = await prove(target);
+      if (!result.absent) onConnection();
+      return result;
+    };
+    const proofs = new Proofs(clock, { prove, probe }, shell, log);
     return {
+      isUp: (client) => proofs.isUp(client),
       shares: () => false,
       needsSlot: () => true,
       start(client) {

@@ -127,7 +127,9 @@ export const STEPS = {
     server.steppedAt = world.timeline.now;
     server.skew += [-DAY, -5 * SECOND, 5 * SECOND, DAY][choice % 4];
   },
-  limitProcesses: ({ server }) => server.canSpawn = !server.canSpawn,
+  limitProcesses({ world, server }) {
+    Object.assign(server, { canSpawn: !server.canSpawn, limitedAt: world.timeline.now });
+  },
   spoilDisk({ server: { disk }, choice }) {
     disk.condition = disk.condition === "ok" ? ["full", "read-only"][choice % 2] : "ok";
   },
@@ -173,6 +175,14 @@ export const STEPS = {
     machine.become("off");
   },
   thiefAsks: ({ world, server, machine }) => world.ask(server, machine.key),
+  copyKeepsAsking({ world, server, machine }) {
+    for (let turn = 0; turn < 12; turn++) {
+      world.later(turn * SECOND, () => world.ask(server, machine.key));
+    }
+  },
+  disturbSshd({ machine, choice }) {
+    machine.sshd = ["answering", "stalling", "penalising"][choice % 3];
+  },
   /** It is on the network again, in whoever's hands. */
   bringBack({ machine }) {
     Object.assign(machine, { stolen: false, impostor: false });
@@ -201,6 +211,7 @@ const THEMES = [
   ["stopOrStartEtcd", "restoreEtcd", "spoilEtcd", "reboot", "pause", "stepClock"],
   ["limitProcesses", "reboot", "pause", "wait"],
   ["lengthenTimeout", "thiefAsks", "unsetTimeout", "reboot"],
+  ["copyKeepsAsking", "copyKeepsAsking", "disturbSshd", "reboot", "restartQuickly"],
 ];
 
 export function randomHistory(seed) {
@@ -234,6 +245,9 @@ export function randomHistory(seed) {
     choice: chance.below(192),
     wait: chance.oneOf(WAITS),
   }));
-  const machines = MACHINES.map((name) => ({ name, ssh: chance.happens(0.4) }));
+  const machines = MACHINES.map((name) => {
+    const guarded = chance.happens(kinds.includes("disturbSshd") ? 0.8 : 0.1);
+    return { name, guarded, ssh: guarded || chance.happens(0.4), proxy: chance.happens(0.4) };
+  });
   return { seed, servers, machines, steps };
 }

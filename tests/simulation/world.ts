@@ -10,15 +10,21 @@ const BOOT_TIME = 8 * SECOND;
 class Machine {
   state = "up";
   impostor = false;
+  /** How its sshd treats the servers while it is up: "answering", "stalling" or "penalising". */
+  sshd = "answering";
+  /** When it last went down. */
+  leftAt = -Infinity;
   #cancel;
 
-  constructor(world, { name, ssh }) {
-    Object.assign(this, { world, name, ssh, key: name });
+  /** `guarded` is `refuse_while_up`. A `proxy` takes connections for it even while it is down. */
+  constructor(world, { name, ssh, guarded, proxy }) {
+    Object.assign(this, { world, name, ssh, guarded, proxy, key: name });
   }
 
   become(state, span, then) {
     const { timeline } = this.world;
     this.#cancel?.();
+    if (state === "off") Object.assign(this, { sshd: "answering", leftAt: timeline.now });
     this.state = state;
     this.#cancel = then && timeline.at(timeline.now + span, then);
   }
@@ -31,8 +37,9 @@ class Machine {
   async #ask() {
     this.become("prompt", RETRY, () => this.#ask());
     for (const server of this.world.servers) {
-      if (!await this.world.ask(server, this.key)) continue;
-      return this.become("booting", BOOT_TIME, () => this.become("up"));
+      const secret = await this.world.ask(server, this.key);
+      if (this.state !== "prompt") return; // A probe takes time.
+      if (secret) return this.become("booting", BOOT_TIME, () => this.become("up"));
     }
   }
 }

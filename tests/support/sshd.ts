@@ -15,12 +15,15 @@ export async function ensureSshd() {
 
 /** A host key such as "ed25519", "rsa-3072" or "ecdsa-256-b". It is made once, and kept. */
 export async function hostKey(name) {
-  const path = join(SSHD, `key-${name}`);
-  if (!exists(`${path}.pub`)) {
+  const directory = join(SSHD, `keys-${name}`);
+  const path = join(directory, "key");
+  if (!exists(directory)) {
     const [type, bits] = name.split("-");
-    const draft = join(await Deno.makeTempDir({ dir: SSHD }), "key");
-    await run(["ssh-keygen", "-qN", "", "-f", draft, "-t", type, ...(+bits ? ["-b", bits] : [])]);
-    for (const end of ["", ".pub"]) await Deno.rename(draft + end, path + end);
+    const draft = await Deno.makeTempDir({ dir: SSHD });
+    const size = +bits ? ["-b", bits] : [];
+    await run(["ssh-keygen", "-qN", "", "-f", join(draft, "key"), "-t", type, ...size]);
+    // Another test may have been quicker.
+    await Deno.rename(draft, directory).catch(() => Deno.remove(draft, { recursive: true }));
   }
   return { path, line: Deno.readTextFileSync(`${path}.pub`).split(" ", 2).join(" ") };
 }
