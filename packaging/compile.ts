@@ -48,8 +48,6 @@ async function bundle(directory: string): Promise<void> {
     "--minify",
     "--sourcemap=external",
     "--code-splitting",
-    "--external=cpu-features",
-    "--external=*.node",
     `--outdir=${directory}`,
     "main.ts",
   ], { cwd: ROOT });

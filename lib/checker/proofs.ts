@@ -2,7 +2,7 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import type { ProbeVerdict } from "../clients/history.ts";
+import type { CheckResult, ProbeVerdict } from "../clients/history.ts";
 import { passableProof, type Proof } from "../config/ssh-proof.ts";
 import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
@@ -14,20 +14,19 @@ import { UpProbes } from "./up-probes.ts";
 export const FAILED = 1;
 
 /**
- * Whether its checks give no reason to think that the machine is running. One that was turned away
- * or could not be started says nothing against that, and only the proof's checks count.
+ * Whether a check gives no reason to think that the machine is running. One that was turned away or
+ * could not be started leaves that open, and one that is not the proof cannot tell.
  */
-function seemsDown({ history: { lastCheck } }: Client): boolean {
-  if (lastCheck === undefined || lastCheck.notStarted) return false;
-  const { status, finding } = lastCheck;
+function seemsDown({ status, finding, notStarted }: CheckResult): boolean {
+  if (notStarted) return false;
   return finding === undefined || (status !== 0 && finding !== "turned_away");
 }
 
 export class Proofs {
   readonly #warned = new WeakSet<Client>();
   readonly #routes = new WeakMap<Client, ProvenRoute>();
-  /** Those that have passed a probe since their last check. */
-  readonly #seenByProbe = new WeakSet<Client>();
+  /** The checks after which the machine has passed a probe, so that they are out of date. */
+  readonly #outdated = new WeakSet<CheckResult>();
   readonly #clock: Clock;
   readonly #probes: UpProbes;
   readonly #prover: Prover;
@@ -46,18 +45,16 @@ export class Proofs {
     const stop = new AbortController();
     const result = this.#check(client, proof, command, stop.signal)
       .catch((error) => ({ notStarted: reasonOf(error) }))
-      .finally(() => {
-        if (!stop.signal.aborted) this.#seenByProbe.delete(client);
-        stop.abort(); // Its other addresses may still be being tried.
-      });
+      .finally(() => stop.abort()); // Its other addresses may still be being tried.
     return { result, end: () => stop.abort() };
   }
 
   /** A probe that settles nothing leaves the answer to the checks. */
   async isUp(client: Client): Promise<ProbeVerdict> {
     const verdict = await this.#probes.isUp(client);
-    const isDown = verdict === "maybe_up" && seemsDown(client) && !this.#seenByProbe.has(client);
-    return isDown ? "down" : verdict;
+    const { lastCheck } = client.history;
+    if (verdict !== "maybe_up" || !lastCheck || this.#outdated.has(lastCheck)) return verdict;
+    return seemsDown(lastCheck) ? "down" : verdict;
   }
 
   #targetOf(client: Client, proof: Proof): ProofTarget {
@@ -147,7 +144,7 @@ export class Proofs {
     const { finding, route, absent } = result;
     if (route !== undefined) this.#routes.set(client, route);
     if (finding === "proved") {
-      this.#seenByProbe.add(client);
+      if (client.history.lastCheck) this.#outdated.add(client.history.lastCheck);
       return "still_up";
     }
     // Another key is not reported: an SSH server in the initramfs of the asking machine has one.

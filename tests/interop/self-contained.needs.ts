@@ -1,0 +1,3 @@
+import { ensurePackages } from "../../packaging/tools.ts";
+
+await ensurePackages(["strace"]);
