@@ -220,7 +220,7 @@ Deno.test("the address that last passed is tried first, and needs no name servic
 });
 
 Deno.test("with its name service silent, a machine that has gone down is served", async () => {
-  const machine = sshResponder({ key: KEY });
+  using machine = sshResponder({ key: KEY });
   const { checked, isUp, dns, clock } = proving(machine);
   await checked();
   machine[Symbol.dispose]();

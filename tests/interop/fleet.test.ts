@@ -42,7 +42,11 @@ Deno.test("--why tells of a lock-out, also after a restart", async () => {
   for (const fact of facts) assert.match(await ctl("--why", "a"), fact);
   await ctl("--timeout", "PT1H", "--enable", "a");
   await fetchSecret(place.port, key);
-  assert.match(await ctl("--why", "a"), /^a would be unlocked now[^]*Last unlock: .* from ::1/);
+  assert.match(await ctl("--why", "a"), /^a would not be .*OpenPGP[^]*Last unlock: .* from ::1/);
+  const real = alpha.section.match(/^secret =((?:\n\s+\S+)+)/m)[1];
+  await Deno.writeFile("/run/secret", Uint8Array.fromBase64(real));
+  await ctl("--secret", "/run/secret", "a");
+  assert.match(await ctl("--why", "a"), /^a would be unlocked now/);
 });
 
 Deno.test("every event reaches the audit trail and notify_command, as text", async () => {

@@ -77,7 +77,7 @@ Deno.test("a penalty that others earn for the server's address serves no copy", 
 Deno.test("a slow sshd, or a name service that is silent, serves no copy", async () => {
   await using _names = await nameService("127.0.0.1 hang\n");
   const key = responderKey();
-  const peer = sshResponder({ key }, { port: 22 });
+  using peer = sshResponder({ key }, { port: 22 });
   const place = guarding([key.line], "hang");
   await using _server = await startChecked(place);
   Deno.writeTextFileSync("/run/hosts", "");
@@ -109,7 +109,7 @@ Deno.test("a machine that reboots is served at once, or behind a proxy at its re
   for (const [name, [reboot, expected]] of Object.entries(AT_ITS_PROMPT)) {
     await t.step(name, async () => {
       const place = guarding([key.line]);
-      const running = sshResponder({ key }, { port: 22 });
+      using running = sshResponder({ key }, { port: 22 });
       await using server = await startChecked(place);
       running[Symbol.dispose]();
       await sleep(0);

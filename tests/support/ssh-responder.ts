@@ -1,6 +1,7 @@
 /** An SSH server that goes as far as its signature: honest and cheap, or an impostor. */
 import { Buffer } from "node:buffer";
 import { createHash, generateKeyPairSync, randomBytes, sign } from "node:crypto";
+import { attempt } from "../../lib/base/attempt.ts";
 import { GROUPS } from "../../lib/tls/groups.ts";
 
 const u32 = (value) => Buffer.of(value >> 24, value >> 16, value >> 8, value);
@@ -112,7 +113,7 @@ export function sshResponder(script, { hostname = "127.0.0.1", port = 0 } = {}) 
     port: listener.addr.port,
     connections: 0,
     [Symbol.dispose]() {
-      listener.close();
+      attempt(() => listener.close()); // A test may have ended it early.
       open.forEach(close);
     },
   };
