@@ -57,6 +57,13 @@ Deno.test("a penalty that others earn for the server's address serves no copy", 
   await using sshd = await startSshd({ suite: "trixie", keys: [ED] });
   const place = guarding([ED.line]);
   await using server = await startChecked(place);
+  // Connections that end together earn a second each, which outlasts this test.
+  const others = await Promise.all(Array.from({ length: 90 }, async () => {
+    const connection = await Deno.connect({ hostname: "127.0.0.1", port: 22 });
+    await connection.read(new Uint8Array(100));
+    return connection;
+  }));
+  for (const connection of others) connection.close();
   await until("a penalty", async () => {
     await attempt(["ssh-keyscan", "-t", "ed25519", "127.0.0.1"]);
     return /drop connection.*penalty/.test(sshd.output);
