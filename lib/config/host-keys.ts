@@ -35,7 +35,7 @@ const MARKER = /@(revoked|cert-authority)(?=\s)/;
 
 /** The key within a certificate. Whoever signed that is of no account, since the key is listed. */
 export function certifiedKey(certificate: Buffer): Buffer | undefined {
-  const name = stringsOf(certificate, 1)?.[0]!.toString("latin1") ?? "";
+  const name = stringsOf(certificate, 1)?.[0]?.toString("latin1") ?? "";
   const type = name.slice(0, -CERTIFICATE.length);
   const count = type === "ssh-ed25519" ? 1 : type === "ssh-rsa" || type in CURVES ? 2 : 0;
   if (count === 0 || !name.endsWith(CERTIFICATE)) return undefined;
@@ -97,7 +97,7 @@ export function parseHostKeys(text: string): string[] | undefined {
 
 /** Names the first character that a web page or a word processor may have put in. */
 export function strayCharacter(text: string): string | undefined {
-  const code = text.match(/[^\t\n -~]/u)?.[0].codePointAt(0)!.toString(16).toUpperCase();
+  const code = text.match(/[^\t\n -~]/u)?.[0].codePointAt(0)?.toString(16).toUpperCase();
   return code && `the character U+${code.padStart(4, "0")}, perhaps pasted from a web page`;
 }
 
@@ -124,7 +124,7 @@ function whyNotAKey(text: string): string | undefined {
 
 /** The names that a line of a known_hosts file gives its key for, unless they are hashed. */
 function hostsOf({ before }: Entry): string[] {
-  return before.match(/^\s*([^\s|#;,]\S*)\s+$/)?.[1]!.split(",") ?? [];
+  return before.match(/^\s*([^\s|#;,]\S*)\s+$/)?.[1]?.split(",") ?? [];
 }
 
 /** A machine has one key of each type, so two under different names are two machines'. */
