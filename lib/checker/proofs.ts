@@ -2,13 +2,13 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
-import type { CheckResult, ProbeVerdict } from "../clients/history.ts";
+import type { CheckResult, ProbeVerdict, ProvenRoute } from "../clients/history.ts";
 import { passableProof, type Proof } from "../config/ssh-proof.ts";
 import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
 import { type CheckOutcome, runCommand, type RunningCheck } from "./command.ts";
 import { BOOT_NOTICE, isBooting } from "./booting.ts";
-import type { ProofResult, ProofTarget, ProvenRoute, Prover } from "./ssh-prover.ts";
+import type { ProofResult, ProofTarget, Prover } from "./ssh-prover.ts";
 import { UpProbes } from "./up-probes.ts";
 
 export const FAILED = 1;
@@ -44,6 +44,9 @@ export class Proofs {
   start(client: Client, proof: Proof, command: string): RunningCheck {
     const stop = new AbortController();
     const result = this.#check(client, proof, command, stop.signal)
+      .then((outcome) =>
+        client.config.refuseWhileUp ? { ...outcome, route: this.#routeOf(client) } : outcome
+      )
       .catch((error) => ({ notStarted: reasonOf(error) }))
       .finally(() => stop.abort()); // Its other addresses may still be being tried.
     return { result, end: () => stop.abort() };
@@ -59,8 +62,12 @@ export class Proofs {
 
   #targetOf(client: Client, proof: Proof): ProofTarget {
     const doubtful = client.history.lastCheck?.finding === "not_found";
-    const [{ host }, route] = [client.settings, this.#routes.get(client)];
-    return { host, proof, doubtful, last: route?.host === host ? route : undefined };
+    return { host: client.settings.host, proof, doubtful, last: this.#routeOf(client) };
+  }
+
+  #routeOf(client: Client): ProvenRoute | undefined {
+    const route = this.#routes.get(client) ?? client.history.lastCheck?.route;
+    return route?.host === client.settings.host ? route : undefined;
   }
 
   async #check(

@@ -2,19 +2,12 @@
 import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
-import type { Finding } from "../clients/history.ts";
+import type { Finding, ProvenRoute } from "../clients/history.ts";
 import type { HostKey } from "../config/host-keys.ts";
 import type { Proof } from "../config/ssh-proof.ts";
 import type { Shell } from "../system/shell.ts";
 import { type Addresses, type Names, resolveWithGetent } from "./names.ts";
 import type { ExchangeResult, SshExchange } from "./ssh-exchange.ts";
-
-/** Where a machine has passed the proof, and with which type of key. */
-export type ProvenRoute = {
-  readonly host: string;
-  readonly address: string;
-  readonly keyType?: string;
-};
 
 export type ProofTarget = {
   readonly host: string;

@@ -24,6 +24,13 @@ export function isImposture(finding: Finding | undefined): finding is Imposture 
   return finding === "another_key" || finding === "false_signature";
 }
 
+/** Where a machine has passed the proof, and with which type of key. */
+export type ProvenRoute = {
+  readonly host: string;
+  readonly address: string;
+  readonly keyType?: string;
+};
+
 export type CheckResult = {
   readonly command: string;
   readonly status: number;
@@ -32,6 +39,8 @@ export type CheckResult = {
   /** The end of its standard error, or why it could not run. */
   readonly stderr: string;
   readonly finding?: Finding;
+  /** With `refuse_while_up`: how it last passed, now or before. Probes need that after a restart. */
+  readonly route?: ProvenRoute;
   /** The server could not start it, for a reason that is no fault of the checker's. */
   readonly notStarted?: boolean;
 };

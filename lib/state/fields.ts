@@ -25,6 +25,7 @@ export const CHECKS_FIELDS: shape.Fields<Checks> = {
     signal: optional(numberIn(0, 127)),
     stderr: text,
     finding: optional(oneOf(FINDINGS)),
+    route: optional(object({ host: text, address: text, keyType: optional(text) })),
     notStarted: optional(flag),
   })),
 };

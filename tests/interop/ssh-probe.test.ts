@@ -86,8 +86,10 @@ Deno.test("a slow sshd, or a name service that is silent, serves no copy", async
   const key = responderKey();
   using peer = sshResponder({ key }, { port: 22 });
   const place = guarding([key.line], "hang");
-  await using _server = await startChecked(place);
+  await using first = await startChecked(place);
+  await stopCleanly(first);
   Deno.writeTextFileSync("/run/hosts", "");
+  await using _restarted = await place.start();
   peer.script = { key: { ...key, sign: (hash) => sleep(4000).then(() => key.sign(hash)) } };
   await assertRefused(place, 2);
   assert.deepEqual(new Set(refusals(place)), new Set(["still_up"]));
