@@ -27,7 +27,7 @@ export class LockOuts {
   inTouchFor: () => number = () => Infinity;
   /** The clients with a time-out that this server disputes, and when each is next to be checked. */
   readonly #disputed = new Map<Client, number>();
-  /** For each server whose clock is not known, when its first time-out came. */
+  /** For each server, when the first of its time-outs came that could not be dated. */
   readonly #undatedSince = new Map<string, number>();
   readonly #clients: Clients;
   readonly #clock: Clock;
@@ -139,7 +139,9 @@ export class LockOuts {
 
   /** Takes a measurement of another server's clock. Returns whether the known lead has changed. */
   compareClocks(measured: ClockLead, run: string): boolean {
+    const isFirst = !this.clocks.hasCompared(measured.server);
     const { leadChanged, stoppedUntil } = this.clocks.compare(measured, run);
+    if (leadChanged || isFirst) this.#undatedSince.delete(measured.server);
     if (!leadChanged && stoppedUntil === undefined) return false;
     for (const client of this.#clients.all()) {
       // A clock that stands still makes a long silence of a machine look short.
@@ -154,6 +156,12 @@ export class LockOuts {
     const makers = this.isDisputed(client) ? this.locksOn(client).map(({ server }) => server) : [];
     return [...new Set(makers)].filter((server) => server !== undefined)
       .filter((server) => !this.clocks.hasCompared(server));
+  }
+
+  /** Whether a comparison of clocks in this run places another server's time-out in the past. */
+  isDated({ server, missed, since }: Lock): boolean {
+    return server !== undefined && this.clocks.hasCompared(server) &&
+      this.clocks.toMonotonic(missed?.at ?? since, server) !== undefined;
   }
 
   isDisputed(client: Client): boolean {
@@ -205,12 +213,13 @@ export class LockOuts {
   }
 
   /**
-   * A server's time-outs can arrive just before its clock is known. For a machine that this server
-   * has been seeing, they wait those few seconds, as if they had arrived that much later.
+   * A server's time-outs can arrive just before its clock is known, or known to have jumped. For a
+   * machine that this server has been seeing, they wait those few seconds, as if they had arrived
+   * that much later.
    */
   #awaitsDating({ sightings, settings }: Client, lock: Lock): boolean {
     const { server } = lock;
-    if (!isTimeOut(lock) || server === undefined || this.clocks.knows(server)) return false;
+    if (!isTimeOut(lock) || server === undefined || this.isDated(lock)) return false;
     const now = this.#clock.now();
     if (!this.#undatedSince.has(server)) this.#undatedSince.set(server, now);
     const period = { from: now - 2 * TIME_TO_MEET, to: now };

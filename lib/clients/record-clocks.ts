@@ -55,11 +55,6 @@ export class RecordClocks {
     for (const { server, lead } of peerLeads) this.#peers.set(server, offset + lead);
   }
 
-  /** Whether the server's clock has ever been compared with ours. */
-  knows(server: string): boolean {
-    return this.#peers.has(server);
-  }
-
   /**
    * Whether the server's clock has been compared with ours since we started. A lead that was saved
    * before that is wrong if our wall clock stood still while we were stopped.

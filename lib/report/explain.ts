@@ -265,7 +265,9 @@ function* otherLocks(client: Client, { lockOuts }: Registry, now: number): Gener
     yield [lockOut ? "Also" : "Disputed", `${phrase}, ${dated(lock.since, now)}`];
   }
   if (lockOuts.isDisputed(client)) {
-    yield ["  Lifted by", "its next check that passes, since it was seen at the time"];
+    const awaited = lockOuts.awaitedServers(client).join(" and ");
+    const when = awaited && `, once this server has heard from ${awaited} again. Or run --enable`;
+    yield ["  Lifted by", `its next check that passes${when || ", since it was seen at the time"}`];
   } else if (lockOut?.server !== undefined && isTimeOut(lockOut)) {
     yield ["Holds here", "because this server cannot tell that the machine was up at the time"];
   }

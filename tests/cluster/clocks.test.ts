@@ -72,3 +72,13 @@ Deno.test("after a restart, a time-out whose maker is gone is disputed until an 
   a.enable("m");
   assert.deepEqual([fleet.admitting("m"), awaited()], ["a", []]);
 });
+
+Deno.test("a time-out that seems to lie ahead waits until the clocks have been compared", async () => {
+  const [fleet, a, b] = await settled("ab", "a");
+  a.cut = true;
+  await b.boot({ down: 100 * TIMEOUT });
+  await fleet.run(2 * TIMEOUT);
+  a.cut = false;
+  await fleet.run(TIMEOUT);
+  assert.deepEqual([fleet.admitting("m"), a.of("disabled")], ["ab", []]);
+});

@@ -39,10 +39,14 @@ async function restart({ world, server, span, choice }) {
   world.later(span, () => server.start());
 }
 
+/** Two servers that lose the same time cannot tell, so one clock at most goes wrong in a history. */
+const othersKeepTime = (world, server) =>
+  world.servers.every((other) => other === server || other.clockWrongUntil === undefined);
+
 /** Only the servers that it has met can tell that its clock has moved by `error`. */
 function restartWithWrongClock({ world, server, span }, error) {
   const hasMet = (other) => other === server || server.factsOnDisk.has(`clock of ${other.name}`);
-  if (!server.serving || !world.servers.every(hasMet)) return;
+  if (!server.serving || !world.servers.every(hasMet) || !othersKeepTime(world, server)) return;
   server.crash();
   server.skew += error;
   server.clockWrongUntil = world.timeline.now + span;
@@ -121,6 +125,27 @@ export const STEPS = {
   /** A suspend is the same to the server, since its clock goes on in both. */
   pause({ world, server, span }) {
     if (server.serving) server.process.clock.pausedUntil = world.timeline.now + span;
+  },
+  /** Its virtual machine is paused, and its clocks with it. Only servers that go on running can tell. */
+  freeze({ world, server, span }) {
+    const { knowledge } = world.oracle;
+    const others = world.servers.filter((other) => other !== server);
+    const hasMet = (other) => server.facts.has(`clock of ${other.name}`);
+    const isWatched = others.length > 0 && others.every(hasMet) &&
+      world.servers.every((each) => knowledge.isSettled(each));
+    if (!isWatched || !othersKeepTime(world, server)) return;
+    const runs = others.map(({ process }) => process);
+    server.process.clock.freeze(span);
+    server.clockSetBackAt = server.clockWrongUntil = world.timeline.now + span;
+    // No server notices a loss of five seconds or less, and the sightings that it tells are that late.
+    if (span <= 5 * SECOND) {
+      for (const each of world.servers) each.hiddenTime = (each.hiddenTime ?? 0) + span;
+    }
+    world.later(span, () => {
+      const isSameRun = (other, at) => other.process === runs[at] && knowledge.isSettled(other);
+      if (!server.cut && others.every(isSameRun)) return;
+      for (const each of world.servers) each.clockWrongUntil = world.timeline.now + span;
+    });
   },
   stepClock({ world, server, choice }) {
     if (!server.serving) return;
@@ -202,6 +227,7 @@ const THEMES = [
   ["disable", "crashWhileWriting", "spoilDisk", "restart", "pause"],
   ["steal", "thiefAsks", "bringBack", "join", "restoreBackup", "check"],
   ["steal", "bringBack", "restartWithStoppedClock", "wait"],
+  ["steal", "bringBack", "freeze", "wait"],
   ["cutOrHeal", "restartWithClockAhead", "loseOrGainSight", "wait"],
   ["steal", "spoilDisk", "restartOften", "restart"],
   ["steal", "dropOrRestoreSection", "giveKeyToOtherSection", "wait"],
