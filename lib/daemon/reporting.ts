@@ -48,6 +48,7 @@ export class Reporting {
     this.listen((event) => {
       const entry = entryOf(event);
       this.#narrator.follow(event, entry);
+      if (event.type === "request_ended") this.notifier.requestEnded(event.request.id);
       if (entry === undefined) return;
       audit.record(entry, wallTime(clock));
       if (notifyCommand !== "" && notifyEvents.includes(entry.event)) {
