@@ -37,6 +37,8 @@ const SYSTEMS = {
     packages: [...BASE, ...FOR_PYTHON, ...FOR_CLIENT_13],
     setup: TRIXIE_SETUP,
   },
+  /** Debian 12 has no ntfy server. */
+  ntfy: { suite: "trixie", packages: ["ntfy"] },
   guest: {
     packages: [
       ...BASE,

@@ -1,0 +1,3 @@
+import { ensureRoot } from "../support/debian-root.ts";
+
+await ensureRoot("ntfy");
