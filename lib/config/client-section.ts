@@ -1,6 +1,7 @@
 /** What one section of clients.conf means. */
 import { parsePrefix } from "../base/address.ts";
 import { UserError } from "../base/errors.ts";
+import { quoted } from "../base/text.ts";
 import { MAX_DURATION, MINUTE, SECOND } from "../base/time.ts";
 import {
   type ClientConfig,
@@ -9,21 +10,16 @@ import {
   SETTING_NAMES,
 } from "../clients/settings.ts";
 import { templateFault } from "./checker-template.ts";
+import { checkerDoubt, settingsDoubts } from "./doubts.ts";
 import { parseDuration } from "./duration.ts";
 import { Expander } from "./expand.ts";
 import { detached, type IniOptions, type IniSection, type Option } from "./ini.ts";
 import { MAX_ALL_SECRETS } from "./limits.ts";
+import { foreignCharacter, pastedDoubt, pastedHint } from "./pasted.ts";
 import { ConfigError, located, type Warn } from "./problem.ts";
 import { decodeSecret } from "./secret.ts";
 import { parseHostKeys, proofDoubts, refuseWhileUpFault } from "./ssh-proof.ts";
-import {
-  hasCommentOrQuotes,
-  listOf,
-  parseBoolean,
-  parsed,
-  PART_OF_THE_VALUE,
-  shown,
-} from "./values.ts";
+import { listOf, parseBoolean, parsed, shown } from "./values.ts";
 
 /** A default in the form that a file would give it, since `%(timeout)s` can refer to it. */
 function written(value: string | number | boolean): string {
@@ -74,44 +70,43 @@ function parseAllowFrom(text: string): readonly string[] {
 
 /** Warns of settings that are legal but probably mistakes, with the option to blame and why. */
 function warnOfMistakes(
-  { keyId, secret, settings }: ClientConfig,
+  { keyId, fingerprint, secret, settings }: ClientConfig,
   blame: (option: string, why: string) => void,
 ): void {
   if (keyId === "") {
     blame("key_id", "without a key_id this client cannot unlock; a fingerprint is not enough");
-  } else if (!/^[0-9A-F]{64}$/.test(keyId)) {
+  } else if (/[^0-9A-F]/.test(keyId)) {
+    const stray = foreignCharacter(keyId) ?? quoted(keyId.match(/[^0-9A-F]/)![0]);
+    blame("key_id", `a key ID is 64 hex digits, so one that holds ${stray} cannot unlock`);
+  } else if (keyId.length !== 64) {
     blame("key_id", `a key ID is 64 hex digits, so this one of ${keyId.length} cannot unlock`);
   } else if (keyId === KEY_ID_OF_NOTHING) {
     blame("key_id", "this is the key ID of an empty file; make the client's TLS key again");
   }
   if (secret.length === 0) blame("secret", "the secret is empty");
-  if (!settings.approvedByDefault && settings.approvalDelay === 0) {
-    blame("approved_by_default", "with no approval_delay, this client is served without asking");
-  }
-  if (settings.approvalDelay > 0 && settings.approvalDelay >= settings.timeout) {
-    blame("approval_delay", "it outlasts timeout, so the client is locked out while it waits");
-  }
+  const pasted = pastedDoubt(fingerprint);
+  if (pasted !== undefined) blame("fingerprint", pasted);
+  for (const [option, why] of settingsDoubts(settings)) blame(option, why);
   if (settings.interval >= settings.timeout) {
     blame(
       "interval",
       "it is not shorter than timeout, so checks come sooner than this, just before each expiry",
     );
   }
-  if (hasCommentOrQuotes(settings.host)) blame("host", PART_OF_THE_VALUE);
-  if (settings.host === "" && settings.checker.includes("%(host)s")) {
-    blame("host", "the checker needs a host and none is set, so the client will be locked out");
-  }
 }
 
-const parseChecker = (text: string): { command: string; fault: string | undefined } => (
-  { command: text, fault: templateFault(text) }
-);
+function parseChecker(command: string): { command: string; doubt: string | undefined } {
+  const fault = templateFault(command);
+  const doubt = fault && `${fault}, so every check will fail${pastedHint(command)}`;
+  return { command, doubt: doubt ?? checkerDoubt(command) };
+}
 
 /** Reads the sections of one configuration. Clients share the values that they have in common. */
 export class SectionReader {
   readonly expander: Expander = new Expander();
   /** By option, then by its expanded text. */
   readonly #values = new Map<string, Map<string, unknown>>();
+  readonly #blamed = new WeakSet<Option>();
   #secretBytes = 0;
   #section!: IniSection;
   #defaults!: readonly IniOptions[];
@@ -149,6 +144,20 @@ export class SectionReader {
     this.warn(located(options.get(name)?.place ?? { ...place, option: name }, message));
   };
 
+  /** For a fault in the value alone. One in [DEFAULT] is reported there, and only once. */
+  #blameValue(name: string, message: string): void {
+    const option = this.#given(name)!;
+    if (!this.#blamed.has(option)) this.warn(located(option.place, message));
+    this.#blamed.add(option);
+  }
+
+  #warnOfIgnoredSecfile(): void {
+    const secret = this.#section.options.has("secfile") ? this.#given("secret") : undefined;
+    if (secret === undefined) return;
+    const { line, section } = secret.place;
+    this.#blame("secfile", `it is ignored, since "secret" is set on line ${line}, in [${section}]`);
+  }
+
   /** Undefined if no file sets it. */
   #read<T>(name: string, parse: (text: string) => T): T | undefined {
     const option = this.#given(name);
@@ -169,6 +178,12 @@ export class SectionReader {
   #duration(name: string): number | undefined {
     const given = this.#read(name, parseDuration);
     if (given === undefined) return undefined;
+    if (this.#given(name)!.value === "") {
+      this.#blameValue(
+        name,
+        'an empty time is zero, not the default. If that is meant, write "PT0S"',
+      );
+    }
     const usable = Math.min(Math.max(given, 0), MAX_DURATION);
     if (usable !== given) this.#blame(name, `taken as ${usable === 0 ? "zero" : "5,000 years"}`);
     return usable;
@@ -195,7 +210,11 @@ export class SectionReader {
     const secret = this.#secret("secret", decodeSecret) ??
       this.#secret("secfile", this.readSecfile);
     if (secret === undefined) {
-      throw new ConfigError(section.place, 'it needs "secret" or "secfile"; see mandos-keygen(8)');
+      const character = foreignCharacter([...section.options.keys()].join());
+      const hint = character
+        ? `, and an option's name holds ${character}`
+        : "; see mandos-keygen(8)";
+      throw new ConfigError(section.place, `it needs "secret" or "secfile"${hint}`);
     }
     const checker = this.#read("checker", parseChecker);
     const hostKeys = this.#read("ssh_fingerprint", (text) => ({ text, keys: parseHostKeys(text) }));
@@ -220,7 +239,8 @@ export class SectionReader {
           DEFAULT_SETTINGS.approvedByDefault,
       },
     };
-    if (checker?.fault) this.#blame("checker", `${checker.fault}, so every check will fail`);
+    if (checker?.doubt) this.#blameValue("checker", checker.doubt);
+    this.#warnOfIgnoredSecfile();
     warnOfMistakes(client, this.#blame);
     for (const [name, why] of proofDoubts(client, hostKeys?.text ?? "")) this.#blame(name, why);
     const fault = refuseWhileUpFault(client);

@@ -55,7 +55,7 @@ export function readFleet(configdir: string, warn: Warn, reading: ReadOptions = 
     const decoded = readText(path);
     if (decoded === undefined) return void warn(`${path} does not exist`);
     warnIfReadable(path, warn);
-    const ini = scanIni(decoded, path);
+    const ini = scanIni(decoded, path, warn);
     for (const client of enrolment.add(ini)) deliver(client);
     return ini.defaults;
   };
@@ -77,7 +77,7 @@ export function readFleet(configdir: string, warn: Warn, reading: ReadOptions = 
     const decoded = orSkip(path, () => readDropIn(dropIn));
     if (decoded === undefined) continue;
     if (reachable && decoded.text !== "") warnIfReadable(path, warn);
-    const found = orSkip(path, () => enrolment.add(scanIni(decoded, path), defaults));
+    const found = orSkip(path, () => enrolment.add(scanIni(decoded, path, warn), defaults));
     if (found === undefined) enrolment.reserveKeys(path, decoded.text);
     else for (const client of found) deliver(client);
   }

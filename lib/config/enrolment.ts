@@ -1,9 +1,10 @@
 /** Collects the clients of each file in order, and checks for duplicate names and keys. */
 import type { ClientConfig } from "../clients/settings.ts";
 import { CLIENT_OPTIONS, type SectionReader } from "./client-section.ts";
+import { warnOfIndentation } from "./indentation.ts";
 import type { IniOptions, LazyIni } from "./ini.ts";
 import { MAX_CLIENTS } from "./limits.ts";
-import { isOpenPgp } from "./openpgp.ts";
+import { isOpenPgp, WRAPPING_PHRASES, wrappingOf } from "./openpgp.ts";
 import { ConfigError, located, type Place, someOf, type Warn } from "./problem.ts";
 import { UnknownOptions } from "./unknown-options.ts";
 
@@ -24,7 +25,8 @@ export class Enrolment {
   readonly #byKey = new Map<string, string>();
   readonly #inSkipped = new Map<string, { readonly file: string; readonly section: string }>();
   readonly #unknown = new UnknownOptions(CLIENT_OPTIONS);
-  readonly #notOpenPgp: string[] = [];
+  /** The names of the clients, by their secret, which several may share. */
+  readonly #notOpenPgp = new Map<Uint8Array, string[]>();
   #sections = 0;
 
   constructor(readonly reader: SectionReader, readonly warn: Warn) {}
@@ -35,12 +37,12 @@ export class Enrolment {
     const [sections, rollBack] = [this.#sections, this.reader.checkpoint()];
     const defaults = inherited === undefined ? [ini.defaults] : [ini.defaults, inherited];
     try {
-      this.#unknown.lookThrough(ini.defaults);
+      this.#lookThrough(ini.defaults);
       for (const section of ini.sections) {
         if (++this.#sections > MAX_CLIENTS) {
           throw new ConfigError(section.place, `there are more than ${MAX_CLIENTS} sections`);
         }
-        this.#unknown.lookThrough(section.options);
+        this.#lookThrough(section.options);
         const client = this.reader.read(section, defaults);
         if (client !== undefined && this.#admit(client, section.place)) clients.push(client);
       }
@@ -54,9 +56,16 @@ export class Enrolment {
       throw error;
     }
     for (const { name, secret } of clients) {
-      if (secret.length > 0 && !isOpenPgp(secret)) this.#notOpenPgp.push(name);
+      if (secret.length === 0 || isOpenPgp(secret)) continue;
+      if (!this.#notOpenPgp.has(secret)) this.#notOpenPgp.set(secret, []);
+      this.#notOpenPgp.get(secret)!.push(name);
     }
     return clients;
+  }
+
+  #lookThrough(options: IniOptions): void {
+    this.#unknown.lookThrough(options);
+    warnOfIndentation(options, CLIENT_OPTIONS, this.warn);
   }
 
   #admit({ name, keyId }: ClientConfig, place: Place): boolean {
@@ -92,10 +101,16 @@ export class Enrolment {
   }
 
   warnOfSecrets(): void {
-    if (this.#notOpenPgp.length === 0) return;
-    this.warn(
-      `The secret of ${someOf(this.#notOpenPgp)} is not OpenPGP data, or is cut short, so ` +
-        'mandos-client cannot decrypt it. "mandos-keygen --password" makes one',
-    );
+    for (const [wrapping, group] of Map.groupBy(this.#notOpenPgp, ([data]) => wrappingOf(data))) {
+      const names = someOf(group.flatMap(([, names]) => names));
+      const what = wrapping ? ` but ${WRAPPING_PHRASES[wrapping]}` : ", or is cut short";
+      const advice = wrapping
+        ? 'The base64 from mandos-keygen goes in "secret", and a secfile holds it decoded'
+        : '"mandos-keygen --password" makes one';
+      this.warn(
+        `The secret of ${names} is not OpenPGP data${what}, so mandos-client cannot decrypt it. ` +
+          advice,
+      );
+    }
   }
 }

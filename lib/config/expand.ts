@@ -2,6 +2,7 @@
 import { quoted } from "../base/text.ts";
 import { detached, type Option } from "./ini.ts";
 import { MAX_VALUE } from "./limits.ts";
+import { pastedHint } from "./pasted.ts";
 import { ConfigError } from "./problem.ts";
 
 const MAX_DEPTH = 10;
@@ -21,7 +22,7 @@ export class Expander {
     const { value, place } = option;
     if (!value.includes("%")) return value;
     const fail = (message: string): never => {
-      throw new ConfigError(place, message);
+      throw new ConfigError(place, message + pastedHint(value));
     };
     if (depth > MAX_DEPTH) {
       fail(`%(name)s expansions nest more than ${MAX_DEPTH} deep; does it refer to itself?`);

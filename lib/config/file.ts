@@ -18,9 +18,9 @@ export function readText(path: string): Decoded | undefined {
   return bytes && decodeText(bytes);
 }
 
-export function readIni(path: string): Ini | undefined {
+export function readIni(path: string, warn?: Warn): Ini | undefined {
   const decoded = readText(path);
-  return decoded && parseIni(decoded, path);
+  return decoded && parseIni(decoded, path, warn);
 }
 
 /** Whether users other than its owner and group have that `permission` on `path`. */

@@ -1,7 +1,8 @@
 /** The INI dialect of Python's `configparser`, with its default settings. */
 import type { Decoded } from "./decode.ts";
 import { MAX_OPTIONS, MAX_VALUE } from "./limits.ts";
-import { ConfigError, type Place, showableName } from "./problem.ts";
+import { pastedCharacter, pastedHint } from "./pasted.ts";
+import { ConfigError, located, type Place, showableName, type Warn } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
 export type IniOptions = ReadonlyMap<string, Option>;
@@ -35,6 +36,21 @@ export function detached(text: string): string {
   return text.length < 13 ? text : JSON.parse(JSON.stringify(text));
 }
 
+const NO_LINE_END = "a Unicode separator (U+2028 or U+2029) here does not end the line";
+
+/** What is probably a mistake in `header`, the whole line that opens the section `name`. */
+function headerDoubt(name: string, header: string): string | undefined {
+  const character = pastedCharacter(name);
+  if (character !== undefined) return `its name holds ${character}. If it was pasted, retype it`;
+  if (name !== "DEFAULT" && name.trim().toUpperCase() === "DEFAULT") {
+    return "only [DEFAULT], in capitals and with no spaces, holds for other sections";
+  }
+  if (name !== name.trim()) return "the spaces inside the brackets are part of its name";
+  if (/^[^[]*\]/.test(name)) return 'its name goes up to the last "]" on the line';
+  const rest = header.slice(name.length + 2);
+  if (/^\s*[^\s#;]/.test(rest)) return `the text after the header is ignored${pastedHint(rest)}`;
+}
+
 type OpenOption = { value: string; readonly place: Place };
 type OpenSection = IniSection & { readonly options: Map<string, OpenOption> };
 
@@ -55,7 +71,7 @@ class Parser {
   #length = 0;
   readonly #headerLines = new Map<string, number>();
 
-  constructor({ text, lossy }: Decoded, readonly file: string) {
+  constructor({ text, lossy }: Decoded, readonly file: string, readonly warn?: Warn) {
     this.#text = text;
     this.#lossy = lossy;
     this.#suspect = lossy || text.includes("\0");
@@ -74,8 +90,10 @@ class Parser {
       let first = start;
       while (first < end && isSpace(text.charCodeAt(first))) first++;
       if (first === end) blankLines++;
-      if (first === end || text[first] === "#" || text[first] === ";") continue;
+      if (first === end) continue;
       const content = stripped(text, first, end);
+      if (/[\u2028\u2029]/.test(content)) this.#doubt(NO_LINE_END);
+      if (content[0] === "#" || content[0] === ";") continue;
       if (this.#suspect) this.#checkCharacters(content);
 
       if (this.#option !== undefined && first - start > this.#optionIndent) {
@@ -83,6 +101,7 @@ class Parser {
       } else if (content[0] === "[" && content.lastIndexOf("]") > 1) {
         const finished = this.#closeSection();
         this.#openSection(detached(content.slice(1, content.lastIndexOf("]"))));
+        this.#doubt(headerDoubt(this.#section!.name, content));
         if (finished !== undefined) return finished;
       } else {
         this.#openOption(content);
@@ -101,6 +120,13 @@ class Parser {
   #fail(message: string, option?: string): never {
     const section = this.#section?.name;
     throw new ConfigError({ file: this.file, line: this.#line, section, option }, message);
+  }
+
+  #doubt(message: string | undefined): void {
+    if (message === undefined) return;
+    this.warn?.(
+      located({ file: this.file, line: this.#line, section: this.#section?.name }, message),
+    );
   }
 
   #checkCharacters(content: string): void {
@@ -131,10 +157,11 @@ class Parser {
   #openOption(content: string): void {
     this.#closeOption();
     const { name: section, options } = this.#section ??
-      this.#fail("expected a section header, such as [DEFAULT], first");
+      this.#fail(`expected a section header, such as [DEFAULT], first${pastedHint(content)}`);
     const delimiter = content.search(/[=:]/);
     if (delimiter <= 0) {
-      this.#fail('expected "option = value"; a line that continues a value must be indented');
+      const hint = pastedHint(content) || "; a line that continues a value must be indented";
+      this.#fail(`expected "option = value"${hint}`);
     }
     const name = stripped(content, 0, delimiter).toLowerCase();
     const value = stripped(content, delimiter + 1, content.length);
@@ -175,16 +202,16 @@ function* sectionsOf(parser: Parser): Generator<IniSection> {
 }
 
 /** Parses one section at a time, so that a large file's sections are never all in memory. */
-export function scanIni({ text, lossy }: Decoded, file: string): LazyIni {
+export function scanIni({ text, lossy }: Decoded, file: string, warn?: Warn): LazyIni {
   const decoded = { text: text.includes("\r") ? text.replace(/\r\n?/g, "\n") : text, lossy };
   // A [DEFAULT] also holds for the sections above it, so a first pass goes as far as the last one.
   const last = decoded.text.lastIndexOf("[DEFAULT]");
   const first = new Parser(decoded, file);
   while ((first.at <= last || first.inDefaults) && first.next());
-  return { defaults: first.defaults, sections: sectionsOf(new Parser(decoded, file)) };
+  return { defaults: first.defaults, sections: sectionsOf(new Parser(decoded, file, warn)) };
 }
 
-export function parseIni(decoded: Decoded, file: string): Ini {
-  const { defaults, sections } = scanIni(decoded, file);
+export function parseIni(decoded: Decoded, file: string, warn?: Warn): Ini {
+  const { defaults, sections } = scanIni(decoded, file, warn);
   return { defaults, sections: [...sections] };
 }

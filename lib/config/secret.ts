@@ -1,7 +1,11 @@
 /** The value of `secret`. No message shows any of it. */
 import { UserError } from "../base/errors.ts";
 import { MAX_SECRET } from "../clients/settings.ts";
+import { pastedCharacter } from "./pasted.ts";
 import type { Warn } from "./problem.ts";
+
+const ARMOUR = "BEGIN PGP";
+const ARMOURED = "the lines of the ASCII armour spoil it; keep only the base64 between them";
 
 /** As lenient as Python, which skips foreign characters and stops at the padding. */
 function salvage(text: string): Uint8Array {
@@ -13,7 +17,16 @@ function salvage(text: string): Uint8Array {
     }
   }
   if (digits.length % 4 === 0) return Uint8Array.fromBase64(digits);
+  if (text.includes(ARMOUR)) throw new UserError(ARMOURED);
   throw new UserError("the base64 text is cut short; copy the whole secret from mandos-keygen");
+}
+
+function secretDoubt(text: string): string | undefined {
+  if (text.includes(ARMOUR)) return ARMOURED;
+  if (!/[^A-Za-z0-9+/=\s]|=\s*[^=\s]/.test(text)) return undefined;
+  const character = pastedCharacter(text);
+  const cause = character ? `: ${character}` : ". Is the option after it indented by mistake?";
+  return `there is more here than base64${cause}`;
 }
 
 export function decodeSecret(text: string, warn: Warn): Uint8Array {
@@ -22,9 +35,8 @@ export function decodeSecret(text: string, warn: Warn): Uint8Array {
     secret = Uint8Array.fromBase64(text, { lastChunkHandling: "strict" });
   } catch {
     secret = salvage(text);
-    if (/[^A-Za-z0-9+/=\s]|=\s*[^=\s]/.test(text)) {
-      warn("there is more here than base64. Is the option after it indented by mistake?");
-    }
+    const doubt = secretDoubt(text);
+    if (doubt !== undefined) warn(doubt);
   }
   if (secret.length > MAX_SECRET) throw new UserError(`it is larger than ${MAX_SECRET} bytes`);
   return secret;

@@ -8,18 +8,12 @@ import { optionsDigest } from "./digest.ts";
 import { type EtcdSettings, readEtcdSettings } from "./etcd.ts";
 import { Expander } from "./expand.ts";
 import { readIni } from "./file.ts";
+import { warnOfIndentation } from "./indentation.ts";
 import type { Option } from "./ini.ts";
 import { located, type Warn } from "./problem.ts";
+import { conflicts, optionDoubts } from "./server-doubts.ts";
 import { UnknownOptions } from "./unknown-options.ts";
-import {
-  hasCommentOrQuotes,
-  listOf,
-  parseBoolean,
-  parsed,
-  parseWholeNumber,
-  PART_OF_THE_VALUE,
-  shown,
-} from "./values.ts";
+import { listOf, parseBoolean, parsed, parseWholeNumber, shown } from "./values.ts";
 
 export const DEFAULT_CONFIGDIR = "/etc/mandos";
 export const DEFAULT_STATEDIR = "/var/lib/mandos";
@@ -153,7 +147,7 @@ export function warnOfChangedConf(configdir: string, confDigest: string, warn: W
 
 export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): ServerSettings {
   const configdir = resolve(flags.configdir ?? DEFAULT_CONFIGDIR);
-  const ini = readIni(join(configdir, "mandos.conf"));
+  const ini = readIni(join(configdir, "mandos.conf"), warn);
   const options = ini?.defaults ?? new Map<string, Option>();
   const expander = new Expander();
   const known: string[] = [];
@@ -212,10 +206,11 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     confDigest: optionsDigest(options),
   };
 
-  for (const name of ["statedir", "interface", "address", "servicename"]) {
-    const option = options.get(name);
-    if (option && hasCommentOrQuotes(option.value)) warn(located(option.place, PART_OF_THE_VALUE));
+  for (const [name, why] of optionDoubts(options, settings)) {
+    warn(located(options.get(name)!.place, why));
   }
+  for (const conflict of conflicts(settings, flags)) warn(conflict);
+  warnOfIndentation(options, known, warn);
   const unknown = new UnknownOptions(known);
   unknown.lookThrough(options);
   unknown.report(expander.referenced, warn);

@@ -1,6 +1,7 @@
 /** Warnings about options that mean nothing to the server. */
 import { counted } from "../base/text.ts";
 import { detached, type IniOptions } from "./ini.ts";
+import { foreignCharacter } from "./pasted.ts";
 import { located, type Place, showableName, type Warn } from "./problem.ts";
 
 /** Names beyond these are only counted. */
@@ -49,7 +50,9 @@ export class UnknownOptions {
     for (const [name, { first, others }] of this.#found) {
       if (referenced.has(name)) continue;
       const more = others === 0 ? "" : ` here and in ${counted(others, "more section")}`;
-      warn(located(first, `unknown option, ignored${more}${this.#advice(first.option)}`));
+      const character = foreignCharacter(name);
+      const cause = character === undefined ? "" : `; its name holds ${character}`;
+      warn(located(first, `unknown option, ignored${more}${cause}${this.#advice(first.option)}`));
     }
     if (this.#beyond > 0) warn(`There are ${this.#beyond} more options of unknown names`);
   }

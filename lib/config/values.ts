@@ -1,6 +1,7 @@
 /** Typed values of options. A parser throws a UserError, and `parsed` adds where it stands. */
 import { UserError } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
+import { pastedHint } from "./pasted.ts";
 import { ConfigError, type Place } from "./problem.ts";
 
 export const PART_OF_THE_VALUE =
@@ -20,7 +21,7 @@ export function parsed<T>(place: Place, text: string, parse: (text: string) => T
       : hasCommentOrQuotes(text)
       ? " (a comment needs a line of its own, and a value takes no quotes)"
       : "";
-    throw new ConfigError(place, error.message + hint);
+    throw new ConfigError(place, error.message + (pastedHint(text) || hint));
   }
 }
 
