@@ -95,6 +95,9 @@ const forPeople = (entry: TrailEntry): string =>
 export async function log(args: string[]): Promise<number> {
   const options: Options = logParser().parse_args(args);
   const { client, since, json } = options;
+  if (options.statedir !== undefined && options.configdir !== undefined) {
+    complain("mandos log: warning", ["--configdir is ignored, since --statedir is given"]);
+  }
   const statedir = await stateDirectory(options);
   checkReadable(statedir);
   const follow = options.follow ? new AbortController().signal : undefined;

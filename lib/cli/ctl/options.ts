@@ -6,6 +6,8 @@ import { quoted } from "../../base/text.ts";
 import { MAX_DURATION, spokenDuration } from "../../base/time.ts";
 import { MAX_SECRET, OPTION_NAMES } from "../../clients/settings.ts";
 import { parseDuration } from "../../config/duration.ts";
+import { isOpenPgp, WRAPPING_PHRASES, wrappingOf } from "../../config/openpgp.ts";
+import { pastedHint } from "../../config/pasted.ts";
 import {
   type Action,
   type OverrideName,
@@ -33,6 +35,15 @@ export type CtlOptions = {
   readonly debug: boolean;
   readonly check: boolean;
   readonly configdir?: string;
+  /** About the parts of the command line that have no effect. */
+  readonly warnings: readonly string[];
+};
+
+/** As argparse gives them. The flags that take one value keep each that was given. */
+type Parsed = Omit<CtlOptions, "steps" | "only" | "from" | "warnings"> & {
+  readonly steps?: readonly Step[];
+  readonly only?: readonly State[];
+  readonly from?: readonly string[];
 };
 
 const UNSETTABLE: readonly string[] = [...Object.values(OPTION_NAMES), "secret", "enabled", "all"];
@@ -45,7 +56,7 @@ export function parseTime(text: string): number {
   const terms = text.match(/\d+[dsmhw]?/g) ?? [];
   const old = terms.length > 0 && terms.join("") === text.replace(/\s+/g, "");
   if (!old && !text.startsWith("P")) {
-    throw new UserError(`${quoted(text)} is not a time like "PT5M" or "5m30s"`);
+    throw new UserError(`${quoted(text)} is not a time like "PT5M" or "5m30s"${pastedHint(text)}`);
   }
   const ms = (old ? terms : [text])
     .reduce((sum, term) => sum + (/^\d+$/.test(term) ? Number(term) : parseDuration(term)), 0);
@@ -76,13 +87,33 @@ function checkedAddress(text: string): string {
   throw new UserError(`${quoted(text)} is not an IP address`);
 }
 
-function setSecret(path: string): Step {
+function readSecret(path: string): Uint8Array {
   try {
-    const bytes = path === "-" ? readStream(Deno.stdin, MAX_SECRET) : readLimited(path, MAX_SECRET);
-    return { action: "secret", secret: bytes.toBase64() };
+    return path === "-" ? readStream(Deno.stdin, MAX_SECRET) : readLimited(path, MAX_SECRET);
   } catch (error) {
     throw new UserError(`can't open '${path}': ${reasonOf(error)}`);
   }
+}
+
+/** Data that is not OpenPGP only gets a warning, since a site may have its own client program. */
+function setSecret(path: string): Step {
+  const bytes = readSecret(path);
+  const step = { action: "secret", secret: bytes.toBase64() } as const;
+  if (bytes.length === 0 || isOpenPgp(bytes)) return step;
+  const wrapping = wrappingOf(bytes);
+  if (wrapping !== undefined) {
+    const decode = wrapping === "section"
+      ? "sed -n 's/^  *//p' FILE | base64 -d"
+      : "base64 -di FILE";
+    throw new UserError(
+      `${quoted(path)} is not OpenPGP data but ${WRAPPING_PHRASES[wrapping]}, which no machine ` +
+        `can decrypt. Run: ${decode} | mandos-ctl --secret - NAME`,
+    );
+  }
+  const warning = `${quoted(path)} is not OpenPGP data, or is cut short, so mandos-client cannot ` +
+    'decrypt it. A password must first be encrypted, with "mandos-keygen --password". ' +
+    "To go back to the configured secret, use --unset secret";
+  return { ...step, warning };
 }
 
 /** The arguments of each pair cannot be given together. */
@@ -116,6 +147,7 @@ export function ctlParser(): ArgumentParser {
   addArguments(parser, {
     "-a --all": flag("act on every client"),
     "--only": {
+      action: "append",
       metavar: "STATE",
       choices: [...STATES],
       help: `only the clients that are: ${STATES.join(", ")}`,
@@ -142,7 +174,10 @@ export function ctlParser(): ArgumentParser {
     "--unset": takes("OPTION", unset, 'drop a run-time override of the option, or "all"'),
     "-A --approve": does("approve", "approve its request"),
     "-D --deny": does("deny", "deny its request"),
-    "--from": value("ADDRESS", "answer only the connection from this address", checkedAddress),
+    "--from": {
+      action: "append",
+      ...value("ADDRESS", "answer only the connection from this address", checkedAddress),
+    },
     "--why": does("why", "say whether it would be unlocked now, and why"),
     "--reload": does("reload", "apply clients.conf and clients.d to the server"),
     "--configdir": value("DIR", "where --reload reads (default: the server's)"),
@@ -163,6 +198,11 @@ function misuse(options: CtlOptions): string | undefined {
   const has = (name: Step["action"]): boolean => steps.some(({ action }) => action === name);
   const alone = steps.length === 1 && !verbose;
   const selects = all || client.length > 0 || only !== undefined;
+  // Debian's tool takes --verbose with --check, so that is no mistake.
+  if (options.check && (steps.length > 0 || selects || configdir !== undefined)) {
+    return "--check only tests this program, and is not a dry run, so it takes no action or " +
+      'client. To test the configuration, run "mandos --check"';
+  }
   if (from !== undefined) {
     if (!alone || !(has("approve") || has("deny"))) return "--from goes with --approve or --deny";
     if (all || only !== undefined || client.length !== 1) return "--from takes exactly one client";
@@ -188,11 +228,30 @@ function misuse(options: CtlOptions): string | undefined {
   }
 }
 
+/** What has no effect. Debian's tool or our 2.1.0 accepts each, so scripts may rely on it. */
+function* ignoredParts({ steps = [], client, all, only, from }: Parsed): Generator<string> {
+  const asks = steps.findIndex(({ action }) => action === "is-enabled");
+  if (asks >= 0 && asks < steps.length - 1) {
+    yield "--is-enabled ends the command, so the actions after it are ignored";
+  }
+  if (all && client.length > 0) yield "--all is ignored, since clients are named";
+  else if (all && asks >= 0) yield "--is-enabled with --all tells of the first client only";
+  for (const [flag, values = []] of [["--only", only], ["--from", from]] as const) {
+    if (new Set(values).size > 1) yield `only the last ${flag} counts, which is ${values.at(-1)}`;
+  }
+}
+
 export function parseOptions(args: string[]): CtlOptions {
   const parser = ctlParser();
-  const parsed: CtlOptions = parser.parse_args(args);
-  const options = { ...parsed, steps: parsed.steps ?? [] };
+  const parsed: Parsed = parser.parse_args(args);
+  const options = {
+    ...parsed,
+    steps: parsed.steps ?? [],
+    only: parsed.only?.at(-1),
+    from: parsed.from?.at(-1),
+    warnings: [...ignoredParts(parsed)],
+  };
   const problem = misuse(options);
-  if (problem !== undefined) parser.error(problem);
+  if (problem !== undefined) parser.error(problem + pastedHint(options.client.join()));
   return options;
 }
