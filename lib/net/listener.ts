@@ -57,6 +57,8 @@ export function acceptConnections(
         else socket.close();
       } catch (error) {
         if (!open) return;
+        // The peer reset the connection at once, as a load balancer's health check does.
+        if (error instanceof Deno.errors.NotConnected) continue;
         const reason = reasonOf(error);
         service.onFault(reason);
         if (!/open files|memory|buffer/i.test(reason)) continue; // Only that peer's connection broke.
