@@ -206,7 +206,7 @@ export function readServerSettings(flags: Partial<ServerSettings>, warn: Warn): 
     confDigest: optionsDigest(options),
   };
 
-  for (const [name, why] of optionDoubts(options, settings)) {
+  for (const [name, why] of optionDoubts(options, settings.notifyCommand)) {
     warn(located(options.get(name)!.place, why));
   }
   for (const conflict of conflicts(settings, flags)) warn(conflict);

@@ -2,8 +2,18 @@
 import { commandDoubt, type Doubt } from "./doubts.ts";
 import type { IniOptions } from "./ini.ts";
 import { pastedDoubt } from "./pasted.ts";
-import type { ServerSettings } from "./server-conf.ts";
 import { hasCommentOrQuotes, PART_OF_THE_VALUE } from "./values.ts";
+
+/** The settings that can cancel each other. */
+type Interacting = {
+  readonly debug: boolean;
+  readonly debuglevel: string;
+  readonly zeroconf: boolean;
+  readonly servicename: string;
+  readonly socket: number | undefined;
+  readonly port: number;
+  readonly address: string;
+};
 
 /** The options that take nearly any text, so that no error would reveal a stray character. */
 const TEXT_OPTIONS: readonly string[] = [
@@ -21,16 +31,16 @@ const TEXT_OPTIONS: readonly string[] = [
   "etcd_user",
 ];
 
-export function* optionDoubts(options: IniOptions, settings: ServerSettings): Generator<Doubt> {
+export function* optionDoubts(options: IniOptions, notifyCommand: string): Generator<Doubt> {
   for (const name of TEXT_OPTIONS) {
     const text = options.get(name)?.value ?? "";
     const why = hasCommentOrQuotes(text) ? PART_OF_THE_VALUE : pastedDoubt(text);
     if (why !== undefined) yield [name, why];
   }
-  const why = commandDoubt(settings.notifyCommand);
+  const why = commandDoubt(notifyCommand);
   if (why !== undefined) yield ["notify_command", why];
   const events = options.get("notify_events")?.value ?? "all";
-  if (settings.notifyCommand !== "") {
+  if (notifyCommand !== "") {
     if (events === "") yield ["notify_events", "an empty list means every event, not none"];
   } else if (events !== "all" && events !== "") {
     yield ["notify_events", "it is ignored, since there is no notify_command"];
@@ -39,8 +49,8 @@ export function* optionDoubts(options: IniOptions, settings: ServerSettings): Ge
 
 /** A warning for each setting that another one cancels. `flags` are those of the command line. */
 export function* conflicts(
-  { debug, socket, port, address, zeroconf }: ServerSettings,
-  flags: Partial<ServerSettings>,
+  { debug, socket, port, address, zeroconf }: Interacting,
+  flags: Partial<Interacting>,
 ): Generator<string> {
   if (debug && (flags.debuglevel ?? "DEBUG") !== "DEBUG") {
     yield "--debuglevel is ignored, since debug logs everything";
