@@ -104,7 +104,10 @@ Deno.test("with the recipe, every message of an outage reaches the phone", async
   await using server = await place.start({ env });
   await server.waitFor(/Disabling client/);
   await approveFrom(phone, place);
-  const all = 2 * MACHINES + 1;
+  const count = (name) => auditOf(place).filter(({ event }) => event === name).length;
+  await until("the lock-outs", () => count("disabled") === MACHINES, 180_000);
+  // On a slow host, a machine may time out before it has been reported as expiring.
+  const all = count("expiring") + MACHINES + 1;
   await until(
     () => `${all} messages, not ${messagesOn(phone).length}:\n${server.output.slice(-2000)}`,
     () => messagesOn(phone).length === all && ntfy.wakeUps.length === all,
