@@ -144,9 +144,13 @@ export class SectionReader {
     this.warn(located(options.get(name)?.place ?? { ...place, option: name }, message));
   };
 
-  /** For a fault in the value alone. One in [DEFAULT] is reported there, and only once. */
+  /**
+   * For a fault in the value alone. One in [DEFAULT] is reported there, and only once, unless the
+   * value refers to other options and so may differ for each client.
+   */
   #blameValue(name: string, message: string): void {
     const option = this.#given(name)!;
+    if (option.value.replaceAll("%%", "").includes("%(")) return this.#blame(name, message);
     if (!this.#blamed.has(option)) this.warn(located(option.place, message));
     this.#blamed.add(option);
   }

@@ -6,10 +6,10 @@ import { hasCommentOrQuotes, PART_OF_THE_VALUE } from "./values.ts";
 /** The option to blame, and why. */
 export type Doubt = readonly [option: string, why: string];
 
-/** Of a shell command. Inside the shell's own quotes, any character that shows may be meant. */
+/** For a shell command. In the shell's own quotes and comments, any visible character is fine. */
 export function commandDoubt(command: string): string | undefined {
   if (/^(["'])[\w-]+ .*\1$/.test(command)) return PART_OF_THE_VALUE;
-  const unquoted = command.replace(/'[^']*'|"[^"]*"/g, "''");
+  const unquoted = command.replace(/'[^']*'|"[^"]*"|(?<=[ \t])#.*/g, "''");
   return pastedDoubt(INVISIBLE.test(command) ? command : unquoted);
 }
 
@@ -27,8 +27,9 @@ export function checkerDoubt(checker: string): string | undefined {
     'If that is meant, write "true"';
 }
 
-/** Other checkers may want anything for a host, such as a URL. */
-const NEEDS_BARE_HOST = /^(?:@ssh\b|(?:f?ping|ssh-keyscan) [^|;&]* %\(host\)s(?: |$))/;
+/** The checkers that take only a name or an address. Others may want anything, such as a URL. */
+const NEEDS_BARE_HOST =
+  /^(?:@ssh\b|(?:\S*\/)?(?:f?ping|ssh-keyscan)(?: [^|;&]*)? %\(host\)s(?: |$))/;
 const BARE_HOST = /^(?:[\w.-]*|[\da-f]*:[\da-f]*:[\da-f:.]*(?:%[\w.-]+)?)$/i;
 
 function hostDoubt({ host, checker }: Settings): string | undefined {
@@ -45,7 +46,7 @@ function hostDoubt({ host, checker }: Settings): string | undefined {
       : "with no port, brackets, user or key such as known_hosts and URLs have");
 }
 
-/** Those that depend on more than one setting. */
+/** The doubts that depend on more than one setting. */
 export function* settingsDoubts(settings: Settings): Generator<Doubt> {
   if (!settings.approvedByDefault && settings.approvalDelay === 0) {
     yield ["approved_by_default", "with no approval_delay, this client is served without asking"];

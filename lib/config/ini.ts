@@ -1,7 +1,7 @@
 /** The INI dialect of Python's `configparser`, with its default settings. */
 import type { Decoded } from "./decode.ts";
 import { MAX_OPTIONS, MAX_VALUE } from "./limits.ts";
-import { pastedCharacter, pastedHint } from "./pasted.ts";
+import { nameDoubt, pastedHint } from "./pasted.ts";
 import { ConfigError, located, type Place, showableName, type Warn } from "./problem.ts";
 
 export type Option = { readonly value: string; readonly place: Place };
@@ -40,8 +40,8 @@ const NO_LINE_END = "a Unicode separator (U+2028 or U+2029) here does not end th
 
 /** What is probably a mistake in `header`, the whole line that opens the section `name`. */
 function headerDoubt(name: string, header: string): string | undefined {
-  const character = pastedCharacter(name);
-  if (character !== undefined) return `its name holds ${character}. If it was pasted, retype it`;
+  const pasted = nameDoubt(name);
+  if (pasted !== undefined) return pasted;
   if (name !== "DEFAULT" && name.trim().toUpperCase() === "DEFAULT") {
     return "only [DEFAULT], in capitals and with no spaces, holds for other sections";
   }

@@ -1,6 +1,9 @@
 /** Names the characters that come with text from a web page, since few of them can be seen. */
 
-/** Not a joiner or a variation selector after non-ASCII text, as emoji and some scripts have. */
+/**
+ * A control character or an invisible one, but for a tab or a line end. A joiner or a variation
+ * selector after non-ASCII text does not count, since emoji and some scripts need those.
+ */
 export const INVISIBLE: RegExp = /(?![\t\n]|(?<=\P{ASCII})(?:\u200c|\u200d|\ufe0f))[\p{Cc}\p{DI}]/u;
 
 const KINDS: readonly (readonly [kind: string, pattern: RegExp])[] = [
@@ -26,7 +29,7 @@ export function pastedCharacter(text: string): string | undefined {
     const character = text.match(pattern)?.[0];
     if (character !== undefined) return `${kind} (${codeOf(character)})`;
   }
-  const entity = text.match(ENTITY)?.[0];
+  const entity = text.match(ENTITY)?.[0].replace(/#\w+/, "#..."); // It may be part of a password.
   return entity && `the HTML entity "${entity}"`;
 }
 
@@ -41,6 +44,14 @@ export function pastedDoubt(text: string): string | undefined {
   const character = pastedCharacter(text);
   return character &&
     `it holds ${character}, which is taken as written. If it was pasted, retype it`;
+}
+
+/** The same for a name, whose punctuation may be meant unless it looks like a space or a hyphen. */
+export function nameDoubt(name: string): string | undefined {
+  const found = name.match(INVISIBLE) ?? name.match(/(?![ \u3000])[\p{Z}\u2010\u2011]/u);
+  return found
+    ? `the name holds ${pastedCharacter(found[0])}. If it was pasted, retype it`
+    : undefined;
 }
 
 /** An addition to an error message, or "". */

@@ -1,7 +1,7 @@
 /** Settings of the server that are legal but probably mistakes. */
 import { commandDoubt, type Doubt } from "./doubts.ts";
 import type { IniOptions } from "./ini.ts";
-import { pastedDoubt } from "./pasted.ts";
+import { nameDoubt, pastedDoubt } from "./pasted.ts";
 import { hasCommentOrQuotes, PART_OF_THE_VALUE } from "./values.ts";
 
 /** The settings that can cancel each other. */
@@ -34,7 +34,8 @@ const TEXT_OPTIONS: readonly string[] = [
 export function* optionDoubts(options: IniOptions, notifyCommand: string): Generator<Doubt> {
   for (const name of TEXT_OPTIONS) {
     const text = options.get(name)?.value ?? "";
-    const why = hasCommentOrQuotes(text) ? PART_OF_THE_VALUE : pastedDoubt(text);
+    const pasted = name === "servicename" ? nameDoubt(text) : pastedDoubt(text);
+    const why = hasCommentOrQuotes(text) ? PART_OF_THE_VALUE : pasted;
     if (why !== undefined) yield [name, why];
   }
   const why = commandDoubt(notifyCommand);

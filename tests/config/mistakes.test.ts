@@ -18,7 +18,7 @@ const SAMPLES = [[
 [DEFAULT]
 approval_delay = 1m 30s
 checker = nc -z "%%(host)s" 22
-[web-1]
+[web]
 host = web-1.example.org
 key_id = ${KEY}
 fingerprint = 00 11
@@ -115,6 +115,13 @@ const WARNINGS = [
   [client("", "a] enabled = no [b"), /name goes up to the last "\]"/],
   [client("").replace("[a]", "[a] enabled = no"), /line 1.*text after the header is ignored/],
   [client("# A note\u2028enabled = no"), /line 5.*U\+2028.*does not end the line/],
+  [client("", "web\u20111"), /the name holds a typographic dash \(U\+2011\)/],
+  [client("", "web\u00a01"), /the name holds a no-break/],
+  [client("checker = fping h#1 \u2013q"), /"checker": it holds a typographic dash/],
+  ...["fping %%(host)s", "/usr/bin/fping -q %%(host)s"].map((checker) => [
+    client(`host = [h]:22\nchecker = ${checker}`),
+    /"host": the checker needs a bare host name/,
+  ]),
   [client("", " a "), /spaces inside the brackets/],
   [client("\u0435nabled = no"), /unknown option.*U\+0435.*Did you mean "enabled"/],
   [client("").replace(KEY, KEY.replace(/..(?!$)/g, "$&:")), /"key_id".*holds ":"/],
@@ -165,6 +172,23 @@ Deno.test("a mistake in [DEFAULT] is reported there, once", () => {
   assert.match(fleet(`[default]\nenabled = no\n${clients}`).warnings[0], /only \[DEFAULT\]/);
 });
 
+Deno.test("a checker in [DEFAULT] that each client fills in is blamed on those clients", () => {
+  const clients = ["true", "", "nc %%(port)s"].map((command, at) =>
+    section(`m${at}`, at, `secret = ${PGP}\ncommand = ${command}`)
+  );
+  const { warnings } = fleet(`[DEFAULT]\nchecker = %(command)s\n${clients.join("")}`);
+  assert.equal(warnings.length, 2, warnings.join("\n"));
+  assert.match(warnings[0], /section \[m1\].*every check passes/);
+  assert.match(warnings[1], /section \[m2\].*every check will fail/);
+});
+
+Deno.test("what reads as an HTML entity in a password is not shown", () => {
+  assert.throws(
+    () => fleet(withSecret("pw&#73951;")),
+    ({ message }) => /HTML entity/.test(message) && !message.includes("73951"),
+  );
+});
+
 Deno.test("what is unusual but right gets no warning", () => {
   for (
     const text of [
@@ -175,9 +199,14 @@ Deno.test("what is unusual but right gets no warning", () => {
       client("checker = curl -f %%(host)s\nhost = https://h:8443/"),
       ...["fe80::1%%eth0", "::1", "h_1.example.org."].map((host) => client(`host = ${host}`)),
       client("", "B\u00fcro 2 \u{1f468}\u200d\u{1f527} \u2764\ufe0f"),
+      ...["Bj\u00f6rn\u2019s \u2013 2", "\u00abweb\u00bb", "\u6771\u3000\uff11"].map((name) =>
+        client("", name)
+      ),
+      client("checker = fping -q %%(host)s # Bj\u00f6rn\u2019s \u2013 old"),
       client("").replace("[a]", "[a] # a note"),
     ]
   ) assert.deepEqual(fleet(text).warnings, [], text);
+  assert.deepEqual(settings("[DEFAULT]\nservicename = Mandos \u2013 B\u00fcro").warnings, []);
 });
 
 Deno.test("a setting of the server that another one cancels is named", () => {
