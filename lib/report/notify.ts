@@ -65,8 +65,8 @@ export class Notifier {
   readonly #urgent: Notification[] = [];
   /** By the request's id. */
   readonly #undelivered = new Map<string, Undelivered>();
-  /** Since when `#undelivered` has not been empty. */
-  #undeliveredSince = 0;
+  /** The start of the first minute of which other events wait for `HOLD`. */
+  #holdStart = -Infinity;
   /** Those of `#undelivered` that are ready to run, in order. */
   readonly #ready = new Set<Undelivered>();
   readonly #running = new Set<Job>();
@@ -105,7 +105,9 @@ export class Notifier {
     if (entry.event !== "need_approval" || entry.request === undefined) {
       return this.#enqueue(notification);
     }
-    if (this.#undelivered.size === 0) this.#undeliveredSince = this.#clock.now();
+    const now = this.#clock.now();
+    // Requests that end undelivered, one after another, must not each begin a hold.
+    if (this.#undelivered.size === 0 && now - this.#holdStart >= MINUTE) this.#holdStart = now;
     const request = { notification, failures: 0 };
     this.#undelivered.set(entry.request, request);
     this.#makeReady(request);
@@ -146,7 +148,7 @@ export class Notifier {
   #eventDue(lastStart: number): number | undefined {
     if (this.#routine.length + this.#urgent.length === 0) return undefined;
     const now = this.#clock.now();
-    const intoMinute = (now - this.#undeliveredSince) % MINUTE;
+    const intoMinute = (now - this.#holdStart) % MINUTE;
     if (this.#undelivered.size > 0 && intoMinute < HOLD) return now - intoMinute + HOLD;
     if (this.#urgent.length > 0) return now;
     const arrivals = this.#numbered - this.#numberedAtLastStart;
@@ -170,7 +172,10 @@ export class Notifier {
     const request = this.#ready.values().next().value!;
     const id = request.notification.entry.request!;
     this.#ready.delete(request);
-    if (await this.#run(request.notification)) return this.#forget(id);
+    if (await this.#run(request.notification)) {
+      this.#forget(id);
+      if (this.#undelivered.size === 0) this.#holdStart = -Infinity;
+    }
     if (!this.#undelivered.has(id)) return;
     const delay = Math.min(FIRST_RETRY * 2 ** request.failures++, LONGEST_RETRY);
     request.cancelRetry = this.#clock.at(this.#clock.now() + delay, () => this.#makeReady(request));

@@ -119,3 +119,25 @@ Deno.test("a request whose command always fails delays other events only for a t
   await clock.advance(2 * LONGEST_RETRY);
   assert.equal(runsOf("a").length, before);
 });
+
+Deno.test("a machine that keeps asking again does not hold up other events for good", async () => {
+  const { clock, notifier, runsOf, ask, outage } = notifying((env) => env.MANDOS_REQUEST ? 1 : 0);
+  outage(160);
+  for (let count = 0; count < 4; count++) {
+    ask(`r${count}`);
+    await clock.advance(15_000);
+    notifier.requestEnded(`r${count}`);
+    await clock.advance(100);
+  }
+  assert.equal(runsOf("disabled").length, 160);
+});
+
+Deno.test("a request that was delivered leaves the next one a whole hold", async () => {
+  const { clock, runsOf, ask, outage } = notifying((env) => env.MANDOS_REQUEST === "b" ? 1 : 0);
+  ask("a");
+  await clock.advance(HOLD + 1000);
+  ask("b");
+  outage(1);
+  await clock.advance(HOLD - 1);
+  assert.equal(runsOf("disabled").length, 0);
+});
