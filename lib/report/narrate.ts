@@ -1,8 +1,9 @@
 /** Writes the fleet's events to the log. */
 import type { Clock } from "../base/clock.ts";
-import { quoted } from "../base/text.ts";
+import { counted, quoted } from "../base/text.ts";
 import { Throttle } from "../base/throttle.ts";
 import type { EventName, Failure, FleetEvent } from "../clients/events.ts";
+import { checkerDoubt } from "../config/doubts.ts";
 import type { Log } from "../system/log.ts";
 import { type AuditEntry, entryText } from "./entry.ts";
 import { WINDOW } from "./flood.ts";
@@ -52,6 +53,7 @@ export function checkText(event: CheckEvent): string {
 
 export class Narrator {
   readonly #throttle: Throttle<EventName>;
+  readonly #checkerDoubts: Throttle<string>;
   readonly #log: Log;
 
   constructor(clock: Clock, log: Log) {
@@ -61,6 +63,12 @@ export class Narrator {
       window: WINDOW,
       summarise: (name, count) =>
         this.#logFor(name)(`${count} more "${name}" events are in the audit trail only`),
+    });
+    this.#checkerDoubts = new Throttle(clock, {
+      burst: 1,
+      window: WINDOW,
+      summarise: (why, count) =>
+        log.warning(`The new checker of ${counted(count, "more client")}: ${why}`),
     });
   }
 
@@ -75,6 +83,10 @@ export class Narrator {
       this.#log[failure === "version" ? "error" : "warning"](
         `${FAILURE_PHRASES[failure]} ${address}${reason && `: ${reason}`}${tally(event)}`,
       );
+    } else if (event.type === "property" && event.property === "checker") {
+      const why = checkerDoubt(event.client.settings.checker);
+      if (why === undefined || !this.#checkerDoubts.admit(why, why)) return;
+      this.#log.warning(`The new checker of ${event.client.name}: ${why}`);
     } else if (event.type === "check_started") this.#log.info(checkText(event));
     else if (event.type === "check_finished") {
       this.#log[event.result.status < 0 ? "warning" : "info"](checkText(event));
@@ -84,6 +96,7 @@ export class Narrator {
   /** Logs how many events were left out, and starts counting afresh. */
   flush(): void {
     this.#throttle.flush();
+    this.#checkerDoubts.flush();
   }
 
   #logFor(name: EventName): (message: string) => void {

@@ -1,11 +1,11 @@
 /** Command lines that would do nothing, or not what was meant, against a running server. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { assertBoots, auditOf, ctl, dump, OUR_CTL } from "../support/control.ts";
+import { assertBoots, auditOf, ctl, dump, OUR_CTL, stockCtl } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
 import { MANDOS } from "../support/peers.ts";
 import { attempt, run } from "../support/process.ts";
-import { site } from "../support/site.ts";
+import { site, startBus } from "../support/site.ts";
 import { fetchSecret, newKey, sectionFor } from "../support/tls-peer.ts";
 
 const alpha = await machine("alpha");
@@ -100,4 +100,11 @@ Deno.test("an empty checker is named by a start, --check and --reload, and its m
     assert.match(said, /option "checker": it is empty, so every check passes/);
   }
   await assertBoots(alpha, place.port);
+});
+
+Deno.test("an empty checker that Debian's tool sets over the bus is named in the log", async () => {
+  await using _bus = await startBus();
+  await using server = await site({ clients }).start({ dbus: true });
+  await stockCtl("--checker=", "a");
+  await server.waitFor(/new checker of a: it is empty, so every check passes/);
 });
