@@ -21,6 +21,8 @@ export const BYTE_LIMIT: number = 24 * 1024;
 const LINE_LIMIT = 1024;
 
 class WrongVersion extends Error {}
+/** The peer left before its version line, as a load balancer's health check does. */
+class NoVersion extends Error {}
 
 export class Exchanges {
   readonly #waiting = new Set<Link>();
@@ -61,6 +63,7 @@ export class Exchanges {
       }
     } catch (error) {
       if (link.dropped === "shutdown") return;
+      if (error instanceof NoVersion && link.dropped === undefined) return;
       if (error instanceof UnwantedKey) {
         events.emit({ type: "unknown_key", keyId: error.keyId, address });
         return await link.hangUp();
@@ -85,7 +88,9 @@ export class Exchanges {
 
   async #identify(link: Link): Promise<ProvenPeer> {
     const { clock, events } = this.#registry;
-    const line = await link.readUntil("\n", LINE_LIMIT);
+    const line = await link.readUntil("\n", LINE_LIMIT).catch(() => {
+      throw new NoVersion();
+    });
     if (line === undefined) throw new WrongVersion(`no line end in ${LINE_LIMIT} bytes`);
     if (!/^[ \t]*1([ \t\r]|$)/.test(line)) throw new WrongVersion(quoted(line.trim(), 40));
     this.#limiter.enter(link);
