@@ -9,7 +9,7 @@ import { UsersFile } from "../../console/access/users-file.ts";
 import { parseOrigin } from "../../console/origin.ts";
 import { DEFAULT_CONSOLE_SOCKET } from "../../control/api.ts";
 import { isLoopback } from "../../net/http-server.ts";
-import { addArguments, createParser, value } from "../arguments.ts";
+import { addArguments, complain, createParser, value } from "../arguments.ts";
 import {
   type Grant,
   inviteCommand,
@@ -116,12 +116,28 @@ function startServing(parser: ArgumentParser, flags: Flags, statedir: string): P
   });
 }
 
+/** The flags for serving that were given beside a command, which makes no use of them. */
+function unusedFlags({ command, listen, url, socket, tls_cert, tls_key }: Flags): string[] {
+  const given = {
+    "--listen": listen,
+    "--url": command === "invite" ? undefined : url,
+    "--socket": socket,
+    "--tls-cert": tls_cert,
+    "--tls-key": tls_key,
+  };
+  return Object.entries(given).flatMap(([flag, value]) => value === undefined ? [] : flag);
+}
+
 export async function webConsole(args: string[]): Promise<number> {
   const parser = consoleParser();
   const flags: Flags = parser.parse_args(args);
   const { command } = flags;
   const statedir = resolve(flags.statedir);
   if (command === undefined) return await startServing(parser, flags, statedir);
+  const unused = unusedFlags(flags).map((flag) =>
+    `"${command}" ignores ${flag}, which is for serving`
+  );
+  complain("mandos console: warning", unused);
 
   enterDirectory(statedir, command === "invite" || command === "token");
   const file = new UsersFile(statedir);
