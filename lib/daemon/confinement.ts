@@ -1,7 +1,9 @@
 /** The Deno permissions that the daemon keeps. */
 import type { ServerSettings } from "../config/server-conf.ts";
+import { systemBusPath } from "../dbus/names.ts";
 import { follow } from "../system/paths.ts";
 import { JOURNAL_SOCKET } from "../system/syslog.ts";
+import { AVAHI_PATHS } from "../zeroconf/avahi-setup.ts";
 import { notifySocket } from "./notify-socket.ts";
 import { endpointPaths } from "./sockets.ts";
 
@@ -19,12 +21,13 @@ export function workerPermissions(
     JOURNAL_SOCKET,
     notifySocket(),
     ...endpointPaths(settings),
-  ]
-    .filter((path): path is string => typeof path === "string" && path.startsWith("/"))
-    .flatMap((path) => [path, follow(path).real]);
+    // `use_dbus` is about the server's own interface. Avahi is reached over the bus either way.
+    settings.zeroconf ? systemBusPath() : undefined,
+  ].filter((path): path is string => typeof path === "string" && path.startsWith("/"));
+  const bothWays = (path: string): string[] => [path, follow(path).real];
   return {
-    read: paths,
-    write: paths,
+    read: [...paths, ...settings.zeroconf ? AVAHI_PATHS : []].flatMap(bothWays),
+    write: paths.flatMap(bothWays),
     run: false,
     net: true,
     env: true,

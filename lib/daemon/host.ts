@@ -17,10 +17,14 @@ export type Host = {
   /** Whether there is a syslog or a journal. */
   readonly hasSyslog: boolean;
   readonly stderrIsJournal: boolean;
-  /** Includes those that are down. Empty if they cannot be listed. */
-  readonly interfaces: readonly string[];
+  /** The primary name of the interface that was asked for. Empty if there is no such interface. */
+  readonly interface: string;
 };
 
+/**
+ * `$1` is the interface to look for. Only netlink tells of altnames, so `ip` is asked. Without
+ * `ip`, the C library finds the index of an altname of up to 15 bytes, as the zone of an address.
+ */
 const SURVEY = `setsid=$(command -v setsid)
 [ "$setsid" -ef ${SETSID} ] && setsid=${SETSID}
 echo "setsid $setsid"
@@ -32,7 +36,16 @@ echo "console $(id -g _mandos-console)"
 echo "descriptors $(ulimit -n)"
 ${FIND_SYSLOG}
 [ -n "$socket" ] || [ -S ${JOURNAL_SOCKET} ] && echo syslog
-while IFS=' :' read -r name _; do echo "interface $name"; done </proc/self/net/dev`;
+while IFS=' :' read -r name _; do echo "interface $name"; done </proc/self/net/dev
+[ -n "$1" ] || exit 0
+PATH=$PATH:/usr/sbin:/sbin
+ip -o link show dev "$1" && exit
+case $1 in *[!0-9]*) ;; *) exit ;; esac
+zoned=$(getent ahosts "fe80::1%$1") || zoned=$(getent -A ahosts "fe80::1%$1")
+for at in /sys/class/net/*; do
+  read -r index <"$at/ifindex" || continue
+  case $zoned in "fe80::1%$index "*) printf '%s\\n' "$index: \${at##*/}: " ;; esac
+done`;
 
 const NOBODY: Account = { name: "nobody", uid: 65534, gid: 65534 };
 
@@ -45,9 +58,12 @@ function stderrIsJournal(): boolean {
 }
 
 /** This is the first use of the shell, so a missing one is reported here. */
-async function runSurvey(): Promise<string> {
+async function runSurvey(interfaceName: string): Promise<string> {
   try {
-    const command = shellCommand(SURVEY, [], { env: childEnvironment(), stdout: "piped" });
+    const command = shellCommand(SURVEY, ["sh", interfaceName], {
+      env: childEnvironment(),
+      stdout: "piped",
+    });
     return new TextDecoder().decode((await command.output()).stdout);
   } catch (error) {
     const absent = error instanceof Deno.errors.NotFound || error instanceof Deno.errors.NotCapable;
@@ -58,8 +74,17 @@ async function runSurvey(): Promise<string> {
   }
 }
 
-export async function surveyHost(): Promise<Host> {
-  const facts = await runSurvey();
+/** `name` may be an altname. If the host's interfaces cannot be listed, it is taken on trust. */
+function primaryName(name: string, facts: string): string {
+  const names = [...facts.matchAll(/^interface (\S+)$/gm)].map((match) => match[1]!);
+  if (names.length === 0 || names.includes(name)) return name;
+  // `ip` prints "2: eth0: ...", or "3: vlan7@eth0: ..." for an interface that rests on another.
+  const shown = facts.match(/^\d+: (\S+): /m)?.[1] ?? "";
+  return [shown, shown.replace(/@[^@]*$/, "")].find((each) => names.includes(each)) ?? "";
+}
+
+export async function surveyHost(interfaceName: string = ""): Promise<Host> {
+  const facts = await runSurvey(interfaceName);
   const [, name, uid, gid] = facts.match(/^account (\S+) (\d+) (\d+)$/m) ?? [];
   const consoleGid = facts.match(/^console (\d+)$/m)?.[1];
   return {
@@ -69,6 +94,6 @@ export async function surveyHost(): Promise<Host> {
     setsid: facts.match(/^setsid (\/.*)$/m)?.[1],
     hasSyslog: /^syslog$/m.test(facts),
     stderrIsJournal: stderrIsJournal(),
-    interfaces: [...facts.matchAll(/^interface (\S+)$/gm)].map((match) => match[1]!),
+    interface: primaryName(interfaceName, facts),
   };
 }

@@ -87,7 +87,7 @@ function prepare(
   const warn: Warn = (message) => warnings.push(message);
   return withSocketName(settings.statedir, async (datagramPath) => {
     const thread = new ServerThread(workerPermissions(settings, datagramPath));
-    const host = await surveyHost();
+    const host = await surveyHost(settings.interface);
     const fleet = sendClients(thread, settings.configdir, warn);
     await prepareStateDirectory(settings.statedir, host.account, warn);
     // With no syslog, the log itself reaches whoever is waiting for the launcher.

@@ -1,6 +1,7 @@
 /** Takes the sockets and files that may need root. Nothing here reads from the network. */
 import { join } from "node:path";
 import { isLinkLocal6 } from "../base/address.ts";
+import type { Clock } from "../base/clock.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { OFFLINE_BUILD } from "../base/version.ts";
 import { loadSsh } from "../checker/ssh-prover.ts";
@@ -10,14 +11,17 @@ import type { Acceptor } from "../net/link.ts";
 import { listenTcp } from "../net/listener.ts";
 import { RESERVE_FILE, STATE_FILE, StateDirectory } from "../state/directory.ts";
 import { findState, type Found } from "../state/load.ts";
+import type { Log } from "../system/log.ts";
 import { loadLargeRsa } from "../tls/signatures.ts";
+import type { Responder } from "../zeroconf/responder.ts";
 import { type OpenEndpoints, prepareEndpoints } from "./endpoints.ts";
 import type { ServerParts } from "./parts.ts";
 import type { DeferredLog, Plan } from "./plan.ts";
+import { loadAvahi, zeroconfOptions } from "./zeroconf.ts";
 
 export type Resources = {
   readonly acceptor: Acceptor;
-  /** Empty if none was asked for, or it does not exist. */
+  /** Its primary name. Empty if none was asked for, or it does not exist. */
   readonly interface: string;
   readonly directory: StateDirectory;
   readonly found?: Found;
@@ -25,7 +29,8 @@ export type Resources = {
   readonly openEndpoints: OpenEndpoints;
   /** Joins the cluster, once the clients are restored. Nobody is served until it resolves. */
   readonly join?: (parts: ServerParts) => Promise<Sharing>;
-  readonly zeroconf?: typeof import("../zeroconf/announce.ts");
+  /** Absent with Zeroconf off. */
+  readonly announce?: (clock: Clock, log: Log) => Responder;
 };
 
 async function inherit(fd: number): Promise<Acceptor> {
@@ -90,11 +95,12 @@ function setStateAside(statedir: string, note: DeferredLog): void {
 }
 
 /**
- * The executable loads these when a client first needs them. A checkout that is started as root
+ * The executable loads these when they are first needed. A checkout that is started as root
  * must do so now, since Deno's cache may be closed to the account that it is about to become.
  */
-async function loadAhead(): Promise<void> {
-  if (!Deno.build.standalone && Deno.uid() === 0) await Promise.all([loadSsh(), loadLargeRsa()]);
+async function loadAhead({ zeroconf }: ServerSettings): Promise<void> {
+  if (Deno.build.standalone || Deno.uid() !== 0) return;
+  await Promise.all([loadSsh(), loadLargeRsa(), zeroconf && loadAvahi()]);
 }
 
 async function loadCluster({ etcd }: ServerSettings): Promise<Resources["join"]> {
@@ -104,12 +110,23 @@ async function loadCluster({ etcd }: ServerSettings): Promise<Resources["join"]>
   return (parts) => cluster.join(etcd, parts);
 }
 
+async function loadZeroconf(
+  { zeroconf, servicename, statedir }: ServerSettings,
+  { hostname, port }: Acceptor,
+  name: string,
+): Promise<Resources["announce"]> {
+  if (!zeroconf) return undefined;
+  const { announce } = await import("../zeroconf/announce.ts");
+  const options = zeroconfOptions({ listening: hostname, interface: name }, statedir);
+  return (clock, log) => announce(servicename, port, options, clock, log);
+}
+
 export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources> {
   const { settings, host } = plan;
-  let name = settings.interface;
-  if (name !== "" && host.interfaces.length > 0 && !host.interfaces.includes(name)) {
-    note("ERROR", `Interface ${name} does not exist, so the server is not restricted to it`);
-    name = "";
+  const name = host.interface;
+  if (name === "" && settings.interface !== "") {
+    const problem = `Interface ${settings.interface} does not exist`;
+    note("ERROR", `${problem}, so the server is not restricted to it`);
   }
   const directory = lockState(settings.statedir);
   const found = settings.restore
@@ -119,7 +136,7 @@ export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources>
     ? bindAsBefore(settings, name, found)
     : await inherit(settings.socket);
   if (!settings.restore) setStateAside(settings.statedir, note);
-  await loadAhead();
+  await loadAhead(settings);
   return {
     acceptor,
     interface: name,
@@ -127,6 +144,6 @@ export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources>
     found,
     openEndpoints: await prepareEndpoints(plan, note),
     join: await loadCluster(settings),
-    zeroconf: settings.zeroconf ? await import("../zeroconf/announce.ts") : undefined,
+    announce: await loadZeroconf(settings, acceptor, name),
   };
 }

@@ -88,14 +88,7 @@ export async function startServer(
     },
   );
 
-  const scope = { listening: acceptor.hostname, interface: resources.interface };
-  const responder = resources.zeroconf?.announce(
-    settings.servicename,
-    acceptor.port,
-    scope,
-    clock,
-    log,
-  );
+  const responder = resources.announce?.(clock, log);
 
   const endpoints = resources.openEndpoints(parts, {
     address: acceptor.hostname,

@@ -1,37 +1,57 @@
-/** Starts the responder on the host's real network. */
+/** Starts the responder on the host's real network, or says what it would do there. */
 import type { Clock } from "../base/clock.ts";
+import { reasonOf } from "../base/errors.ts";
+import { systemClock } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
-import { Devices } from "./devices.ts";
-import { type Scope, type Survey, survey } from "./links.ts";
+import { watchAvahiSetup } from "./avahi-setup.ts";
+import type { ChannelKind } from "./channel.ts";
+import { HostNetwork, type HostOptions } from "./host-network.ts";
+import type { MulticastLink, Survey } from "./links.ts";
 import { type Network, Responder } from "./responder.ts";
-import { openSocket } from "./socket.ts";
 
-function surveyHost(devices: Devices, scope: Scope): Promise<Survey> {
-  return survey(Deno.networkInterfaces(), (names) => devices.read(names), scope);
-}
+export type Prospect = {
+  readonly link: MulticastLink;
+  readonly kind?: ChannelKind;
+  /** Why the link cannot be used, if it has no `kind`. */
+  readonly fault?: string;
+};
 
-/** The links that a server would announce on now. Nothing is sent. */
-export async function wouldAnnounceOn(scope: Scope): Promise<Survey> {
-  const devices = new Devices();
+/** Where and how a server would announce now. Nothing is sent. */
+export async function wouldAnnounce(
+  options: HostOptions,
+): Promise<Survey & { readonly prospects: readonly Prospect[] }> {
+  const network = new HostNetwork(options, systemClock);
   try {
-    return await surveyHost(devices, scope);
+    const found = await network.survey();
+    const prospects = await Promise.all(found.links.map((link) =>
+      network.rehearse(link).then(
+        (kind) => ({ link, kind }),
+        (error) => ({ link, fault: reasonOf(error) }),
+      )
+    ));
+    return { ...found, prospects };
   } finally {
-    await devices.close();
+    await network.close();
   }
 }
 
 export function announce(
   servicename: string,
   port: number,
-  scope: Scope,
+  options: HostOptions,
   clock: Clock,
   log: Log,
 ): Responder {
-  const devices = new Devices();
+  const host = new HostNetwork(options, clock);
+  // Avahi is often restarted right after an edit, and the port must be free by then.
+  const stopWatching = watchAvahiSetup(() => host.readSetup());
   const network: Network = {
-    survey: () => surveyHost(devices, scope),
-    open: (link, listener) => openSocket(link, listener, clock),
-    close: () => devices.close(),
+    survey: () => host.survey(),
+    open: (link, onClosed) => host.open(link, onClosed),
+    close(): Promise<void> {
+      stopWatching();
+      return host.close();
+    },
   };
   return new Responder(servicename, port, network, clock, log);
 }

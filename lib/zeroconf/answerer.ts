@@ -32,8 +32,11 @@ export class Answerer {
   readonly #records: ServiceRecords;
   readonly #send: Send;
   readonly #clock: Clock;
+  readonly #lag: number;
 
-  constructor(records: ServiceRecords, send: Send, clock: Clock) {
+  /** Multicast answers to a browsing machine wait `lag` longer than §6 asks. */
+  constructor(records: ServiceRecords, send: Send, clock: Clock, lag: number) {
+    this.#lag = lag;
     this.#records = records;
     this.#send = send;
     this.#clock = clock;
@@ -81,7 +84,8 @@ export class Answerer {
     const now = this.#clock.now();
     const isProbe = authorities.length > 0;
     const shared = [...asked.keys()].some((record) => !record.flush);
-    const wait = flags & TRUNCATED ? between(400, 500) : shared ? between(20, 120) : 0; // §6
+    const jitter = flags & TRUNCATED ? between(400, 500) : shared ? between(20, 120) : 0; // §6
+    const wait = jitter + (asked.has(this.#records.pointer) ? this.#lag : 0);
     const direct: ResourceRecord[] = [];
     for (const [record, unicast] of asked) {
       const last = this.#multicastAt.get(record) ?? -Infinity;

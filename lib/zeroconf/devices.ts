@@ -10,9 +10,14 @@ export type Device = {
   /** It belongs to a bridge or a bond, which gets all its packets. A VRF's member is not a port. */
   readonly isPort: boolean;
   readonly hasCarrier: boolean;
+  /** It can multicast, and is not a tunnel or another point-to-point link. */
+  readonly isLan: boolean;
   /** A link keeps its addresses while its switch is off, so only this shows a short outage. */
   readonly carrierGains: number;
 };
+
+const IFF_POINTOPOINT = 0x10;
+const IFF_MULTICAST = 0x1000;
 
 /** For each line of interface names, it prints a line per interface and then an empty line. */
 const SCRIPT = `set -f
@@ -21,24 +26,26 @@ while read -r names; do
     at=/sys/class/net/$name port=0 carrier=0 gains=0
     read -r index <"$at/ifindex" || continue
     read -r mac <"$at/address"
+    read -r flags <"$at/flags"
     if [ -e "$at/master" ] && read -r kind <"$at/master/uevent" && [ "$kind" != DEVTYPE=vrf ]; then
       port=1
     else
       read -r carrier <"$at/carrier"
       read -r gains <"$at/carrier_up_count"
     fi
-    printf '%s\\n' "$name $mac $index $port $carrier $gains"
+    printf '%s\\n' "$name $mac $index $port $carrier $gains $flags"
   done
   echo
 done 2>/dev/null`;
 
 function entryOf(line: string): [string, Device] {
-  const [name = "", mac = "", index, port, carrier, gains] = line.split(" ");
+  const [name = "", mac = "", index, port, carrier, gains, flags] = line.split(" ");
   return [name, {
     mac,
     index: Number(index),
     isPort: port === "1",
     hasCarrier: carrier === "1",
+    isLan: (Number(flags) & (IFF_MULTICAST | IFF_POINTOPOINT)) === IFF_MULTICAST,
     carrierGains: Number(gains),
   }];
 }

@@ -15,11 +15,21 @@ export type ServiceInstance = {
   readonly port: number;
 };
 
-/** "Mandos", then "Mandos #2" and so on, cut to fit one label. */
-export function instanceLabel(base: string, number: number): string {
-  const suffix = number === 1 ? "" : ` #${number}`;
+/** A cache drops a record one second after its goodbye, §10.1. The rest is for a slow one. */
+export const TIME_TO_FORGET = 1500;
+
+/** `base` is cut so that both fit one label. `suffix` is ASCII. */
+export function instanceLabel(base: string, suffix: string): string {
   const room = new Uint8Array(MAX_LABEL - suffix.length);
   return base.slice(0, new TextEncoder().encodeInto(base, room).read) + suffix;
+}
+
+/**
+ * A service points to a host name of its own, so an Avahi on this host keeps the real one. Being
+ * random, it also makes the records of two servers differ, which conflict resolution relies on.
+ */
+export function freshHostLabel(): string {
+  return `mandos-${crypto.getRandomValues(new Uint8Array(5)).toHex()}`;
 }
 
 export class ServiceRecords {

@@ -1,7 +1,8 @@
-/** Probes, announces and defends the server's names on one link. Sections are RFC 6762's. */
+/** Probes, announces and defends one service name on one link. Sections are RFC 6762's. */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 import { Answerer, type Send } from "./answerer.ts";
+import type { PublicationOwner, ServiceOffer } from "./channel.ts";
 import {
   AUTHORITATIVE_RESPONSE,
   MDNS_PORT,
@@ -11,25 +12,13 @@ import {
   RESPONSE,
   type UdpPeer,
 } from "./packet.ts";
-import { losesTo, sameName, sameRecord, type ServiceRecords } from "./records.ts";
+import { losesTo, sameName, sameRecord, ServiceRecords, TIME_TO_FORGET } from "./records.ts";
 
-type RegistrationOwner = {
-  readonly clock: Clock;
-  readonly send: Send;
-  /** Whether the record is one that we publish, on this link or on another that joins it. */
-  isOurs(record: ResourceRecord): boolean;
-  /** Somebody else has this name. */
-  lost(name: "instance" | "host"): void;
-  /** How long to wait before probing after a conflict. */
-  conflictPause(): number;
-  established(): void;
-};
+type RegistrationOwner = PublicationOwner & { readonly clock: Clock; readonly send: Send };
 
 const PROBES = 3;
 const PROBE_GAP = 250;
 const ANNOUNCEMENTS = 3;
-/** A cache drops a record one second after its goodbye, §10.1. The rest is for a slow one. */
-const TIME_TO_FORGET = 1500;
 
 export class Registration {
   /** Present once probing has found no conflict. */
@@ -39,10 +28,14 @@ export class Registration {
   #round = 0;
   #cancel?: Cancel;
   readonly #owner: RegistrationOwner;
+  readonly #offer: ServiceOffer;
+  readonly records: ServiceRecords;
 
-  constructor(readonly records: ServiceRecords, owner: RegistrationOwner, pause: number) {
+  constructor(offer: ServiceOffer, owner: RegistrationOwner) {
+    this.records = new ServiceRecords(offer.service, offer.addresses);
+    this.#offer = offer;
     this.#owner = owner;
-    this.#probeIn(pause);
+    this.#probeIn(offer.pause + offer.lag);
   }
 
   get announced(): boolean {
@@ -137,11 +130,16 @@ export class Registration {
    * one from a dead server with another port or address, so a goodbye first clears its cache.
    */
   #startAnswering(): void {
-    this.#answerer = new Answerer(this.records, this.#owner.send, this.#owner.clock);
+    this.#answerer = new Answerer(
+      this.records,
+      this.#owner.send,
+      this.#owner.clock,
+      this.#offer.lag,
+    );
     this.#answerer.retractPointer(TIME_TO_FORGET);
     this.#after(TIME_TO_FORGET, () => {
       this.#announced = true;
-      this.#owner.established();
+      this.#owner.established(this.#offer.service.instance);
       this.#announce(0);
     });
   }

@@ -1,71 +1,85 @@
-/** Advertises the server under one name on every link, as links and name conflicts come and go. */
+/**
+ * Advertises the server on every link, as links and name conflicts come and go. A machine tries
+ * every service name but only one address of each, so each routed address has a name of its own.
+ */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import { quoted } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import type { Log } from "../system/log.ts";
 import { between } from "./answerer.ts";
+import { type LinkChannel, MEANS, type OnClosed, type Publication } from "./channel.ts";
 import type { MulticastLink, Survey } from "./links.ts";
-import { instanceLabel, type ServiceInstance, ServiceRecords } from "./records.ts";
-import { Registration } from "./registration.ts";
-import type { LinkSocket, SocketListener } from "./socket.ts";
+import type { ResourceRecord } from "./packet.ts";
+import { freshHostLabel, instanceLabel, type ServiceInstance } from "./records.ts";
 
 export type Network = {
   survey(): Promise<Survey>;
   /** Throws if the link cannot be used. */
-  open(link: MulticastLink, listener: SocketListener): LinkSocket;
+  open(link: MulticastLink, onClosed: OnClosed): LinkChannel;
   close(): Promise<void>;
 };
 
 const POLL: number = SECOND;
 /** After this many polls with usable links and no announcement, a warning is logged. */
 const POLLS_BEFORE_WARNING = 15;
+/**
+ * Routed names are told this much later, so that a machine on the link tries the main name first.
+ * It then comes from its link-local address, which may be the only one in its `allow_from`.
+ */
+const ROUTED_LAG: number = 1.5 * SECOND;
+
+/** Which of the server's names: a routed address, or MAIN for the name that has no address in it. */
+type NameKey = string;
+const MAIN: NameKey = "";
+
+type Name = ServiceInstance & { readonly number: number };
 
 type ActiveLink = {
   readonly link: MulticastLink;
-  readonly socket: LinkSocket;
-  registration: Registration;
+  readonly channel: LinkChannel;
+  readonly publications: Map<NameKey, Publication>;
 };
 
-/**
- * The service points to a host name of its own, so an Avahi on this host keeps the real one. Being
- * random, it also makes the records of two servers differ, which conflict resolution relies on.
- */
-function freshHostLabel(): string {
-  return `mandos-${crypto.getRandomValues(new Uint8Array(5)).toHex()}`;
+function nameKeysOf({ addresses, routed }: MulticastLink): NameKey[] {
+  return addresses.length > 0 ? [MAIN, ...routed] : [...routed];
 }
+
+const useOf = ({ name, family }: MulticastLink): string => `use ${name} over ${family}`;
 
 export class Responder {
   /** Keyed by the link's JSON, so that any change to a link restarts probing on it. */
   readonly #active = new Map<string, ActiveLink>();
-  readonly #loggedErrors = new Set<string>();
-  #service: ServiceInstance;
-  #number = 1;
+  readonly #names = new Map<NameKey, Name>();
+  /** The errors that have been logged, by what failed. Each is logged once until that works again. */
+  readonly #loggedErrors = new Map<string, Set<string>>();
   #stopped = false;
   #conflicts: number[] = [];
   #silentPolls = 0;
   #whySilent?: string;
+  #remark?: string;
   #cancelPoll?: Cancel;
   readonly #servicename: string;
+  readonly #port: number;
   readonly #network: Network;
   readonly #clock: Clock;
   readonly #log: Log;
 
   constructor(servicename: string, port: number, network: Network, clock: Clock, log: Log) {
     this.#servicename = servicename;
-    this.#service = { instance: instanceLabel(servicename, 1), host: freshHostLabel(), port };
+    this.#port = port;
     this.#network = network;
     this.#clock = clock;
     this.#log = log;
     this.#poll();
   }
 
-  /** The interfaces on which it has announced itself, and still answers. */
+  /** The interfaces on which it has announced itself, and still can be found. */
   get links(): string[] {
-    const announced = [...this.#active.values()].filter(({ registration }) =>
-      registration.announced
+    const announced = [...this.#active.values()].filter(({ publications }) =>
+      publications.values().some(({ announced }) => announced)
     );
-    return announced.map(({ link }) => link.name).sort();
+    return [...new Set(announced.map(({ link }) => link.name))].sort();
   }
 
   async stop(): Promise<void> {
@@ -77,15 +91,21 @@ export class Responder {
 
   async #poll(): Promise<void> {
     try {
-      const { links: found, whyNone } = await this.#network.survey();
+      const { links: found, whyNone, remark } = await this.#network.survey();
       if (this.#stopped) return;
+      if (remark !== undefined && remark !== this.#remark) this.#log.warning(`Zeroconf ${remark}`);
+      this.#remark = remark ?? this.#remark;
       const links = new Map(found.map((link) => [JSON.stringify(link), link]));
       // No goodbye: if the link is still there, the new records replace the old.
       for (const key of this.#active.keys()) if (!links.has(key)) this.#leave(key, false);
+      const wanted = new Set([MAIN, ...found.flatMap(nameKeysOf)]);
+      for (const nameKey of this.#names.keys()) {
+        if (!wanted.has(nameKey)) this.#names.delete(nameKey);
+      }
       for (const [key, link] of links) if (!this.#active.has(key)) this.#join(key, link);
       this.#noteSilence(found, whyNone);
     } catch (error) {
-      this.#logOnce("Zeroconf cannot follow the network", error);
+      this.#logOnce("follow the network", error);
     }
     this.#cancelPoll = this.#clock.at(this.#clock.now() + POLL, () => this.#poll());
   }
@@ -95,9 +115,10 @@ export class Responder {
     const silent = this.links.length === 0;
     this.#silentPolls = silent && links.length > 0 ? this.#silentPolls + 1 : 0;
     if (!silent) this.#whySilent = undefined;
-    const why = this.#silentPolls === POLLS_BEFORE_WARNING
-      ? `probing does not finish on ${links.map(({ name }) => name).join(", ")}`
-      : whyNone;
+    const names = [...new Set(links.map(({ name }) => name))].join(", ");
+    const allFailed = links.every((link) => this.#loggedErrors.has(useOf(link)));
+    const stuck = allFailed ? `it cannot use ${names}` : `probing does not finish on ${names}`;
+    const why = this.#silentPolls === POLLS_BEFORE_WARNING ? stuck : whyNone;
     if (why === undefined || why === this.#whySilent) return;
     this.#whySilent = why;
     this.#log.warning(
@@ -106,56 +127,65 @@ export class Responder {
   }
 
   #logOnce(what: string, error: unknown): void {
-    const message = `${what}: ${reasonOf(error)}. It keeps trying`;
-    if (!this.#loggedErrors.has(message)) this.#log.error(message);
-    this.#loggedErrors.add(message);
+    const message = `Zeroconf cannot ${what}: ${reasonOf(error)}. It keeps trying`;
+    const logged = this.#loggedErrors.get(what) ?? new Set();
+    if (!logged.has(message)) this.#log.error(message);
+    this.#loggedErrors.set(what, logged.add(message));
   }
 
   #join(key: string, link: MulticastLink): void {
-    const report = (error: unknown): void =>
-      this.#logOnce(`Zeroconf cannot use ${link.name}`, error);
     try {
-      const socket = this.#network.open(link, {
-        hear: (packet, peer) => this.#active.get(key)?.registration.hear(packet, peer),
-        flooded: () => this.#active.get(key)?.registration.flooded(),
-        broken: (error) => {
-          report(error);
-          if (this.#active.get(key)?.socket === socket) this.#leave(key, false);
-        },
+      const channel = this.#network.open(link, (error) => {
+        if (this.#active.get(key)?.channel !== channel) return;
+        if (error !== undefined) this.#logOnce(useOf(link), error);
+        this.#leave(key, false);
       });
-      this.#active.set(key, {
-        link,
-        socket,
-        registration: this.#register(link, socket, between(0, 250)),
-      });
+      const active = { link, channel, publications: new Map() };
+      this.#active.set(key, active);
+      for (const nameKey of nameKeysOf(link)) this.#publish(active, nameKey, between(0, 250));
     } catch (error) {
-      report(error);
+      this.#logOnce(useOf(link), error);
     }
   }
 
   async #leave(key: string, goodbye: boolean): Promise<void> {
-    const { registration, socket } = this.#active.get(key)!;
+    const { publications, channel } = this.#active.get(key)!;
     this.#active.delete(key);
-    await registration.withdraw(goodbye);
-    socket.close();
+    await Promise.all(publications.values().map((each) => each.withdraw(goodbye)));
+    channel.close();
   }
 
-  #register(link: MulticastLink, { send }: LinkSocket, pause: number): Registration {
-    const { instance } = this.#service;
-    return new Registration(new ServiceRecords(this.#service, link.addresses), {
-      clock: this.#clock,
-      send,
-      isOurs: (record) =>
-        [...this.#active.values()].some(({ registration }) => registration.publishes(record)),
-      lost: (name) => this.#rename(name),
+  /** "Mandos" or "Mandos at 192.0.2.1", and from the second `number` on with "#2" and so on. */
+  #newName(nameKey: NameKey, number: number): Name {
+    const suffix = (nameKey === MAIN ? "" : ` at ${nameKey}`) + (number > 1 ? ` #${number}` : "");
+    const instance = instanceLabel(this.#servicename, suffix);
+    const name = { instance, host: freshHostLabel(), port: this.#port, number };
+    this.#names.set(nameKey, name);
+    return name;
+  }
+
+  #publish({ link, channel, publications }: ActiveLink, nameKey: NameKey, pause: number): void {
+    const service = this.#names.get(nameKey) ?? this.#newName(nameKey, 1);
+    const [addresses, lag] = nameKey === MAIN ? [link.addresses, 0] : [[nameKey], ROUTED_LAG];
+    const publication = channel.publish({ service, addresses, pause, lag }, {
+      isOurs: (record) => this.#publishes(record),
+      lost: (which) => this.#rename(nameKey, which),
       conflictPause: () => this.#conflictPause(),
-      established: () =>
+      established: (instance) => {
+        this.#loggedErrors.delete(useOf(link));
+        const where = `${link.name} at ${addresses.join(", ")}`;
         this.#log.info(
-          `Zeroconf: announcing ${quoted(instance)} on ${link.name} at ${
-            link.addresses.join(", ")
-          }`,
-        ),
-    }, pause);
+          `Zeroconf: announcing ${quoted(instance)} on ${where}${MEANS[channel.kind]}`,
+        );
+      },
+    });
+    publications.set(nameKey, publication);
+  }
+
+  #publishes(record: ResourceRecord): boolean {
+    return this.#active.values().some(({ publications }) =>
+      publications.values().some((each) => each.publishes?.(record))
+    );
   }
 
   /** RFC 6762 §8.1: after fifteen quick conflicts, probe only every five seconds while they last. */
@@ -166,18 +196,16 @@ export class Responder {
     return storm ? 5 * SECOND : between(0, 250);
   }
 
-  #rename(name: "instance" | "host"): void {
-    for (const { registration } of this.#active.values()) registration.withdraw(true);
-    const old = this.#service;
-    this.#service = name === "host"
-      ? { ...old, host: freshHostLabel() }
-      : { ...old, instance: instanceLabel(this.#servicename, ++this.#number) };
-    this.#log.info(
-      `Zeroconf: ${quoted(old[name])} is taken; trying ${quoted(this.#service[name])}`,
-    );
+  /** The host label is replaced in either case, since Avahi does not say which name collided. */
+  #rename(nameKey: NameKey, which: "instance" | "host"): void {
+    const old = this.#names.get(nameKey)!;
+    const name = this.#newName(nameKey, old.number + (which === "instance" ? 1 : 0));
+    this.#log.info(`Zeroconf: ${quoted(old[which])} is taken; trying ${quoted(name[which])}`);
     const pause = this.#conflictPause();
     for (const active of this.#active.values()) {
-      active.registration = this.#register(active.link, active.socket, pause);
+      if (!active.publications.has(nameKey)) continue;
+      active.publications.get(nameKey)!.withdraw(true);
+      this.#publish(active, nameKey, pause);
     }
   }
 }

@@ -28,6 +28,9 @@ type Sender = { send(bytes: Uint8Array, to: UdpPeer): Promise<unknown>; close():
 
 const GROUP = { IPv4: "224.0.0.251", IPv6: "ff02::fb" } as const;
 
+/** Over IPv4, an interface is named by one of its addresses. */
+const ipv4Of = (link: MulticastLink): string => link.addresses[0] ?? link.routed[0]!;
+
 /**
  * Over IPv4 only node:dgram can choose the interface to send on, but its reading cannot be rate
  * limited. So it is bound to an unassigned group, where it receives nothing and still has our port.
@@ -36,7 +39,7 @@ function ipv4Sender(link: MulticastLink, broken: (error: unknown) => void): Send
   const socket = createSocket({ type: "udp4", reuseAddr: true }).on("error", broken);
   socket.bind(MDNS_PORT, "224.0.0.0", () => {
     try {
-      socket.setMulticastInterface(link.addresses[0]!);
+      socket.setMulticastInterface(ipv4Of(link));
       socket.setMulticastTTL(255);
     } catch (error) {
       broken(error);
@@ -51,6 +54,60 @@ function ipv4Sender(link: MulticastLink, broken: (error: unknown) => void): Send
   };
 }
 
+function bindToGroup({ family, index }: MulticastLink): Deno.DatagramConn {
+  // Binding to the group, not to the wildcard, leaves unicast to port 5353 for an Avahi beside us.
+  // The zone is the interface's index, since the runtimes do not take every name there.
+  return Deno.listenDatagram({
+    transport: "udp",
+    hostname: family === "IPv6" ? `${GROUP.IPv6}%${index}` : GROUP.IPv4,
+    port: MDNS_PORT,
+    reuseAddress: true,
+    loopback: true,
+  });
+}
+
+function senderFor(
+  link: MulticastLink,
+  socket: Deno.DatagramConn,
+  broken: (error: unknown) => void,
+): Sender {
+  return link.family === "IPv4" ? ipv4Sender(link, broken) : {
+    send: (bytes, { address, port }) =>
+      socket.send(bytes, { transport: "udp", hostname: address, port }),
+    close: () => {},
+  };
+}
+
+/** Whether another program has the mDNS port and does not share it. Throws on any other fault. */
+export function isPortHeld(link: MulticastLink): boolean {
+  try {
+    bindToGroup(link).close();
+    return false;
+  } catch (error) {
+    if (error instanceof Deno.errors.AddrInUse) return true;
+    throw error;
+  }
+}
+
+/** Has the port only while it sends. False if a packet did not leave. Throws if it cannot bind. */
+export async function sendOnce(link: MulticastLink, packets: readonly Packet[]): Promise<boolean> {
+  const socket = bindToGroup(link);
+  const failure = Promise.withResolvers<never>();
+  const sender = senderFor(link, socket, failure.reject);
+  try {
+    const group = { address: GROUP[link.family], port: MDNS_PORT };
+    for (const packet of packets) {
+      await Promise.race([failure.promise, sender.send(encodePacket(packet), group)]);
+    }
+    return true;
+  } catch {
+    return false;
+  } finally {
+    sender.close();
+    socket.close();
+  }
+}
+
 /** Throws if the link cannot be bound to. */
 export function openSocket(
   link: MulticastLink,
@@ -58,20 +115,8 @@ export function openSocket(
   clock: Clock,
 ): LinkSocket {
   const group = GROUP[link.family];
-  // Binding to the group, not to the wildcard, leaves unicast to port 5353 for an Avahi beside us.
-  // The zone is the interface's index, since the runtimes do not take every name there.
-  const socket = Deno.listenDatagram({
-    transport: "udp",
-    hostname: link.family === "IPv6" ? `${group}%${link.index}` : group,
-    port: MDNS_PORT,
-    reuseAddress: true,
-    loopback: true,
-  });
-  const sender: Sender = link.family === "IPv4" ? ipv4Sender(link, listener.broken) : {
-    send: (bytes, { address, port }) =>
-      socket.send(bytes, { transport: "udp", hostname: address, port }),
-    close: () => {},
-  };
+  const socket = bindToGroup(link);
+  const sender = senderFor(link, socket, listener.broken);
   let open = true;
 
   const buffer = new Uint8Array(MAX_PACKET);
@@ -84,7 +129,7 @@ export function openSocket(
   }
   const joined: Promise<unknown> = link.family === "IPv6"
     ? socket.joinMulticastV6(group, link.index)
-    : socket.joinMulticastV4(group, link.addresses[0]!);
+    : socket.joinMulticastV4(group, ipv4Of(link));
   joined.then(() => receiveLimited(clock, receive, listener.flooded))
     .catch((error) => open && listener.broken(error));
 

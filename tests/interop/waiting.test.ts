@@ -1,14 +1,18 @@
 /** Debian's client resolves a service once. Machines that already wait must still find the server. */
 import assert from "node:assert/strict";
 import { machine } from "../support/machine.ts";
-import { ip, linkLocal, neighbour, on } from "../support/network.ts";
-import { Process } from "../support/process.ts";
-import { site } from "../support/site.ts";
+import {
+  booting,
+  configureAvahi,
+  ip,
+  linkLocal,
+  neighbour,
+  startAvahi,
+} from "../support/network.ts";
+import { site, startBus } from "../support/site.ts";
 
 const alpha = await machine("alpha");
 const start = (place, args = []) => place.start({ zeroconf: true, args });
-const booting = (host) =>
-  new Process(on(host, [...alpha.command, "--interface=eth0", "--retry=1", "--debug"]));
 const browsing = (client) => client.waitFor(/Starting Avahi loop search/);
 
 Deno.test("eight machines behind a bridge whose ports have addresses all boot", async () => {
@@ -21,7 +25,7 @@ Deno.test("eight machines behind a bridge whose ports have addresses all boot", 
     await ip(`link set dev ${host} master br_lan`);
   }
   for (const device of [...hosts, "br_lan"]) await linkLocal(device);
-  const clients = hosts.map((host) => stack.use(booting(host)));
+  const clients = hosts.map((host) => stack.use(booting(alpha, host, "--debug")));
   await Promise.all(clients.map(browsing));
 
   await using server = await start(site({ clients: alpha.section }));
@@ -38,7 +42,7 @@ async function restart(signal, next, args = []) {
   await linkLocal("lan");
   const place = site();
   await using first = await start(place, args);
-  await using client = booting("lan");
+  await using client = booting(alpha, "lan", "--debug");
   await first.waitFor(/Client not found/);
   place.write("clients.conf", alpha.section);
   await first.stop(signal);
@@ -69,4 +73,15 @@ Deno.test("it also does when the server comes back on another address", async ()
     await ip("address add fe80::77/64 dev lan nodad");
     return await start(place, ["--address=fe80::77", "--interface=lan"]);
   });
+});
+
+Deno.test("it also does when the server comes back on another port, through Avahi", async () => {
+  await using stack = new AsyncDisposableStack();
+  const [before, after] = await restart("SIGKILL", async (place) => {
+    stack.use(configureAvahi("disallow-other-stacks=yes"));
+    stack.use(await startBus());
+    stack.use(await startAvahi());
+    return await start(place, ["--port=4711"]);
+  });
+  assert.notEqual(after, before);
 });

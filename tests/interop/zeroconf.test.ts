@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { stopCleanly } from "../support/control.ts";
 import { machine } from "../support/machine.ts";
-import { browse, ip, linkLocal, neighbour, on, startAvahi } from "../support/network.ts";
+import { booting, browse, ip, linkLocal, neighbour, on, startAvahi } from "../support/network.ts";
 import { Process, run, until } from "../support/process.ts";
 import { site, startBus } from "../support/site.ts";
 
@@ -11,8 +11,6 @@ const start = async (args = []) => {
   const place = site({ clients: alpha.section });
   return Object.assign(await place.start({ zeroconf: true, args }), { port: place.port });
 };
-const booting = (host) =>
-  new Process(on(host, [...alpha.command, "--interface=eth0", "--retry=1"]));
 
 async function assertBrowses(...expected) {
   let found;
@@ -41,7 +39,7 @@ Deno.test("Debian's client, given only an interface, finds it on a link of any n
   await server.waitFor(/no link to announce on.*IPv6 link-local/);
   const names = ["lan", "br_lan", "1", "é+[*]"];
   for (const name of names) stack.use(await neighbour(name));
-  for (const client of names.map((name) => stack.use(booting(name)))) {
+  for (const client of names.map((name) => stack.use(booting(alpha, name)))) {
     await client.waitFor(alpha.password);
   }
   await stopCleanly(server);
@@ -60,7 +58,7 @@ Deno.test("it also does with two servers, one of which is down", async () => {
   ]);
   for (const alsoSilent of [false, true]) {
     if (alsoSilent) await first.stop("SIGKILL");
-    await using client = booting("lan");
+    await using client = booting(alpha, "lan");
     await client.waitFor(alpha.password);
   }
 });
@@ -68,7 +66,7 @@ Deno.test("it also does with two servers, one of which is down", async () => {
 Deno.test("a server that is up before the switch is found, and announces again when it returns", async () => {
   await using server = await start();
   await using _cable = await neighbour("lan", { up: false });
-  await using client = booting("lan");
+  await using client = booting(alpha, "lan");
   await client.waitFor(alpha.password);
   for (const change of ["-n lan link set dev eth0 up", "address add fe80::77/64 dev lan"]) {
     await server.waitFor(/announcing/);
@@ -88,20 +86,25 @@ Deno.test("Avahi across the link sees names, conflicts, goodbyes and that link's
   await ip("address add 192.0.2.1/24 dev lan");
   await ip("address add 198.51.100.1/24 dev other");
   await ip("-n lan address add 192.0.2.2/24 dev eth0");
-  await using _avahi = await startAvahi("lan");
+  await using _avahi = await startAvahi("lan", "");
   const here = await linkLocal("lan");
 
   const twins = await Promise.all([start(), start()]);
   await using _elsewhere = await start(["--interface=other", "--servicename=Elsewhere"]);
   await using dotted = await start(["--servicename=key.example"]);
   await using old = await start(["--no-ipv6", "--servicename=Old"]);
-  const nameOf = async (server) => (await server.waitFor(/announcing "(.*)" on lan/))[1];
+  const nameOf = async (server) => (await server.waitFor(/announcing "(.*)" on lan at fe80/))[1];
   const names = await Promise.all(twins.map(nameOf));
   assert.deepEqual(names.toSorted(), ["Mandos", "Mandos #2"]);
+  const routedNames = await Promise.all(
+    twins.map(async (server) => (await server.waitFor(/announcing "(.*)" on lan at 192/))[1]),
+  );
   const others = [`key.example IPv6 ${here} ${dotted.port}`, `Old IPv4 192.0.2.1 ${old.port}`];
   await assertBrowses(
     ...others,
     ...twins.map(({ port }, at) => `${names[at]} IPv6 ${here} ${port}`),
+    `key.example at 192.0.2.1 IPv4 192.0.2.1 ${dotted.port}`,
+    ...twins.map(({ port }, at) => `${routedNames[at]} IPv4 192.0.2.1 ${port}`),
   );
 
   await using watcher = new Process(["avahi-browse", "--parsable", "_mandos._tcp"]);
@@ -119,10 +122,10 @@ Deno.test("an Avahi on the same host keeps working, and keeps its name", async (
   await using _bus = await startBus();
   await using _cable = await neighbour("lan");
   const here = await linkLocal("lan");
-  await using avahi = await startAvahi();
+  await using avahi = await startAvahi(undefined, "");
   await using server = await start();
   await assertBrowses(`Mandos IPv6 ${here} ${server.port}`);
-  await using client = booting("lan");
+  await using client = booting(alpha, "lan");
   await client.waitFor(alpha.password);
   const question = `123400000001000000000000${
     new TextEncoder().encode("\x08realname\x05local\0").toHex()

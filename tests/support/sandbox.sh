@@ -15,6 +15,8 @@ unset DBUS_SYSTEM_BUS_ADDRESS NOTIFY_SOCKET
 mount -t tmpfs -o mode=755 tmpfs /run
 mount -t sysfs sysfs /sys
 mount -t tmpfs tmpfs /dev/shm
+# The server reads Avahi's configuration, and tests write it.
+[ ! -d /etc/avahi ] || mount -t tmpfs -o mode=755 tmpfs /etc/avahi
 mkdir -m 1777 /run/tmp
 mkdir /run/dbus
 for file in passwd group; do grep -v '^_mandos:' "/etc/$file" >"/run/$file"; done

@@ -1,4 +1,5 @@
 import assert from "node:assert/strict";
+import { ownChannel } from "../../lib/zeroconf/own-channel.ts";
 import { decodePacket, encodePacket, RESPONSE } from "../../lib/zeroconf/packet.ts";
 import { instanceLabel } from "../../lib/zeroconf/records.ts";
 import { Responder } from "../../lib/zeroconf/responder.ts";
@@ -22,7 +23,7 @@ function link() {
     if (decoded) { for (const { hear } of members) hear(decoded, from); }
   };
   const state = { connected: true, sendable: true };
-  const join = (address) => {
+  const join = (address, routed = []) => {
     const { log, lines } = recordingLog();
     const responder = new Responder(
       "Mandos",
@@ -32,23 +33,28 @@ function link() {
           Promise.resolve(
             state.whyNone
               ? { links: [], whyNone: state.whyNone }
-              : { links: [{ name: "eth0", family: "IPv6", addresses: [address] }] },
+              : { links: [{ name: "eth0", family: "IPv6", addresses: [address], routed }] },
           ),
         close: () => Promise.resolve(),
-        open(_, listener) {
-          members.add(listener);
-          const send = (packet, peer) => {
-            if (state.sendable) sent.push({ ...packet, peer, at: clock.now() });
-            if (state.sendable && state.connected && !peer) {
-              clock.at(
-                clock.now() + 1,
-                () => deliver(packet, { address, port: 5353 }),
-              );
-            }
-            return Promise.resolve(state.sendable);
-          };
-          return { send, close: () => members.delete(listener) };
-        },
+        open: (_, onClosed) =>
+          ownChannel(
+            (listener) => {
+              members.add(listener);
+              const send = (packet, peer) => {
+                if (state.sendable) sent.push({ ...packet, peer, at: clock.now() });
+                if (state.sendable && state.connected && !peer) {
+                  clock.at(
+                    clock.now() + 1,
+                    () => deliver(packet, { address, port: 5353 }),
+                  );
+                }
+                return Promise.resolve(state.sendable);
+              };
+              return { send, close: () => members.delete(listener) };
+            },
+            onClosed,
+            clock,
+          ),
       },
       clock,
       log,
@@ -164,7 +170,7 @@ Deno.test("a flood of queries gets one multicast a second", async () => {
 Deno.test("servers that start together end with different names", async () => {
   for (let round = 0; round < 20; round++) {
     const { clock, join } = link();
-    const servers = ["fe80::1", "fe80::2", "fe80::3"].map(join);
+    const servers = ["fe80::1", "fe80::2", "fe80::3"].map((address) => join(address));
     await clock.advance(20_000);
     assert.deepEqual(servers.map(({ name }) => name()).sort(), [
       "Mandos",
@@ -177,7 +183,7 @@ Deno.test("servers that start together end with different names", async () => {
 Deno.test("a conflict that appears later, when two networks are joined, is resolved too", async () => {
   const { clock, join, state, ask } = link();
   state.connected = false;
-  const servers = ["fe80::1", "fe80::2"].map(join);
+  const servers = ["fe80::1", "fe80::2"].map((address) => join(address));
   await clock.advance(10_000);
   state.connected = true;
   await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 20_000);
@@ -185,7 +191,7 @@ Deno.test("a conflict that appears later, when two networks are joined, is resol
 });
 
 Deno.test("a name with its number fits one label", () => {
-  assert.equal(instanceLabel("é".repeat(40), 12), `${"é".repeat(29)} #12`);
+  assert.equal(instanceLabel("é".repeat(40), " #12"), `${"é".repeat(29)} #12`);
 });
 
 Deno.test("the pointer stays unsaid until caches have dropped it, whoever asks", async () => {
@@ -227,5 +233,34 @@ Deno.test("it warns once whenever it is left with nowhere to announce", async ()
     "A",
     "A",
     "probing does not finish on eth0",
+  ]);
+});
+
+Deno.test("a routed address has a name of its own, which is told after the main name", async () => {
+  const { clock, sent, join, ask } = link();
+  join("fe80::1", ["2001:db8::1"]);
+  await clock.advance(20_000);
+  const told = (packets) =>
+    packets.filter(({ answers }) => answers?.[0].ttl > 0).map(({ answers, additionals }) => {
+      const addresses = [...answers, ...additionals].filter(({ type }) => type === "AAAA");
+      return `${answers[0].data}: ${addresses.map(({ data }) => data)}`;
+    });
+  const expected = [`${NAME}: fe80::1`, `Mandos at 2001:db8::1.${SERVICE}: 2001:db8::1`];
+  assert.deepEqual([...new Set(told(sent))], expected);
+  const answers = await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 3000);
+  assert.deepEqual(told(answers), expected);
+  assert.ok(answers[1].at - answers[0].at > 1000);
+});
+
+Deno.test("a conflict renames only the name that it is about", async () => {
+  const { clock, join, ask } = link();
+  join("fe80::1", ["2001:db8::1", "fd00::1"]);
+  await clock.advance(10_000);
+  join("fe80::2", ["2001:db8::1", "fd00::2"]);
+  await clock.advance(30_000);
+  const answers = await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 3000);
+  assert.deepEqual(answers.map(({ answers }) => answers[0].data.split("._")[0]).sort(), [
+    ...["Mandos", "Mandos #2", "Mandos at 2001:db8::1", "Mandos at 2001:db8::1 #2"],
+    ...["Mandos at fd00::1", "Mandos at fd00::2"],
   ]);
 });

@@ -1,6 +1,6 @@
 /** Checks of this host's configuration, network and state. They change nothing, and take no lock. */
 import { join } from "node:path";
-import { counted, quoted } from "../../base/text.ts";
+import { counted } from "../../base/text.ts";
 import { type Fleet, readFleet } from "../../config/clients-conf.ts";
 import type { Origin } from "../../config/origin.ts";
 import {
@@ -8,9 +8,9 @@ import {
   type ServerSettings,
   warnOfChangedConf,
 } from "../../config/server-conf.ts";
-import { type Host, surveyHost } from "../../daemon/host.ts";
-import { wouldAnnounceOn } from "../../zeroconf/announce.ts";
+import { surveyHost } from "../../daemon/host.ts";
 import { runningServer } from "../connect/sockets.ts";
+import { checkNetwork } from "./network-checks.ts";
 import { checkCheckers, checkNotifyCommand } from "./program-checks.ts";
 import { attempt, isAbsent, type Report } from "./report.ts";
 import { checkState, checkStateDirectory } from "./state-checks.ts";
@@ -39,28 +39,13 @@ function checkClients(
   return fleet;
 }
 
-/** Nothing here fails: the server starts all the same, and the network may come later. */
-async function checkNetwork(settings: ServerSettings, host: Host, report: Report): Promise<void> {
-  let name = settings.interface;
-  if (name !== "" && host.interfaces.length > 0 && !host.interfaces.includes(name)) {
-    report(
-      "warn",
-      `the interface ${quoted(name)} does not exist, so the server would not be restricted to it`,
-    );
-    name = "";
-  }
-  if (!settings.zeroconf) return;
-  const listening = settings.address || (settings.useIpv6 ? "::" : "0.0.0.0");
-  const { links, whyNone } = await wouldAnnounceOn({ listening, interface: name });
-  if (links.length > 0) {
-    report("ok", `Zeroconf can announce on ${links.map((link) => link.name).join(", ")}`);
-  } else report("warn", `Zeroconf has no link to announce on, so no machine finds it: ${whyNone}`);
-}
-
 export async function checkHost(flags: Partial<ServerSettings>, report: Report): Promise<void> {
   const settings = await attempt(report, () => checkSettings(flags, report));
   if (settings === undefined) return;
-  const [running, host] = await Promise.all([runningServer(settings), attempt(report, surveyHost)]);
+  const [running, host] = await Promise.all([
+    runningServer(settings),
+    attempt(report, () => surveyHost(settings.interface)),
+  ]);
   if (running?.conf_digest !== undefined) {
     warnOfChangedConf(settings.configdir, running.conf_digest, (text) => report("warn", text));
   }
