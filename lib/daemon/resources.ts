@@ -111,14 +111,14 @@ async function loadCluster({ etcd }: ServerSettings): Promise<Resources["join"]>
 }
 
 async function loadZeroconf(
-  { zeroconf, servicename, statedir }: ServerSettings,
+  settings: ServerSettings,
   { hostname, port }: Acceptor,
   name: string,
 ): Promise<Resources["announce"]> {
-  if (!zeroconf) return undefined;
+  if (!settings.zeroconf) return undefined;
   const { announce } = await import("../zeroconf/announce.ts");
-  const options = zeroconfOptions({ listening: hostname, interface: name }, statedir);
-  return (clock, log) => announce(servicename, port, options, clock, log);
+  const options = await zeroconfOptions({ listening: hostname, interface: name }, settings);
+  return (clock, log) => announce(settings.servicename, port, options, clock, log);
 }
 
 export async function acquire(plan: Plan, note: DeferredLog): Promise<Resources> {

@@ -14,8 +14,8 @@ import { isPortHeld, openSocket } from "./socket.ts";
 
 export type HostOptions = {
   readonly scope: Scope;
-  /** The Python server ran here, and announced only where Avahi's lists of interfaces let it. */
-  readonly takenOver: boolean;
+  /** Whether to announce only where Avahi's allow-interfaces and deny-interfaces would. */
+  readonly keepsAvahiLists: boolean;
   /** As it was at start-up, when the server could read more. */
   readonly avahiSetup: AvahiSetup;
   loadAvahi(): Promise<AvahiDaemon>;
@@ -45,7 +45,7 @@ export class HostNetwork implements Network {
 
   async survey(): Promise<Survey> {
     this.readSetup();
-    const { scope, takenOver } = this.#options;
+    const { scope, keepsAvahiLists } = this.#options;
     const found = await survey(Deno.networkInterfaces(), (each) => this.#devices.read(each), scope);
     const against = ({ name }: MulticastLink): string | undefined =>
       optionAgainst(this.#setup, name);
@@ -53,8 +53,7 @@ export class HostNetwork implements Network {
     if (scope.interface !== "" || options.length === 0) return found;
 
     const lists = `${options.join(" and ")} in ${AVAHI_CONF}`;
-    // A host that only ever ran this server may have machines on the links that Avahi avoids.
-    if (!takenOver && !this.#setup.exclusive) {
+    if (!keepsAvahiLists) {
       return { ...found, remark: `ignores ${lists}. To keep it to one link, set "interface"` };
     }
     const links = found.links.filter((link) => against(link) === undefined);

@@ -198,3 +198,20 @@ Deno.test("on any other host, it says that it ignores those lists", async () => 
   await server.waitFor(/ignores deny-interfaces=wan/);
   await assertFinds(alpha, "wan");
 });
+
+Deno.test("an upgrade of a host that 2.1.0 took over leaves no link out", async () => {
+  await using _links = await twoLinks();
+  const place = await takenOver();
+  const state = join(place.statedir, "clients.json");
+  await Deno.copyFile(join(import.meta.dirname, "../state/samples/format-2.json"), state);
+  // The first start migrates the state. The second is beside an exclusive Avahi that is stopped.
+  for (const more of ["", "disallow-other-stacks=yes"]) {
+    using _conf = configureAvahi(`deny-interfaces=wan\n${more}`);
+    assert.match(await check(place), /^note .*ignores deny-interfaces=wan.*\nok .* on lan, wan/m);
+    await using server = await start(place);
+    await server.waitFor(/WARNING: Zeroconf ignores deny-interfaces=wan/);
+    await assertFinds(alpha, "wan");
+    await stopCleanly(server);
+    assert.equal(place.saved().version, 3);
+  }
+});

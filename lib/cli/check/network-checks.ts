@@ -32,7 +32,7 @@ export async function checkNetwork(
   checkInterface(settings.interface, host.interface, report);
   if (!settings.zeroconf) return;
   const listening = settings.address || (settings.useIpv6 ? "::" : "0.0.0.0");
-  const options = zeroconfOptions({ listening, interface: host.interface }, settings.statedir);
+  const options = await zeroconfOptions({ listening, interface: host.interface }, settings);
   const { prospects, whyNone, remark } = await wouldAnnounce(options);
   if (remark !== undefined) report("note", `Zeroconf ${remark}`);
   for (const alike of Map.groupBy(prospects, ({ kind, fault }) => kind ?? fault).values()) {
