@@ -10,10 +10,14 @@ import {
   type UdpPeer,
   wantsUnicast,
 } from "./packet.ts";
+import { Queriers } from "./queriers.ts";
 import { sameRecord, type ServiceRecords } from "./records.ts";
 
 /** Sends by multicast, or to `peer`. Resolves to whether the packet was sent. */
 export type Send = (packet: Packet, peer?: UdpPeer) => Promise<boolean>;
+
+/** A routed name is told this much later than the main name would be, so that it is tried later. */
+export const ROUTED_LAG: number = 1.5 * SECOND;
 
 const LEGACY_TTL = 10;
 const UNICASTS_A_SECOND = 50;
@@ -32,11 +36,11 @@ export class Answerer {
   readonly #records: ServiceRecords;
   readonly #send: Send;
   readonly #clock: Clock;
-  readonly #lag: number;
+  /** Only a routed name has them. */
+  readonly #queriers?: Queriers;
 
-  /** Multicast answers to a browsing machine wait `lag` longer than §6 asks. */
-  constructor(records: ServiceRecords, send: Send, clock: Clock, lag: number) {
-    this.#lag = lag;
+  constructor(records: ServiceRecords, send: Send, clock: Clock, isRouted: boolean) {
+    if (isRouted) this.#queriers = new Queriers();
     this.#records = records;
     this.#send = send;
     this.#clock = clock;
@@ -82,10 +86,16 @@ export class Answerer {
     if (peer.port !== MDNS_PORT) return this.#answerLegacy(query, [...asked.keys()], peer);
 
     const now = this.#clock.now();
+    // Every machine on the link hears an answer. One that hears a routed name first tries it first,
+    // and then waits two minutes if a firewall drops its packets. So such answers are kept rare.
+    const { pointer } = this.#records;
+    if (asked.has(pointer) && this.#queriers?.persists(peer.address, now) === false) {
+      asked.delete(pointer);
+    }
     const isProbe = authorities.length > 0;
     const shared = [...asked.keys()].some((record) => !record.flush);
     const jitter = flags & TRUNCATED ? between(400, 500) : shared ? between(20, 120) : 0; // §6
-    const wait = jitter + (asked.has(this.#records.pointer) ? this.#lag : 0);
+    const wait = jitter + (this.#queriers && asked.has(pointer) ? ROUTED_LAG : 0);
     const direct: ResourceRecord[] = [];
     for (const [record, unicast] of asked) {
       const last = this.#multicastAt.get(record) ?? -Infinity;

@@ -26,8 +26,11 @@ export type ServiceOffer = {
   readonly addresses: readonly string[];
   /** How long to wait before it starts. */
   readonly pause: number;
-  /** How much later than usual a machine that browses is told of it, if the channel can choose. */
-  readonly lag: number;
+  /**
+   * It is for machines behind a reflector. One on the link should try the main name first, since a
+   * firewall or its `allow_from` may let in only its link-local address.
+   */
+  readonly isRouted: boolean;
 };
 
 /** How the log and `--check` tell of each kind of channel, after the link's name. */

@@ -37,7 +37,7 @@ export type Survey = {
 type ReadDevices = (names: readonly string[]) => Promise<ReadonlyMap<string, Device>>;
 
 const REASONS_SHOWN = 5;
-/** For each link and family. A machine loses seconds on every address that it cannot reach. */
+/** For each link and family. A machine loses time on every address that it cannot reach. */
 const MAX_ROUTED = 4;
 const UNROUTABLE = ["fe80::/10", "169.254.0.0/16", "::1", "127.0.0.0/8"];
 

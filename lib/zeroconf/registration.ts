@@ -1,7 +1,7 @@
 /** Probes, announces and defends one service name on one link. Sections are RFC 6762's. */
 import type { Cancel, Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
-import { Answerer, type Send } from "./answerer.ts";
+import { Answerer, ROUTED_LAG, type Send } from "./answerer.ts";
 import type { PublicationOwner, ServiceOffer } from "./channel.ts";
 import {
   AUTHORITATIVE_RESPONSE,
@@ -35,7 +35,7 @@ export class Registration {
     this.records = new ServiceRecords(offer.service, offer.addresses);
     this.#offer = offer;
     this.#owner = owner;
-    this.#probeIn(offer.pause + offer.lag);
+    this.#probeIn(offer.pause + (offer.isRouted ? ROUTED_LAG : 0));
   }
 
   get announced(): boolean {
@@ -134,7 +134,7 @@ export class Registration {
       this.records,
       this.#owner.send,
       this.#owner.clock,
-      this.#offer.lag,
+      this.#offer.isRouted,
     );
     this.#answerer.retractPointer(TIME_TO_FORGET);
     this.#after(TIME_TO_FORGET, () => {

@@ -23,11 +23,6 @@ export type Network = {
 const POLL: number = SECOND;
 /** After this many polls with usable links and no announcement, a warning is logged. */
 const POLLS_BEFORE_WARNING = 15;
-/**
- * Routed names are told this much later, so that a machine on the link tries the main name first.
- * It then comes from its link-local address, which may be the only one in its `allow_from`.
- */
-const ROUTED_LAG: number = 1.5 * SECOND;
 
 /** Which of the server's names: a routed address, or MAIN for the name that has no address in it. */
 type NameKey = string;
@@ -166,8 +161,9 @@ export class Responder {
 
   #publish({ link, channel, publications }: ActiveLink, nameKey: NameKey, pause: number): void {
     const service = this.#names.get(nameKey) ?? this.#newName(nameKey, 1);
-    const [addresses, lag] = nameKey === MAIN ? [link.addresses, 0] : [[nameKey], ROUTED_LAG];
-    const publication = channel.publish({ service, addresses, pause, lag }, {
+    const isRouted = nameKey !== MAIN;
+    const addresses = isRouted ? [nameKey] : link.addresses;
+    const publication = channel.publish({ service, addresses, pause, isRouted }, {
       isOurs: (record) => this.#publishes(record),
       lost: (which) => this.#rename(nameKey, which),
       conflictPause: () => this.#conflictPause(),

@@ -9,6 +9,7 @@ import { FakeClock, recordingLog } from "../support/world.ts";
 const SERVICE = "_mandos._tcp.local";
 const NAME = "Mandos._mandos._tcp.local";
 const ASKER = { address: "fe80::99", port: 5353 };
+const BROWSE = { questions: [{ name: SERVICE, type: "PTR" }] };
 const types = (records = []) => records.map(({ type }) => type).sort().join();
 const kind = ({ flags }) => flags & RESPONSE ? "response" : "query";
 
@@ -247,9 +248,30 @@ Deno.test("a routed address has a name of its own, which is told after the main 
     });
   const expected = [`${NAME}: fe80::1`, `Mandos at 2001:db8::1.${SERVICE}: 2001:db8::1`];
   assert.deepEqual([...new Set(told(sent))], expected);
-  const answers = await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 3000);
+  await ask(BROWSE, ASKER, 7000);
+  const answers = await ask(BROWSE, ASKER, 3000);
   assert.deepEqual(told(answers), expected);
   assert.ok(answers[1].at - answers[0].at > 1000);
+});
+
+Deno.test("machines that the main name serves hear of no routed name", async () => {
+  const { clock, join, ask } = link();
+  join("fe80::1", ["2001:db8::1"]);
+  await clock.advance(20_000);
+  const namesTold = async (address, wait = 2000) =>
+    (await ask(BROWSE, { address, port: 5353 }, wait)).map(({ answers }) => answers[0].data);
+  for (let boot = 0; boot < 2; boot++) {
+    for (const address of ["fe80::a", "fe80::b", "fe80::c", "fe80::d"]) {
+      assert.deepEqual(await namesTold(address), [NAME]);
+      assert.deepEqual(await namesTold(address), [NAME]);
+    }
+    await clock.advance(3_600_000);
+  }
+
+  // Forged queriers must neither fill the memory nor hide the name from a reflector.
+  for (let each = 0; each < 2000; each++) await namesTold(`fe80::1:${each}`, 0);
+  await clock.advance(10_000);
+  assert.equal((await namesTold("fe80::e")).length, 2);
 });
 
 Deno.test("a conflict renames only the name that it is about", async () => {
@@ -258,7 +280,8 @@ Deno.test("a conflict renames only the name that it is about", async () => {
   await clock.advance(10_000);
   join("fe80::2", ["2001:db8::1", "fd00::2"]);
   await clock.advance(30_000);
-  const answers = await ask({ questions: [{ name: SERVICE, type: "PTR" }] }, ASKER, 3000);
+  await ask(BROWSE, ASKER, 7000);
+  const answers = await ask(BROWSE, ASKER, 3000);
   assert.deepEqual(answers.map(({ answers }) => answers[0].data.split("._")[0]).sort(), [
     ...["Mandos", "Mandos #2", "Mandos at 2001:db8::1", "Mandos at 2001:db8::1 #2"],
     ...["Mandos at fd00::1", "Mandos at fd00::2"],
