@@ -46,7 +46,8 @@ export class HostNetwork implements Network {
   async survey(): Promise<Survey> {
     this.readSetup();
     const { scope, keepsAvahiLists } = this.#options;
-    const found = await survey(Deno.networkInterfaces(), (each) => this.#devices.read(each), scope);
+    const all = await survey(Deno.networkInterfaces(), (each) => this.#devices.read(each), scope);
+    const found = { ...all, links: all.links.filter((link) => !this.#mayHoldUp(link, all.links)) };
     const against = ({ name }: MulticastLink): string | undefined =>
       optionAgainst(this.#setup, name);
     const options = [...new Set(found.links.flatMap((link) => against(link) ?? []))].sort();
@@ -107,6 +108,15 @@ export class HostNetwork implements Network {
 
   #mustLeavePort({ family }: MulticastLink): boolean {
     return (this.#setup.exclusive && this.#setup.uses[family]) || this.#heldUnexplained.has(family);
+  }
+
+  /**
+   * Only our own responder can hold a routed name back until the main name has been tried. Without
+   * it, an interface that has IPv6 gets no IPv4 names, at which a firewall may keep a machine waiting.
+   */
+  #mayHoldUp(link: MulticastLink, links: readonly MulticastLink[]): boolean {
+    return link.family === "IPv4" && this.#mustLeavePort(link) &&
+      links.some(({ name, family }) => name === link.name && family === "IPv6");
   }
 
   #kindFor(link: MulticastLink): ChannelKind {

@@ -55,17 +55,19 @@ const [OWN, AVAHI, BEACON] = ["\n", ", through Avahi", ", by repetition"];
 for (const dbus of [true, false]) {
   Deno.test(`it publishes through an Avahi that has the port, with use_dbus ${dbus}`, async () => {
     await using _network = await network();
+    await ip("address add 2001:db8::1/64 dev lan nodad");
     using _conf = configureAvahi(EXCLUSIVE);
     await using _avahi = await startExclusiveAvahi();
     const report = await check();
     assert.match(report, /^ok .*can announce on lan, through Avahi$/m);
     assert.doesNotMatch(report, /^warn/m);
     await using server = await start({ dbus });
-    await server.waitFor(/"Mandos at 192.0.2.1"/);
+    await server.waitFor(/"Mandos at 2001:db8::1"/);
     await assertFoundBy(server, AVAHI);
-    assert.deepEqual((await browse()).filter((line) => /fe80|192/.test(line)), [
+    // There is no IPv4 name, which Avahi might tell a machine of before the main one.
+    assert.deepEqual(await browse(), [
       `Mandos IPv6 ${await linkLocal("lan")} ${server.port}`,
-      `Mandos at 192.0.2.1 IPv4 192.0.2.1 ${server.port}`,
+      `Mandos at 2001:db8::1 IPv6 2001:db8::1 ${server.port}`,
     ]);
     await stopCleanly(server);
     await until("the names to go", async () => (await browse()).length === 0);
@@ -200,7 +202,7 @@ Deno.test("a family that Avahi does not use is left to the server's own responde
   await using _network = await network();
   using _conf = configureAvahi(`${EXCLUSIVE}\nuse-ipv6=no`);
   await using _avahi = await startAvahi();
-  assert.match(await check(), /on lan over IPv6\n.*on lan over IPv4, through Avahi/);
+  assert.match(await check(), /can announce on lan$/m);
   await using server = await start();
   await assertFoundBy(server, OWN);
 });

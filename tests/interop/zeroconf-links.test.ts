@@ -46,8 +46,8 @@ for (const [family, prefixes] of Object.entries(SUBNETS)) {
     await using _bus = await startBus();
     await using _subnet = await reflectedSubnet(prefixes);
     await using _avahi = await startAvahi();
-    await using server = await start(newSite());
-    await server.waitFor(/announcing "Mandos at .*through Avahi/);
+    await using server = await start(newSite(), family === "IPv4" ? ["--no-ipv6"] : []);
+    await server.waitFor(`announcing .* at ${prefixes[0]}1, through Avahi`);
     await assertFinds(alpha, "far");
   });
 }
