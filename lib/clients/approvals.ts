@@ -1,9 +1,9 @@
 /** The connections that wait for an operator's answer, and the answers that still hold. */
 import { type Clock, wallTime } from "../base/clock.ts";
 import type { Client } from "./client.ts";
+import type { WaitResult } from "./event-types.ts";
 import type { Actor, Events, Request } from "./events.ts";
 
-export type WaitResult = "approved" | "denied" | "delay_over" | "interrupted" | "displaced";
 export type Asking = { readonly client: Client; readonly request: Request };
 
 /** A machine that is reset while it waits leaves a dead connection, so one is not enough. */
@@ -102,8 +102,15 @@ export class Approvals {
     const wait = { client, request, end };
     this.#byId.set(id, wait);
     this.#byClient.set(client, [...this.#waitsOf(client), wait]);
-    departure.then(() => end("interrupted"));
-    promise.then(() => this.#events.emit({ type: "request_ended", request, client }));
+    let hungUp = false;
+    departure.then(() => {
+      hungUp = this.#byId.has(id);
+      end("interrupted");
+    });
+    promise.then((outcome) => {
+      const result = hungUp ? "hung_up" : outcome;
+      this.#events.emit({ type: "request_ended", request, client, result });
+    });
     this.reportPending(client);
     client.askedForApproval(request);
     return promise;

@@ -35,6 +35,9 @@ export type Request = {
   readonly until: number;
 };
 
+/** How a wait for approval ends. A lock-out, a removal, a new key or a hang-up interrupts it. */
+export type WaitResult = "approved" | "denied" | "delay_over" | "interrupted" | "displaced";
+
 export type Property =
   | SettingName
   | "secret"
@@ -58,7 +61,11 @@ export type ClientEvent =
   | { readonly type: "unlocked"; readonly address: string }
   | { readonly type: "need_approval"; readonly address: string; readonly request: Request }
   /** A connection waits no longer, for whatever reason. */
-  | { readonly type: "request_ended"; readonly request: Request }
+  | {
+    readonly type: "request_ended";
+    readonly request: Request;
+    readonly result: WaitResult | "hung_up";
+  }
   /** With a `request`, the answer was for that connection alone. */
   | { readonly type: "approved" | "denied"; readonly actor: Actor; readonly request?: Request }
   | { readonly type: "impostor"; readonly finding: Imposture } & Summary

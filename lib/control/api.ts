@@ -2,12 +2,14 @@
  * The control interface as its callers see it: the routes, and the JSON that they take and give.
  * Every status from 400 up has the body `{error}`.
  * Durations are milliseconds. Times are UTC, as in "2030-01-07T09:20:03.120000Z".
+ * Every change takes `deadline=TIME`, after which the server does not begin it, and gives 412.
  */
 import { segmentOf } from "../base/segment.ts";
 import type { By, Cause } from "../clients/locks.ts";
 import type { Finding } from "../clients/history.ts";
 import type { Origin } from "../config/origin.ts";
 import type { TrailEntry } from "../report/entry.ts";
+import type { FoldedEntry, FoldedTrail } from "../report/folded-trail.ts";
 
 export const DEFAULT_SOCKET = "/run/mandos/control";
 export const DEFAULT_CONSOLE_SOCKET = "/run/mandos/console";
@@ -36,18 +38,21 @@ export const ROUTES = {
   why: { method: "GET", path: "/v1/clients/:name/why", needs: "read" },
   /** TrailEntry[], oldest first: the newest `limit` of them. */
   timeline: { method: "GET", path: "/v1/clients/:name/timeline", needs: "read" },
+  /** FoldedTrail: the timeline with its repeats folded. Takes `limit` and `before=TIME`. */
+  history: { method: "GET", path: "/v1/clients/:name/history", needs: "read" },
   /** RequestView[] */
   requests: { method: "GET", path: "/v1/requests", needs: "read" },
   /** RequestView */
   request: { method: "GET", path: "/v1/requests/:id", needs: "read" },
   /** RememberedView[] */
   remembered: { method: "GET", path: "/v1/remembered", needs: "read" },
-  /** StreamEvent, one to a line. Takes `with=` and a list of EXTRAS. */
+  /** StreamEvent, one to a line. Takes `with=` and a list of EXTRAS, and `ping=` an interval. */
   events: { method: "GET", path: "/v1/events", needs: "read" },
 
   // These give an Outcome: with 200, or with 202 if it is not saved or not shared.
   approveRequest: { method: "POST", path: "/v1/requests/:id/approve", needs: "operate" },
   denyRequest: { method: "POST", path: "/v1/requests/:id/deny", needs: "operate" },
+  /** With `locks=` and a list of ids, the status is 412 unless those are the client's locks. */
   enable: { method: "POST", path: "/v1/clients/:name/enable", needs: "operate" },
   disable: { method: "POST", path: "/v1/clients/:name/disable", needs: "operate" },
   check: { method: "POST", path: "/v1/clients/:name/check", needs: "operate" },
@@ -111,6 +116,7 @@ export type SettingsView = {
 export type OverrideName = keyof SettingsView | "secret" | "enabled";
 
 export type LockOutView = By & { readonly cause: Cause; readonly since: string };
+export type LockView = LockOutView & { readonly id: string; readonly note?: string };
 export type VisitView = { readonly time: string; readonly address: string };
 
 export type ClientView = SettingsView & {
@@ -119,6 +125,10 @@ export type ClientView = SettingsView & {
   readonly fingerprint: string;
   readonly enabled: boolean;
   readonly lock_out: LockOutView | null;
+  /** While it is locked out, every lock that enabling it would lift, the strongest first. */
+  readonly locks: readonly LockView[];
+  /** It has passed a check since it was last enabled, unlocked or given a reprieve. */
+  readonly seen: boolean;
   /** It is enabled, and its last check failed. */
   readonly failing: boolean;
   /** How many of its connections wait for approval, on any server. */
@@ -154,9 +164,21 @@ export type RequestView = {
   readonly usual_address: boolean | null;
   readonly last_unlock: VisitView | null;
   readonly last_checked_ok: string | null;
-  /** In words: that the address is not the usual one, and that another asks too. */
+  /** In words: that the address is not the usual one, and that another has asked too. */
   readonly warnings: readonly string[];
 };
+
+/** Why a connection stopped waiting. With "unanswered", `approved_by_default` was false. */
+export type Ending =
+  | "approved"
+  | "denied"
+  | "approved_by_default"
+  | "unanswered"
+  | "displaced"
+  | "hung_up"
+  | "locked_out"
+  | "removed"
+  | "new_key";
 
 /** The lock-out of a section or a key that is gone, which holds if either returns. */
 export type RememberedView = {
@@ -165,7 +187,7 @@ export type RememberedView = {
   readonly lock_out: LockOutView;
 };
 
-export type { TrailEntry };
+export type { FoldedEntry, FoldedTrail, TrailEntry };
 
 export type ClusterView = {
   readonly in_touch: boolean;
@@ -299,12 +321,12 @@ export type Reloaded = Durability & {
 /**
  * "state" adds `state` and `requests` as things change. "list" does too, and starts with every
  * client, then `requests` and `listed`. "checks" adds the start and end of each check, and
- * "failures" only the end of those that fail.
+ * "failures" only the end of those that fail. "endings" adds `request_ended`.
  */
-export const EXTRAS = ["state", "list", "checks", "failures"] as const;
+export const EXTRAS = ["state", "list", "checks", "failures", "endings"] as const;
 export type Extra = typeof EXTRAS[number];
 
-/** A stream with nothing to say sends `ping` this often. */
+/** A stream with nothing to say sends `ping` this often, unless its reader asks for more. */
 export const PING_INTERVAL = 15_000;
 
 export type StreamEvent =
@@ -318,6 +340,14 @@ export type StreamEvent =
   /** Null if it is gone. Changes that come close together are told as one. */
   | { readonly event: "state"; readonly client: string; readonly state: ClientView | null }
   | { readonly event: "requests"; readonly requests: readonly RequestView[] }
+  /** Only for the connections that waited on this server. */
+  | {
+    readonly event: "request_ended";
+    readonly time: string;
+    readonly client: string;
+    readonly request: string;
+    readonly ending: Ending;
+  }
   | {
     readonly event: "check_started" | "check_finished";
     readonly time: string;

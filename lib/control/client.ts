@@ -2,6 +2,7 @@
 import { attempt } from "../base/attempt.ts";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { linesOf } from "../base/lines.ts";
+import { isoTime } from "../base/time.ts";
 import { chunked, type Chunks, headOf, joined, MessageReader } from "../net/http.ts";
 import { writeAll } from "../system/files.ts";
 import {
@@ -10,6 +11,7 @@ import {
   type Extra,
   type Outcome,
   pathOf,
+  PING_INTERVAL,
   type Reloaded,
   type RememberedView,
   type RequestView,
@@ -52,14 +54,29 @@ export class ApiError extends UserError {
 /** The connection could not be made, or broke. `cause` is the runtime's error. */
 export class Unreachable extends UserError {}
 
+/** The call may have reached the server, so a change may or may not have been made. */
+export class ConnectionLost extends Unreachable {}
+
+/** The same call, which the server will not begin after `deadline`, a time on the wall clock. */
+export function withDeadline(call: Call, deadline: number): Call {
+  const separator = call.path.includes("?") ? "&" : "?";
+  return { ...call, path: `${call.path}${separator}deadline=${isoTime(deadline)}Z` };
+}
+
 export function socketTransport(path: string): ApiTransport {
-  const unreachable = (what: string, cause: unknown): Unreachable =>
-    new Unreachable(`${what} the Mandos server at ${path}: ${reasonOf(cause)}`, { cause });
+  const server = `Mandos server at ${path}`;
 
   return async ({ method, path: target, headers, body, signal }) => {
-    const socket = await Deno.connect({ transport: "unix", path }).catch((error) => {
-      throw unreachable("Cannot reach", error);
+    const socket = await Deno.connect({ transport: "unix", path }).catch((cause) => {
+      throw new Unreachable(`Cannot reach the ${server}: ${reasonOf(cause)}`, { cause });
     });
+    const lost = (cause: unknown): ConnectionLost =>
+      new ConnectionLost(
+        signal?.aborted
+          ? `The ${server} did not answer in time`
+          : `Lost the ${server}: ${reasonOf(cause)}`,
+        { cause },
+      );
     let open = true;
     const close = (): void => {
       signal?.removeEventListener("abort", close);
@@ -86,7 +103,7 @@ export function socketTransport(path: string): ApiTransport {
         try {
           yield* reader.body(head);
         } catch (error) {
-          throw unreachable("Lost", error);
+          throw lost(error);
         } finally {
           close();
         }
@@ -94,7 +111,7 @@ export function socketTransport(path: string): ApiTransport {
       return { status: Number(head.line.split(" ")[1]), body: answer() };
     } catch (error) {
       close();
-      throw error instanceof UserError ? error : unreachable("Lost", error);
+      throw error instanceof UserError ? error : lost(error);
     }
   };
 }
@@ -175,8 +192,10 @@ export class Api {
   async *events(
     extras: readonly Extra[] = [],
     signal?: AbortSignal,
+    pingInterval: number = PING_INTERVAL,
   ): AsyncGenerator<StreamEvent[]> {
-    const body = await this.#open("events", { query: `with=${extras.join(",")}`, signal });
+    const query = `with=${extras.join(",")}&ping=${pingInterval}`;
+    const body = await this.#open("events", { query, signal });
     for await (const lines of linesOf(body)) yield lines.map((line) => JSON.parse(line));
   }
 

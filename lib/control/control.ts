@@ -9,6 +9,7 @@ import type { Actor } from "../clients/events.ts";
 import type { Fleet } from "../config/clients-conf.ts";
 import { Pace } from "../net/pace.ts";
 import { explain, explainAbsent, type Explanation, overrideLines } from "../report/explain.ts";
+import { type FoldedTrail, foldedTrail } from "../report/folded-trail.ts";
 import { newestEntries } from "../report/trail.ts";
 import type {
   Durability,
@@ -34,7 +35,8 @@ function notFound(name: string): Refused {
 }
 
 function notWaiting(id: string): Refused {
-  return new Refused(404, `No connection waits with the id ${quoted(id)}`);
+  const why = "It may have been answered, run out of time or hung up";
+  return new Refused(404, `No connection waits with the id ${quoted(id)}. ${why}`);
 }
 
 export class Control {
@@ -83,13 +85,22 @@ export class Control {
     return explainAbsent(name, { removed, lockOut }, this.now);
   }
 
-  /** Timelines are read one at a time, since each keeps every file of the trail open. */
   async timeline(client: string, limit: number): Promise<TrailEntry[]> {
-    const read = (): Promise<TrailEntry[]> =>
-      newestEntries(this.identity.statedir, { client }, limit);
-    const entries = await (this.#reading = this.#reading.then(read, read));
+    const entries = await this.#readTrail((statedir) => newestEntries(statedir, { client }, limit));
     if (entries.length === 0) this.client(client);
     return entries;
+  }
+
+  async history(client: string, limit: number, before?: number): Promise<FoldedTrail> {
+    const trail = await this.#readTrail((dir) => foldedTrail(dir, { client, before }, limit));
+    if (trail.entries.length === 0 && before === undefined) this.why(client);
+    return trail;
+  }
+
+  /** The trail has one reader at a time, since each keeps all of its files open. */
+  #readTrail<T>(read: (statedir: string) => Promise<T>): Promise<T> {
+    const start = (): Promise<T> => read(this.identity.statedir);
+    return this.#reading = this.#reading.then(start, start);
   }
 
   request(id: string): RequestView {
@@ -128,6 +139,16 @@ export class Control {
     const notes: Note[] = [];
     this.perform(this.client(name), action, actor, notes);
     return { ...ONE, notes, ...await this.settled(isPersistent(action)) };
+  }
+
+  /** With `expected`, it enables the client only if those are the ids of all its locks. */
+  enable(name: string, actor: Actor, expected?: readonly string[]): Promise<Outcome> {
+    const ids = new Set(this.views.locks(this.client(name)).map(({ id }) => id));
+    if (expected && ids.symmetricDifference(new Set(expected)).size > 0) {
+      const now = ids.size === 0 ? "has been lifted" : "has changed";
+      throw new Refused(412, `The lock-out of ${quoted(name)} ${now} meanwhile`);
+    }
+    return this.actOn(name, { action: "enable" }, actor);
   }
 
   async act({ clients, only, actions }: CheckedBatch, actor: Actor): Promise<Outcome> {

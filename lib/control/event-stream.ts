@@ -4,11 +4,12 @@
  */
 import type { Client } from "../clients/client.ts";
 import type { FleetEvent } from "../clients/events.ts";
+import { keyIdOf } from "../clients/lock-table.ts";
 import { slicesOf } from "../net/pace.ts";
 import { entryOf, entryText } from "../report/entry.ts";
 import { checkText } from "../report/narrate.ts";
 import { atMost, delay } from "../system/clock.ts";
-import { type Extra, PING_INTERVAL, type StreamEvent } from "./api.ts";
+import { type Ending, type Extra, type StreamEvent } from "./api.ts";
 import { Refused } from "./backend.ts";
 import type { Control } from "./control.ts";
 import { timeView } from "./views.ts";
@@ -21,6 +22,14 @@ const BATCH_DELAY = 50;
 
 const lineOf = (event: StreamEvent): string => `${JSON.stringify(event)}\n`;
 
+/** The events that a subscriber gets only if it asks for one of these extras. */
+function extrasFor(event: FleetEvent): readonly Extra[] | undefined {
+  if (event.type === "request_ended") return ["endings"];
+  if (event.type === "check_started") return ["checks"];
+  if (event.type !== "check_finished") return undefined;
+  return event.result.status === 0 ? ["checks"] : ["checks", "failures"];
+}
+
 class Subscriber {
   lines = "";
   missed = 0;
@@ -30,7 +39,7 @@ class Subscriber {
   #pending: PromiseWithResolvers<true> = Promise.withResolvers();
   readonly wantsState: boolean;
 
-  constructor(readonly extras: readonly Extra[]) {
+  constructor(readonly extras: readonly Extra[], readonly pingInterval: number) {
     this.wantsState = extras.includes("state") || extras.includes("list");
   }
 
@@ -53,7 +62,7 @@ class Subscriber {
 
   /** Waits for something to send. False if a ping is due first. */
   async wait(): Promise<boolean> {
-    if (!await atMost(PING_INTERVAL, this.#pending.promise)) return false;
+    if (!await atMost(this.pingInterval, this.#pending.promise)) return false;
     await delay(BATCH_DELAY);
     this.#pending = Promise.withResolvers();
     return true;
@@ -70,14 +79,24 @@ export class EventStreams {
     control.views.onWaitersElsewhere((clients) => {
       for (const subscriber of this.#subscribers) subscriber.markChanged(clients, true);
     });
+    // A lock that joins a stronger one changes the client's `locks`, and causes no event.
+    const { registry } = control.backend;
+    registry.lockOuts.table.listen((subject, before) => {
+      for (const subscriber of this.#subscribers) {
+        const locks = [...before.locks, ...registry.lockOuts.table.get(subject).locks];
+        const named = locks.flatMap(({ name }) => registry.byName(name) ?? []);
+        const holders = keyIdOf(subject) === "" ? [] : registry.holdersOf(subject);
+        if (locks.length > 0) subscriber.markChanged([...holders, ...named], false);
+      }
+    });
   }
 
   /** Gives lines of JSON until `ended` is aborted. The caller must abort it, to free the place. */
-  open(extras: readonly Extra[], ended: AbortSignal): AsyncGenerator<string> {
+  open(extras: readonly Extra[], pingInterval: number, ended: AbortSignal): AsyncGenerator<string> {
     if (this.#subscribers.size >= MAX_STREAMS) {
       throw new Refused(503, `${MAX_STREAMS} streams of events are open already`);
     }
-    const subscriber = new Subscriber(extras);
+    const subscriber = new Subscriber(extras, pingInterval);
     if (!ended.aborted) this.#subscribers.add(subscriber);
     ended.addEventListener("abort", () => {
       this.#subscribers.delete(subscriber);
@@ -128,22 +147,43 @@ export class EventStreams {
 
   #follow(event: FleetEvent): void {
     if (this.#subscribers.size === 0) return;
-    const isCheck = event.type === "check_started" || event.type === "check_finished";
-    const failed = event.type === "check_finished" && event.result.status !== 0;
-    const requests = event.type === "need_approval" || event.type === "request_ended";
+    const needs = extrasFor(event);
+    const requests = this.#changesRequests(event);
     let line: string | undefined;
     for (const subscriber of this.#subscribers) {
       if ("client" in event) subscriber.markChanged([event.client], requests);
-      const { extras } = subscriber;
-      if (isCheck && !extras.includes("checks") && !(failed && extras.includes("failures"))) {
-        continue;
-      }
+      if (needs && !needs.some((extra) => subscriber.extras.includes(extra))) continue;
       line ??= this.#lineFor(event);
       if (line !== "") subscriber.add(line);
     }
   }
 
+  /** A request's view also has its client's `approved_by_default` and last unlock. */
+  #changesRequests(event: FleetEvent): boolean {
+    if (event.type === "need_approval" || event.type === "request_ended") return true;
+    return (event.type === "changed" || event.type === "unlocked") &&
+      this.#control.views.is(event.client, "asking");
+  }
+
+  #endingOf({ client, result }: FleetEvent & { type: "request_ended" }): Ending {
+    if (result === "delay_over") {
+      return client.settings.approvedByDefault ? "approved_by_default" : "unanswered";
+    }
+    if (result !== "interrupted") return result;
+    if (!this.#control.has(client)) return "removed";
+    return client.enabled ? "new_key" : "locked_out";
+  }
+
   #lineFor(event: FleetEvent): string {
+    if (event.type === "request_ended") {
+      return lineOf({
+        time: timeView(this.#control.now),
+        event: event.type,
+        client: event.client.name,
+        request: event.request.id,
+        ending: this.#endingOf(event),
+      });
+    }
     if (event.type === "check_started" || event.type === "check_finished") {
       const result = event.type === "check_finished" ? event.result : event;
       return lineOf({

@@ -3,8 +3,10 @@ import { Buffer } from "node:buffer";
 import { Hono } from "hono/tiny";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { nameIn } from "../base/segment.ts";
-import { numberIn, oneOf, optional, ShapeError } from "../base/shape.ts";
+import { numberIn, oneOf, optional, type Shape, ShapeError, time } from "../base/shape.ts";
+import { SECOND } from "../base/time.ts";
 import type { Actor } from "../clients/events.ts";
+import { id as lockId } from "../clients/locks.ts";
 import { MAX_SECRET } from "../clients/settings.ts";
 import type { Fleet } from "../config/clients-conf.ts";
 import { fleetDigest } from "../config/digest.ts";
@@ -18,6 +20,7 @@ import {
   allows,
   type Durability,
   EXTRAS,
+  PING_INTERVAL,
   type PLAIN_ACTIONS,
   type Right,
   type RouteName,
@@ -48,7 +51,8 @@ type ApiRequest = {
 export type Respond = (request: ApiRequest) => Promise<Response>;
 
 type RouteInput = Omit<ApiRequest, "actor"> & {
-  readonly actor: Actor;
+  /** Call it last before a change. It gives who acts, or throws if the deadline has passed. */
+  begin(): Actor;
   /** The name or the id in the path. */
   readonly subject: string;
   query(name: string): string | undefined;
@@ -59,6 +63,15 @@ const MAX_JSON: number = 2 ** 20;
 /** Room for the names of a whole fleet, or for the largest secret in base64. */
 const MAX_BATCH: number = 16 * 2 ** 20;
 const MAX_TIMELINE = 10_000;
+
+function limitIn({ query }: RouteInput): number {
+  return numberIn(1, MAX_TIMELINE)(Number(query("limit") ?? 100), "limit");
+}
+
+/** A parameter that lists its values with commas. */
+function listIn<T>({ query }: RouteInput, name: string, shape: Shape<T>): T[] | undefined {
+  return query(name)?.split(",").filter(Boolean).map((value) => shape(value, name));
+}
 
 function changed(outcome: Durability): Response {
   return jsonResponse(outcome, outcome.warnings.length > 0 ? 202 : 200);
@@ -115,10 +128,10 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
   const streams = new EventStreams(control);
   const acting =
     (read: (input: RouteInput) => CheckedAction | Promise<CheckedAction>): Handler =>
-    async (input) => changed(await control.actOn(input.subject, await read(input), input.actor));
+    async (input) => changed(await control.actOn(input.subject, await read(input), input.begin()));
   const plain = (action: typeof PLAIN_ACTIONS[number]): Handler => acting(() => ({ action }));
-  const answering = (approved: boolean): Handler => async ({ subject, actor }) =>
-    changed(await control.answer(subject, approved, actor));
+  const answering = (approved: boolean): Handler => async ({ subject, begin }) =>
+    changed(await control.answer(subject, approved, begin()));
 
   return {
     server: (input) => jsonResponse(shownTo(input, control.identity)),
@@ -139,23 +152,27 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
       const { wouldUnlock, lines } = control.why(subject);
       return jsonResponse({ would_unlock: wouldUnlock, lines });
     },
-    async timeline({ subject, query }): Promise<Response> {
-      const limit = numberIn(1, MAX_TIMELINE)(Number(query("limit") ?? 100), "limit");
-      return listed(await control.timeline(subject, limit), (entry) => entry);
+    timeline: async (input) =>
+      listed(await control.timeline(input.subject, limitIn(input)), (entry) => entry),
+    async history(input): Promise<Response> {
+      const before = optional(time)(input.query("before"), "before");
+      return jsonResponse(await control.history(input.subject, limitIn(input), before));
     },
     requests: () => listed(views.waiting(), (asking) => views.request(asking)),
     request: ({ subject }) => jsonResponse(control.request(subject)),
     remembered: () => listed(control.remembered(), (lock) => lock),
-    events({ query, ended }): Response {
+    events(input): Response {
+      const { query, ended } = input;
       if (ended === undefined) throw new UserError("A stream needs the control socket");
-      const extras = (query("with") ?? "").split(",").filter(Boolean)
-        .map((extra) => oneOf(EXTRAS)(extra, "with"));
-      return streamed("application/x-ndjson", streams.open(extras, ended));
+      const extras = listIn(input, "with", oneOf(EXTRAS)) ?? [];
+      const ping = numberIn(SECOND, PING_INTERVAL)(Number(query("ping") ?? PING_INTERVAL), "ping");
+      return streamed("application/x-ndjson", streams.open(extras, ping, ended));
     },
 
     approveRequest: answering(true),
     denyRequest: answering(false),
-    enable: plain("enable"),
+    enable: async (input) =>
+      changed(await control.enable(input.subject, input.begin(), listIn(input, "locks", lockId))),
     disable: plain("disable"),
     check: plain("check"),
     stopCheck: plain("stop-check"),
@@ -167,11 +184,13 @@ function handlersFor(control: Control): Record<RouteName, Handler> {
     unset: acting(async (input) => unsetAction(await jsonIn(input), "body")),
     secret: acting(async (input) => newSecret(await joined(input.body(MAX_SECRET)))),
     act: async (input) =>
-      changed(await control.act(checkedBatch(await jsonIn(input, MAX_BATCH), "body"), input.actor)),
-    forget: async ({ subject, actor }) => changed(await control.forget(subject, actor)),
+      changed(
+        await control.act(checkedBatch(await jsonIn(input, MAX_BATCH), "body"), input.begin()),
+      ),
+    forget: async ({ subject, begin }) => changed(await control.forget(subject, begin())),
     reload: async (input) =>
-      changed(await control.reload(await fleetIn(input, loader), input.actor)),
-    ticket: ({ actor }) => jsonResponse({ ticket: control.issueTicket(actor) }),
+      changed(await control.reload(await fleetIn(input, loader), input.begin())),
+    ticket: ({ begin }) => jsonResponse({ ticket: control.issueTicket(begin()) }),
   };
 }
 
@@ -185,7 +204,16 @@ function appFor(control: Control, log: Log): Hono<{ Bindings: ApiRequest }> {
       const subject = nameIn(new URL(req.url).pathname.split("/")[3] ?? "");
       if (subject === undefined) throw new UserError("The path is not percent-encoded UTF-8");
       const query = (name: string): string | undefined => req.query(name);
-      return handlers[name as RouteName]({ ...request, actor: request.actor(), subject, query });
+      const actor = request.actor();
+      const deadline = optional(time)(query("deadline"), "deadline") ?? Infinity;
+      const begin = (): Actor => {
+        if (control.now < deadline) return actor;
+        throw new Refused(
+          412,
+          "The call reached the server after its deadline, so nothing was done",
+        );
+      };
+      return handlers[name as RouteName]({ ...request, begin, subject, query });
     });
   }
   for (const [path, sharing] of Map.groupBy(routes, ([, { path }]) => path)) {

@@ -1,7 +1,8 @@
 /** Clients and waiting connections as operators see them. Nothing here reads a secret. */
 import { isoTime } from "../base/time.ts";
+import { MAX_WAITING_PER_CLIENT } from "../clients/approvals.ts";
 import type { Client } from "../clients/client.ts";
-import { isTimeOut, type LockOut } from "../clients/locks.ts";
+import { isTimeOut, type LockOut, strongestFirst } from "../clients/locks.ts";
 import type { Registry } from "../clients/registry.ts";
 import { OPTION_NAMES, type Override } from "../clients/settings.ts";
 import type { Sharing } from "../cluster/sharing.ts";
@@ -9,6 +10,7 @@ import { isUsual, type Waiter, warningsAbout } from "../report/waiting.ts";
 import type {
   ClientView,
   LockOutView,
+  LockView,
   OverrideName,
   RequestView,
   State,
@@ -38,9 +40,15 @@ function isFailing({ enabled, failing, warned }: Client): boolean {
   return enabled && (failing || warned);
 }
 
+function isSeen({ standing }: Client): boolean {
+  return "basis" in standing && (standing.basis === "check" || standing.basis === "elsewhere");
+}
+
 export class Views {
   /** The connections that wait on other servers, by key ID. */
   #elsewhere = new Map<string, Waiter[]>();
+  /** For each connection, the addresses that have waited with its key while it did. */
+  readonly #rivals = new WeakMap<Waiter, readonly string[]>();
   readonly #listeners: ((clients: readonly Client[]) => void)[] = [];
   readonly #registry: Registry;
 
@@ -52,8 +60,12 @@ export class Views {
       const clients = [...new Set([...before.keys(), ...this.#elsewhere.keys()])]
         .filter((key) => before.get(key)?.length !== this.#elsewhere.get(key)?.length)
         .flatMap((key) => registry.byKey(key) ?? []);
+      for (const client of clients) this.#noteRivals(client);
       for (const listener of this.#listeners) listener(clients);
     };
+    registry.events.listen((event) => {
+      if (event.type === "need_approval") this.#noteRivals(event.client);
+    });
     update();
     sharing?.onRequests(update);
   }
@@ -70,7 +82,16 @@ export class Views {
   }
 
   waiters(client: Client): readonly Waiter[] {
-    return [...this.#registry.approvals.requestsOf(client), ...this.waitersElsewhere(client)];
+    return this.#waitersOf(client).map((waiter) => this.#withRivals(waiter));
+  }
+
+  locks(client: Client): LockView[] {
+    if (client.enabled) return [];
+    const { lockOuts } = this.#registry;
+    const locks = lockOuts.table.filedOn(lockOuts.identityOf(client)).map(({ lock }) => lock);
+    // A lock that has followed its section to a new key is filed under both keys.
+    return [...new Map(locks.map((lock) => [lock.id, lock])).values()].sort(strongestFirst)
+      .map((lock) => ({ id: lock.id, ...lockOutView(lock), note: lock.note }));
   }
 
   is(client: Client, state: State): boolean {
@@ -96,6 +117,8 @@ export class Views {
       name: config.name,
       enabled: client.enabled,
       lock_out: lockOut ? lockOutView(lockOut) : null,
+      locks: this.locks(client),
+      seen: isSeen(client),
       failing: isFailing(client),
       asking: this.waiters(client).length,
       overrides: this.#registry.overridesOf(client).map(overrideName),
@@ -143,7 +166,25 @@ export class Views {
       usual_address: isUsual(request, client) ?? null,
       last_unlock: lastUnlockOf(client),
       last_checked_ok: timeOrNull(client.history.lastCheckedOk),
-      warnings: warningsAbout(request, client, this.waiters(client)),
+      warnings: warningsAbout(this.#withRivals(request), client, this.#waitersOf(client)),
     };
+  }
+
+  #waitersOf(client: Client): readonly Waiter[] {
+    return [...this.#registry.approvals.requestsOf(client), ...this.waitersElsewhere(client)];
+  }
+
+  #withRivals(waiter: Waiter): Waiter {
+    return { ...waiter, rivals: this.#rivals.get(waiter) };
+  }
+
+  /** The sign of a copied key must outlast the answer to one of the connections that showed it. */
+  #noteRivals(client: Client): void {
+    const waiters = this.#waitersOf(client);
+    const addresses = waiters.map(({ address }) => address);
+    for (const waiter of waiters) {
+      const rivals = new Set([...this.#rivals.get(waiter) ?? [], ...addresses]);
+      this.#rivals.set(waiter, [...rivals].slice(0, MAX_WAITING_PER_CLIENT));
+    }
   }
 }

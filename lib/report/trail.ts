@@ -12,6 +12,7 @@ type Filter = {
   readonly client?: string;
   /** On the wall clock. */
   readonly since?: number;
+  readonly before?: number;
 };
 
 const POLL_INTERVAL = 200;
@@ -36,12 +37,13 @@ class TrailFile {
   }
 
   /** The whole lines that have not been read yet. */
-  async *entries({ client, since }: Filter): AsyncGenerator<TrailEntry[]> {
+  async *entries({ client, since, before }: Filter): AsyncGenerator<TrailEntry[]> {
     // Searching for the client's name first spares parsing nearly every line.
     const mark = client === undefined ? "" : auditJson(client);
     const wanted = (entry: TrailEntry | undefined): entry is TrailEntry =>
       entry !== undefined && (client === undefined || entry.client === client) &&
-      (since === undefined || parseIsoTime(entry.time) >= since);
+      (since === undefined || parseIsoTime(entry.time) >= since) &&
+      (before === undefined || parseIsoTime(entry.time) < before);
     if (this.#file.statSync().size < this.#file.seekSync(0, Deno.SeekMode.Current)) {
       this.#file.seekSync(0, Deno.SeekMode.Start); // It has been emptied in place.
     }
@@ -98,6 +100,21 @@ export async function* readTrail(
       if (follow === undefined || follow.aborted) return;
       await delay(POLL_INTERVAL);
       files.push(...openAfter(statedir, files[0]));
+    }
+  } finally {
+    for (const file of files) file.close();
+  }
+}
+
+/** The entries of one file at a time, the newest first throughout. */
+export async function* readTrailBackwards(
+  statedir: string,
+  filter: Filter,
+): AsyncGenerator<TrailEntry[]> {
+  const files = openAfter(statedir);
+  try {
+    for (const file of files.toReversed()) {
+      yield (await Array.fromAsync(file.entries(filter))).flat().reverse();
     }
   } finally {
     for (const file of files) file.close();

@@ -3,8 +3,12 @@ import { unmapped, withoutZone } from "../base/address.ts";
 import type { Request } from "../clients/events.ts";
 import type { Client } from "../clients/client.ts";
 
-/** With a `server`, it waits on another one. */
-export type Waiter = Request & { readonly server?: string };
+export type Waiter = Request & {
+  /** The server on which it waits, if that is another. */
+  readonly server?: string;
+  /** The addresses that have waited with the same key at any time during its wait. */
+  readonly rivals?: readonly string[];
+};
 
 const plain = (address: string): string => unmapped(withoutZone(address)).toLowerCase();
 
@@ -28,6 +32,11 @@ export function warningsAbout(waiter: Waiter, client: Client, all: readonly Wait
         [...addresses].join(", ")
       }`,
     );
+  }
+  const gone = new Set(waiter.rivals?.map(plain)).difference(addresses);
+  if (gone.size > 0) {
+    const others = [...gone].join(" and ");
+    warnings.push(`${others} also asked during this wait, so its key may have been copied`);
   }
   return warnings;
 }

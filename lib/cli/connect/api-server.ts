@@ -6,7 +6,7 @@ import {
   TICKET_HEADER,
 } from "../../control/api.ts";
 import { Api, type ApiTransport, socketTransport } from "../../control/client.ts";
-import { answerTo, isNotFound, notFound, type ServerHandle, type Trace } from "./server.ts";
+import { isNotFound, notFound, type ServerHandle, timeLimited, type Trace } from "./server.ts";
 
 /** For more names than this, one listing costs less than a call for each. */
 const FEW = 50;
@@ -55,12 +55,12 @@ export function toolSocketTransport(
   trace?: Trace,
   getTicket?: () => Promise<string | undefined>,
 ): ApiTransport {
-  const transport = socketTransport(path);
+  const transport = timeLimited(socketTransport(path));
   return async (call) => {
     const ticket = call.method === "GET" ? undefined : await getTicket?.();
     trace?.(`Socket: ${path}: ${call.method} ${call.path}`);
     const headers = { ...call.headers, ...ticket && { [TICKET_HEADER]: ticket } };
-    return await answerTo(transport({ ...call, headers }));
+    return await transport({ ...call, headers });
   };
 }
 

@@ -6,14 +6,14 @@ import { BUS } from "../../dbus/names.ts";
 import { busTransport } from "../../dbus/transport.ts";
 import { atMost } from "../../system/clock.ts";
 import { apiServer, identityAt, toolSocketTransport } from "./api-server.ts";
-import { answerTo, CALL_TIMEOUT, NoServer, type ServerHandle, type Trace } from "./server.ts";
+import { CALL_TIMEOUT, NoServer, type ServerHandle, timeLimited, type Trace } from "./server.ts";
 import { asUserError, busErrorOf, DbusAdapter } from "./dbus-adapter.ts";
 
 function toolBusTransport(bus: Bus, trace?: Trace): ApiTransport {
-  const transport = busTransport(bus);
+  const transport = timeLimited(busTransport(bus));
   return (call) => {
     trace?.(`D-Bus: ${call.method} ${call.path}`);
-    return answerTo(transport(call)).catch((error) => Promise.reject(asUserError(error)));
+    return transport(call).catch((error) => Promise.reject(asUserError(error)));
   };
 }
 

@@ -70,6 +70,8 @@ export function viewOf(properties: Variants): ClientView {
     last_checked_ok: time("LastCheckedOK"),
     last_approval_request: time("LastApprovalRequest"),
     lock_out: null,
+    locks: [],
+    seen: status === 0,
     overrides: [],
     finding: null,
     last_unlock: null,

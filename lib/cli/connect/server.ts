@@ -1,9 +1,9 @@
 /** A running server, as the tools see it. api-server.ts and dbus-adapter.ts implement this. */
 import { UserError } from "../../base/errors.ts";
 import { quoted } from "../../base/text.ts";
-import { MINUTE, spokenDuration } from "../../base/time.ts";
+import { MINUTE, SECOND, spokenDuration } from "../../base/time.ts";
 import type { Batch, ClientView, Outcome, ServerIdentity, State } from "../../control/api.ts";
-import { type Api, ApiError } from "../../control/client.ts";
+import { type Api, ApiError, type ApiTransport, withDeadline } from "../../control/client.ts";
 import type { Bus } from "../../dbus/bus.ts";
 import { atMost } from "../../system/clock.ts";
 
@@ -40,6 +40,21 @@ export async function answerTo<T>(call: Promise<T>, timeout: number = CALL_TIMEO
   throw new NoAnswer(
     `The Mandos server did not answer within ${spokenDuration(timeout)}. Is it stopped or stuck?`,
   );
+}
+
+/** Gives up on a silent server, and keeps that server from beginning the change when it wakes. */
+export function timeLimited(transport: ApiTransport, timeout: number = CALL_TIMEOUT): ApiTransport {
+  return (call) => {
+    if (call.method === "GET") return answerTo(transport(call), timeout);
+    // The server's wall clock can be up to a second behind this one.
+    const answer = transport(withDeadline(call, Date.now() + timeout - SECOND));
+    return answerTo(answer, timeout).catch((error) => {
+      if (error instanceof NoAnswer) {
+        error.message += " It will not begin the change now, but may have begun it already.";
+      }
+      throw error;
+    });
+  };
 }
 
 export function notFound(name: string): ApiError {
