@@ -3,25 +3,37 @@ import { reasonOf } from "../base/errors.ts";
 import { SECOND } from "../base/time.ts";
 import {
   type ClientView,
-  PING_INTERVAL,
+  type Ending,
   type RequestView,
   type StreamEvent,
   type TrailEntry,
 } from "../control/api.ts";
-import type { Api } from "../control/client.ts";
+import { type Api, ApiError } from "../control/client.ts";
 import { delay } from "../system/clock.ts";
 import type { Log } from "../system/log.ts";
 
 /** What is remembered of a request after it ends, for someone who opens its link late. */
-export type RequestRecord = { readonly client: string; readonly answer?: TrailEntry };
+export type RequestRecord = {
+  readonly request: Pick<RequestView, "client" | "address" | "server">;
+  /** Who approved or denied it. */
+  readonly answer?: TrailEntry;
+  /** Missing if it waited on another server, or if the console was not listening. */
+  readonly end?: { readonly ending: Ending; readonly time: string };
+};
 
 /** Called with the name of the client that changed, or with none if anything may have. */
 export type ChangeListener = (name?: string) => void;
 
 const MAX_HISTORY = 10_000;
 const RETRY: number = SECOND / 2;
-/** A server that sends nothing for this long is taken to be stuck. */
-const SILENCE: number = 2 * PING_INTERVAL;
+const PING: number = SECOND;
+/** A server that sends nothing for this long is reported as not answering. */
+const SILENCE: number = 4 * PING;
+/** After this long, the connection is given up and made anew. */
+const LONG_SILENCE: number = 30 * SECOND;
+
+export const SILENT = "The Mandos server has stopped answering";
+const OLDER = "The Mandos server is of an older release than the console. Restart it";
 
 /** "web2" comes before "web10". */
 const COLLATOR: Intl.Collator = new Intl.Collator("en", { numeric: true });
@@ -35,6 +47,8 @@ export class FleetCache {
   readonly history = new Map<string, RequestRecord>();
   readonly #clients = new Map<string, ClientView>();
   #names?: string[];
+  /** The present connection has given the whole fleet. */
+  #listed = false;
 
   get(name: string): ClientView | undefined {
     return this.#clients.get(name);
@@ -48,57 +62,94 @@ export class FleetCache {
 
   async follow(api: Api, log: Log): Promise<never> {
     let said: string | undefined;
-    const say = (level: keyof Log, message: string): unknown =>
-      message === said || log[level](said = message);
+    this.listeners.add(() => {
+      const message = this.fault ?? "Following the Mandos server";
+      if (message !== said) log[this.fault ? "warning" : "info"](said = message);
+    });
     for (;; await delay(RETRY)) {
-      const silent = new AbortController();
-      const listen = (): ReturnType<typeof setTimeout> => setTimeout(() => silent.abort(), SILENCE);
-      let timer = listen();
-      let fault = "The Mandos server has stopped";
-      try {
-        for await (const batch of api.events(["list"], silent.signal)) {
-          clearTimeout(timer);
-          timer = listen();
-          for (const event of batch) this.#apply(event);
-          if (this.fault === undefined) say("info", "Following the Mandos server");
-        }
-      } catch (error) {
-        fault = silent.signal.aborted ? "The Mandos server has stopped answering" : reasonOf(error);
+      const fault = await this.#listen(api);
+      this.#clients.clear();
+      this.#names = undefined;
+      this.#listed = false;
+      this.requests = [];
+      this.#setFault(fault);
+    }
+  }
+
+  /** Follows one stream of events, and gives the reason for which it ended. */
+  async #listen(api: Api): Promise<string> {
+    const call = new AbortController();
+    const watch = (): ReturnType<typeof setTimeout>[] => [
+      setTimeout(() => this.#setFault(SILENT), SILENCE),
+      setTimeout(() => call.abort(), LONG_SILENCE),
+    ];
+    let timers = watch();
+    try {
+      for await (const batch of api.events(["list", "endings"], call.signal, PING)) {
+        timers.forEach(clearTimeout);
+        timers = watch();
+        for (const event of batch) this.#apply(event);
+        if (this.#listed) this.#setFault(undefined);
       }
-      clearTimeout(timer);
-      say("warning", fault);
-      this.#clear(fault);
+      return "The Mandos server has stopped";
+    } catch (error) {
+      if (error instanceof ApiError && error.status === 400) return OLDER;
+      return call.signal.aborted ? SILENT : reasonOf(error);
+    } finally {
+      timers.forEach(clearTimeout);
     }
   }
 
   #apply(event: StreamEvent): void {
-    if (event.event === "state") {
-      if (!event.state || !this.#clients.has(event.client)) this.#names = undefined;
-      if (event.state) this.#clients.set(event.client, event.state);
-      else this.#clients.delete(event.client);
+    switch (event.event) {
+      case "ping":
+        return;
+      case "listed":
+        this.#listed = true;
+        return;
+      case "state":
+        if (!event.state || !this.#clients.has(event.client)) this.#names = undefined;
+        if (event.state) this.#clients.set(event.client, event.state);
+        else this.#clients.delete(event.client);
+        break;
+      case "requests":
+        this.requests = event.requests;
+        for (const request of event.requests) this.#remember(request.id, request);
+        break;
+      case "need_approval":
+        // A request can end before any list of requests has shown it.
+        this.#remember(event.request!, {
+          client: event.client!,
+          address: event.address!,
+          server: null,
+        });
+        break;
+      case "approved":
+      case "denied": {
+        // An answer that names no request is for all that wait with the client's key.
+        const waiting = this.requests.filter(({ client }) => client === event.client);
+        const ids = event.request ? [event.request] : waiting.map(({ id }) => id);
+        for (const id of ids) this.#amend(id, { answer: event });
+        break;
+      }
+      case "request_ended":
+        this.#amend(event.request, { end: { ending: event.ending, time: event.time } });
     }
-    if (event.event === "requests") {
-      this.requests = event.requests;
-      for (const { id, client } of event.requests) this.#record(id, client);
-    }
-    if ("request" in event && event.request !== undefined && event.client !== undefined) {
-      const answered = event.event === "approved" || event.event === "denied";
-      this.#record(event.request, event.client, answered ? event : undefined);
-    }
-    if (event.event === "listed") this.fault = undefined;
-    if (this.fault !== undefined || event.event === "ping") return;
-    this.#notify("client" in event ? event.client : undefined);
+    if (this.fault === undefined) this.#notify("client" in event ? event.client : undefined);
   }
 
-  #record(id: string, client: string, answer?: TrailEntry): void {
-    if (answer || !this.history.has(id)) this.history.set(id, { client, answer });
+  #remember(id: string, { client, address, server }: RequestRecord["request"]): void {
+    if (!this.history.has(id)) this.history.set(id, { request: { client, address, server } });
     if (this.history.size > MAX_HISTORY) this.history.delete(this.history.keys().next().value!);
   }
 
-  #clear(fault: string): void {
-    this.#clients.clear();
-    this.#names = undefined;
-    this.requests = [];
+  /** Nothing that comes after a request's end is about that request. */
+  #amend(id: string, facts: Partial<RequestRecord>): void {
+    const record = this.history.get(id);
+    if (record && !record.end) this.history.set(id, { ...record, ...facts });
+  }
+
+  #setFault(fault: string | undefined): void {
     if (this.fault === fault) return;
     this.fault = fault;
     this.#notify();

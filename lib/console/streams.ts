@@ -1,11 +1,12 @@
 /** Endless responses. Each user has a limit, and they end when that user's access does. */
 import { SECOND } from "../base/time.ts";
-import { PING_INTERVAL } from "../control/api.ts";
 import { delay } from "../system/clock.ts";
 import type { ChangeListener, FleetCache } from "./fleet-cache.ts";
 
 /** How often an idle stream checks that its user still has access. */
 const RECHECK: number = SECOND;
+/** A page takes a few missed pings to mean that it has lost the console. See assets/live.js. */
+const PAGE_PING: number = SECOND;
 /** The least time between two refreshes of a page. */
 const PAUSE: number = SECOND / 2;
 
@@ -67,7 +68,7 @@ export async function* refreshEvents(
     wake();
   };
   fleet.listeners.add(listener);
-  const timer = setInterval(() => wake(), PING_INTERVAL);
+  const timer = setInterval(() => wake(), PAGE_PING);
   signal.addEventListener("abort", () => {
     fleet.listeners.delete(listener);
     clearInterval(timer);

@@ -2,6 +2,7 @@
 import { chromium } from "playwright-core";
 import { run } from "./process.ts";
 
+export const SMALL_PHONE = { width: 320, height: 568 };
 export const PHONE = { width: 375, height: 667 };
 export const DESKTOP = { width: 1200, height: 760 };
 
@@ -40,6 +41,9 @@ export async function startBrowser() {
         /** Whether the finger on the sensor is the right one. */
         recognises: (isUserVerified) =>
           devtools.send("WebAuthn.setUserVerified", { authenticatorId, isUserVerified }),
+        /** Whether a finger comes to the sensor at all. If none does, the prompt stays open. */
+        touches: (enabled) =>
+          devtools.send("WebAuthn.setAutomaticPresenceSimulation", { authenticatorId, enabled }),
         async join(link) {
           await page.goto(link);
           await button("Create a passkey").click();

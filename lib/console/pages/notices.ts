@@ -1,5 +1,6 @@
 /** The pages for signing in, for invitations and for errors. */
 import { html } from "hono/html";
+import { SILENT } from "../fleet-cache.ts";
 import type { Page } from "./layout.ts";
 import { shown } from "./pieces.ts";
 
@@ -44,13 +45,16 @@ export function problemPage(message: string): Page {
 }
 
 export function downPage(fault: string): Page {
+  const [state, advice] = fault === SILENT
+    ? ["is not answering", "It may be paused, stuck or overloaded."]
+    : ["is down", "Or the console cannot reach it."];
   return {
-    title: "The server is down",
+    title: `The server ${state}`,
     main: html`
-      <section class="panel single down" role="alert">
-        <h1 class="alarm">The Mandos server is down</h1>
-        <p>Or the console cannot reach it. This page comes back by itself when the server does.</p>
-        <p class="faint">${shown(fault)}</p>
+      <section class="panel single" role="alert">
+        <h1 class="alarm">The Mandos server ${state}</h1>
+        <p>${advice} This page comes back by itself when the server does.</p>
+        ${fault !== SILENT && html`<p class="faint">${shown(fault)}</p>`}
       </section>
     `,
   };

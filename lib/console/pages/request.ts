@@ -1,26 +1,13 @@
-/** One connection that waits for approval, and what became of it. */
+/** One connection that waits for approval. */
 import { html } from "hono/html";
-import {
-  type ClientView,
-  pathOf,
-  type RequestView,
-  ROUTES,
-  type TrailEntry,
-} from "../../control/api.ts";
+import { parseIsoTime, SECOND, spokenDuration } from "../../base/time.ts";
+import { type RequestView, ROUTES } from "../../control/api.ts";
 import { may } from "../access/access-control.ts";
 import type { User } from "../access/users.ts";
-import type { RequestRecord } from "../fleet-cache.ts";
+import { answerButtons, disableButton } from "./buttons.ts";
 import type { Html, Page } from "./layout.ts";
-import {
-  ago,
-  clientPath,
-  fate,
-  left,
-  requestCards,
-  requestPath,
-  shown,
-  timeline,
-} from "./pieces.ts";
+import { ago, clientPath, fact, left, shown } from "./pieces.ts";
+import { type Asker, endOf } from "./waiting.ts";
 
 function usualness({ usual_address }: RequestView): Html {
   if (usual_address === null) return html`<span class="badge unseen">No usual address yet</span>`;
@@ -29,45 +16,50 @@ function usualness({ usual_address }: RequestView): Html {
     : html`<span class="badge locked">Not its usual address</span>`;
 }
 
-function answers({ id }: RequestView, user: User): Html {
+/** The server fixes the length of a wait when it begins, so a new `approval_delay` is explained. */
+function changedDelay({ request: { time, until, server }, client }: Asker): Html | undefined {
+  const length = parseIsoTime(until) - parseIsoTime(time);
+  if (!client || server !== null || Math.abs(client.approval_delay - length) < SECOND) return;
+  const delay = spokenDuration(client.approval_delay);
+  return fact("Approval delay", `Now ${delay}, which applies from its next request`);
+}
+
+/** For a client that is unlocked unless someone objects, which a denial does only once. */
+export function denialCaution(name: string, user: User): Html {
+  return html`
+    <div class="banner bad caution" data-key="caution">
+      <p>
+        Denying does not keep it out. The machine asks again, and is unlocked if nobody answers. To
+        keep it out, ${may(user, ROUTES.disable) ? "" : "an operator must "}disable it.
+      </p>
+      ${may(user, ROUTES.disable) && disableButton(name)}
+    </div>
+  `;
+}
+
+function answers(request: RequestView, user: User): Html {
   if (!may(user, ROUTES.approveRequest)) {
     return html`<p class="faint">You are a viewer, so an operator must answer.</p>`;
   }
   return html`
-    <div class="answers">
-      <button class="danger large" data-do="act" data-path="${pathOf(
-        ROUTES.denyRequest,
-        id,
-      )}">Deny</button>
-      <button class="primary large" data-do="approve" data-path="${requestPath(
-        id,
-      )}/approve">Approve</button>
-    </div>
+    <div class="answers" data-key="answers">${answerButtons(request)}</div>
     <p class="faint small">For this one connection. Approving asks for your passkey.</p>
   `;
 }
 
-export function requestPage(
-  request: RequestView,
-  view: ClientView | undefined,
-  user: User,
-): Page {
-  const { client, address, time, until, server, last_unlock: unlock, warnings } = request;
+export function requestPage(waiting: Asker, user: User): Page {
+  const { request, client: view } = waiting;
+  const { client, address, time, server, last_unlock: unlock, warnings } = request;
   const seen = view?.last_checked_ok ?? request.last_checked_ok;
-  const fact = (label: string, value: Html | string): Html =>
-    html`
-      <div>
-        <dt>${label}</dt>
-        <dd>${value}</dd>
-      </div>
-    `;
+  const end = endOf(waiting);
   return {
     title: `${client} is asking`,
+    state: "the request is still waiting.",
     main: html`
       <section class="panel request">
         <h1><a href="${clientPath(client)}">${shown(client)}</a></h1>
         <p>asks for its disk password.</p>
-        <p class="countdown" role="timer"><b>${left(until)}</b> ${fate(request)}</p>
+        <p class="countdown" role="timer"><b>${left(end.time)}</b> ${end.fate}</p>
         <ul class="banner bad">${warnings.map((warning) => html`<li>${shown(warning)}</li>`)}</ul>
         <dl>
           ${fact("Asks from", html`<code>${shown(address)}</code> ${usualness(request)}`)}
@@ -79,45 +71,10 @@ export function requestPage(
           )}
           ${view?.host && fact("Host", shown(view.host))}
           ${server && fact("Waits on", shown(server))}
+          ${changedDelay(waiting)}
         </dl>
         ${answers(request, user)}
-      </section>
-    `,
-  };
-}
-
-/** `waiting` are the requests of the same client, or if that is not known, of any. */
-export function endedRequestPage(
-  record: RequestRecord | undefined,
-  waiting: readonly RequestView[],
-  latest: readonly TrailEntry[],
-): Page {
-  const answer = record?.answer;
-  const [title, tone] = answer === undefined
-    ? ["No longer waiting", ""]
-    : answer.event === "approved"
-    ? ["Approved", "good"]
-    : ["Denied", "alarm"];
-  const name = record && html`<a href="${clientPath(record.client)}">${shown(record.client)}</a>`;
-  const story = answer
-    ? html`This request of ${name} was ${answer.event} ${shown(answer.detail ?? "")}, ${
-      ago(answer.time)
-    }.`
-    : html`This request${
-      name && html`
-        of ${name}
-      `
-    } has been answered, ran out of time, or hung up.`;
-  return {
-    title,
-    main: html`
-      <section class="panel request">
-        <h1 class="${tone}" role="status">${title}</h1>
-        <p>${story}</p>
-        ${waiting.length > 0 &&
-          html`<h2>${record ? "It is asking again" : "Asking now"}</h2>${requestCards(waiting)}`}
-        ${latest.length > 0 && html`<h2>Its latest events</h2>${timeline(latest)}`}
-        <p><a class="button" href="/">See the fleet</a></p>
+        ${request.approved_by_default && denialCaution(client, user)}
       </section>
     `,
   };
