@@ -1,6 +1,7 @@
 // Keeps the page current. The console says when something has changed, and renders the page anew.
 // Other modules listen on the document for "rendering", "rendered", "offline" and "signedout".
 import { morph } from "./morph.js";
+import { learnTime } from "./times.js";
 
 /** The console pings every second. */
 const SILENCE = 4000;
@@ -33,7 +34,7 @@ function render(page) {
 }
 
 async function load() {
-  const asked = location.href;
+  const [asked, askedAt] = [location.href, Date.now()];
   const answer = await fetch(asked, { signal: AbortSignal.timeout(LOAD_TIME) });
   const page = new DOMParser().parseFromString(await answer.text(), "text/html");
   const isSignedOut = answer.status === 401;
@@ -42,6 +43,7 @@ async function load() {
   if (asked !== location.href) return;
   const scriptOf = (it) => it.querySelector("script").getAttribute("src");
   if (scriptOf(page) !== scriptOf(document)) return location.reload(); // It has been upgraded.
+  learnTime(Number(fresh.dataset.now), askedAt);
   render(page);
   if (isSignedOut) announce("signedout");
 }

@@ -1,8 +1,18 @@
 // Keeps ages and countdowns current. They go by the server's clock, whatever this device's says.
-let skew = 0;
+/** The server's clock less this device's. */
+let skew = document.querySelector("main").dataset.now - Date.now();
 
-/** Never later than the true time, since the page took a while to arrive. */
+/** A little behind the true time, since the page took a while to arrive. */
 export const serverTime = () => Date.now() + skew;
+
+/**
+ * The server's clock read `now` at some moment since this device's read `askedAt`. An open question
+ * or a slow line can hold a page up for long, so a skew that fits that whole span is kept.
+ */
+export function learnTime(now, askedAt) {
+  const [least, most] = [now - Date.now(), now - askedAt];
+  if (skew < least || skew > most) skew = least;
+}
 
 /** The two largest units, as the server writes them: "3d 4h", "5m". */
 function spoken(seconds) {
@@ -21,8 +31,5 @@ function tick() {
   }
 }
 
-document.addEventListener("rendered", () => {
-  skew = document.querySelector("main").dataset.now - Date.now();
-  tick();
-});
+document.addEventListener("rendered", tick);
 setInterval(tick, 1000);
