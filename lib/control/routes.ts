@@ -210,7 +210,7 @@ function appFor(control: Control, log: Log): Hono<{ Bindings: ApiRequest }> {
         if (control.now < deadline) return actor;
         throw new Refused(
           412,
-          "The call reached the server after its deadline, so nothing was done",
+          "The server refused the call, which came after its deadline. Try again",
         );
       };
       return handlers[name as RouteName]({ ...request, begin, subject, query });

@@ -70,6 +70,16 @@ Deno.test("outages", async (test) => {
     await shows(/The proxy could not reach the console.* web is locked out/);
   });
 
+  await test.step("a field says that a failed action was not sent, and no words do", async () => {
+    await open("/clients/stolen");
+    const error = "It failed, so nothing was done.";
+    for (const [sent, start] of [[undefined, ""], [false, "Nothing was enabled. "]]) {
+      await onTheWay("enable", (route) => route.fulfill({ status: 500, json: { error, sent } }));
+      await tap("Enable");
+      await shows(new RegExp(`^${start}${error} Current state: stolen is locked out`));
+    }
+  });
+
   await test.step("an error covers no button, and can be dismissed", async () => {
     await open(request.path);
     await at.recognises(false);

@@ -23,7 +23,7 @@ function report({ warnings, notes }, done) {
 
 /** `verb` is what a button on the fleet would have done, as in "approved". */
 function reportFailure(error, verb) {
-  if (!verb || (error.saysNothingWasDone && error.status !== 401)) return warn(error.message);
+  if (!verb) return warn(error.message);
   if (error.isUncertain) {
     const outcome = `It is not known whether it was ${verb}. This page will show that when it can.`;
     return warn(`${error.message} ${outcome}`, error.message);

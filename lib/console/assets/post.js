@@ -13,10 +13,6 @@ export class PostError extends Error {
     this.isUncertain = isUncertain;
   }
 
-  get saysNothingWasDone() {
-    return this.message.includes("so nothing was done");
-  }
-
   get isOutage() {
     return !(this.status < 500);
   }
@@ -37,9 +33,9 @@ async function send(path, body, acts) {
   if (answer?.ok && result) return result;
   if (!answer || answer.ok) throw new PostError("No answer came.", undefined, acts);
   const { status } = answer;
-  const error = new PostError(result?.error ?? proxyMessage(status), status);
-  error.isUncertain = acts && status >= 500 && result?.sent !== false && !error.saysNothingWasDone;
-  throw error;
+  // The console sets `sent` to false if the action never left it.
+  const isUncertain = acts && status >= 500 && result?.sent !== false;
+  throw new PostError(result?.error ?? proxyMessage(status), status, isUncertain);
 }
 
 /** For a call that does nothing to the fleet. */
