@@ -33,7 +33,7 @@ const SILENCE: number = 4 * PING;
 const LONG_SILENCE: number = 30 * SECOND;
 
 export const SILENT = "The Mandos server has stopped answering";
-const OLDER = "The Mandos server is of an older release than the console. Restart it";
+export const OLDER = "The Mandos server is of an older release than the console";
 
 /** "web2" comes before "web10". */
 const COLLATOR: Intl.Collator = new Intl.Collator("en", { numeric: true });

@@ -49,7 +49,7 @@ test("a change that a tool has given up on is not made when it arrives", async (
   await using at = await controlFixture([configOf("a")]);
   let held;
   const tool = new Api(timeLimited((call) => new Promise(() => held = call), 1200));
-  await assert.rejects(tool.call("disable", { subject: "a" }), /did not answer.*will not begin/);
+  await assert.rejects(tool.call("disable", { subject: "a" }), /did not answer.*not known/);
   at.clock.wallOffset = Date.now() - at.clock.now();
   assert.equal((await at.call(held.method, held.path)).status, 412);
 });

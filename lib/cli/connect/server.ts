@@ -50,7 +50,8 @@ export function timeLimited(transport: ApiTransport, timeout: number = CALL_TIME
     const answer = transport(withDeadline(call, Date.now() + timeout - SECOND));
     return answerTo(answer, timeout).catch((error) => {
       if (error instanceof NoAnswer) {
-        error.message += " It will not begin the change now, but may have begun it already.";
+        // It may have begun the change in time, or be of release 2.1.0, which ignores deadlines.
+        error.message += " The outcome is not known, so look at it once the server answers.";
       }
       throw error;
     });

@@ -1,6 +1,6 @@
 /** The pages for signing in, for invitations and for errors. */
 import { html } from "hono/html";
-import { SILENT } from "../fleet-cache.ts";
+import { OLDER, SILENT } from "../fleet-cache.ts";
 import type { Page } from "./layout.ts";
 import { shown } from "./pieces.ts";
 
@@ -44,17 +44,24 @@ export function problemPage(message: string): Page {
   };
 }
 
+/** The state and the advice for the faults with which the server is still running. */
+const RUNNING: ReadonlyMap<string, readonly [string, string]> = new Map([
+  [SILENT, ["is not answering", "It may be paused, stuck or overloaded."]],
+  [OLDER, [
+    "is of an older release",
+    "Use mandos-ctl until you have run mandos --check and restarted the server.",
+  ]],
+]);
+
 export function downPage(fault: string): Page {
-  const [state, advice] = fault === SILENT
-    ? ["is not answering", "It may be paused, stuck or overloaded."]
-    : ["is down", "Or the console cannot reach it."];
+  const [state, advice] = RUNNING.get(fault) ?? ["is down", "Or the console cannot reach it."];
   return {
     title: `The server ${state}`,
     main: html`
       <section class="panel single" role="alert">
         <h1 class="alarm">The Mandos server ${state}</h1>
         <p>${advice} This page comes back by itself when the server does.</p>
-        ${fault !== SILENT && html`<p class="faint">${shown(fault)}</p>`}
+        ${!RUNNING.has(fault) && html`<p class="faint">${shown(fault)}</p>`}
       </section>
     `,
   };
