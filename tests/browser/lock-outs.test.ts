@@ -24,7 +24,7 @@ Deno.test("lock-outs", async (test) => {
   await test.step("a machine that has timed out can be marked as stolen", async () => {
     await open("/");
     await at.look("outage");
-    await link("Timed out 32").click();
+    await link(/^Timed out 32$/).click();
     await page.getByRole("searchbox").fill("lap");
     await link(/^Timed out 1$/).waitFor();
     await link("laptop").click();
