@@ -106,12 +106,14 @@ function authenticate({ access, origin }: Services): MiddlewareHandler<Env> {
 
 function problem(
   c: RouteContext,
-  { status, message }: HTTPException,
+  { status, message, cause }: HTTPException,
 ): Response | Promise<Response> {
   if (status === 401) c.header("www-authenticate", "Bearer");
   if (status === 429) c.header("retry-after", "60");
   if (c.req.method !== "GET" || c.req.path.startsWith("/v1/")) {
-    return c.json({ error: message }, status);
+    // The users file is read before an action is sent to the server, which a page needs to know.
+    const sent = cause instanceof UsersFileError ? false : undefined;
+    return c.json({ error: message, sent }, status);
   }
   // The form stands in for the page that was asked for, so there is nowhere to redirect to.
   const page = status === 401 ? signInPage() : problemPage(message);
@@ -146,7 +148,7 @@ export function createApp(services: Services): Hono<Env> {
       ? "The console cannot use its file of users, so nothing was done."
       : "The console failed.";
     const message = `${what} Tell the server's administrator. The console's log says why.`;
-    return problem(c, new HTTPException(500, { message }));
+    return problem(c, new HTTPException(500, { message, cause: error }));
   });
   return app;
 }

@@ -107,6 +107,22 @@ Deno.test("access in a browser", async (test) => {
     }
   });
 
+  await test.step("a browser that keeps no cookie is told so", async () => {
+    const { page, button, shows } = await browser.device();
+    await page.route(/\/auth\/(join|sign-in)$/, async (route) => {
+      const request = route.request();
+      const { status, json } = await webConsole.stranger()
+        .post(new URL(request.url()).pathname, request.postDataJSON());
+      await route.fulfill({ status, json }); // Without the cookie.
+    });
+    await page.goto(await invite("dave", "viewer"));
+    await button("Create a passkey").click();
+    await shows("did not keep the console's cookie");
+    await page.goto(origin);
+    await button(SIGN_IN).click();
+    await shows("did not keep the console's cookie");
+  });
+
   await test.step("a dead invitation says what became of it", async () => {
     const { page, shows, join } = await browser.device();
     const expired = await invite("late", "viewer", "--expires=1s");

@@ -57,10 +57,10 @@ Deno.test("in a browser", async (test) => {
       "it to expire",
       async () => /invitation expired/.test(await webConsole.command("users")),
     );
-    for (const each of [link, brief]) {
+    for (const [each, fate] of [[link, "was used"], [brief, "expired"]]) {
       await vic.page.goto("about:blank");
       await vic.page.goto(each);
-      await vic.shows("This invitation has been used, has expired or was revoked.");
+      await vic.shows(`This invitation ${fate} at`);
     }
     await vic.join(await webConsole.invite("vic", "viewer"));
     await alice.button("Sign out").click();

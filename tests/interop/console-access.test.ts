@@ -125,6 +125,7 @@ Deno.test("access to a console", async (test) => {
         assert.match(text, /cannot use its file of users, so nothing was done\. Tell/);
         assert.doesNotMatch(text, /users\.json|\/run|erin/);
       }
+      assert.equal((await bot.post("/v1/clients/db/disable")).json.sent, false);
     }
     await web.waitFor(/ERROR: .*users\.json: it is not JSON\. Restore it/);
     Deno.writeTextFileSync(path, whole);

@@ -187,7 +187,7 @@ Deno.test("the console", async (test) => {
     await pageOf(alice, "/", /The Mandos server is down/);
     assert.equal((await bot.post("/v1/clients/db/disable")).status, 503);
     server = await home.start();
-    await pageOf(alice, "/", /Locked out <b>4</);
+    await pageOf(alice, "/", /Disabled <b>4</);
   });
 
   await test.step("pointed at the control socket, it offers no more", async () => {

@@ -6,6 +6,8 @@ import { withPasskey } from "./passkey.js";
 import { post, postAction, PostError } from "./post.js";
 
 const SIGNED_OUT = "Your session has ended. Sign in to come back to this page.";
+const NO_COOKIE = "Your passkey works, but this browser did not keep the console's cookie. " +
+  "Allow cookies for this site, and sign in.";
 /** How many machines are enabled at once. A browser has only six connections to a host. */
 const AT_ONCE = 4;
 
@@ -52,9 +54,17 @@ async function enableAll(boxes) {
   return result;
 }
 
+/** A browser drops a blocked cookie in silence, so this asks whether the session has begun. */
+async function startSession(path, body) {
+  await post(path, await withPasskey(path, body));
+  const answer = await fetch("/", { method: "HEAD", signal: AbortSignal.timeout(10_000) })
+    .catch(() => undefined);
+  if (answer?.status === 401) throw new Error(NO_COOKIE);
+}
+
 const ACTIONS = {
   async signIn() {
-    await post("/auth/sign-in", await withPasskey("/auth/sign-in"));
+    await startSession("/auth/sign-in");
     // A reload would lose the notice of an outcome that is still to be shown.
     if (awaitsOutcome()) await refresh();
     if (!isLive()) location.reload();
@@ -66,7 +76,7 @@ const ACTIONS = {
   },
 
   async join() {
-    await post("/auth/join", await withPasskey("/auth/join", invitation()));
+    await startSession("/auth/join", invitation());
     location.replace("/");
   },
 

@@ -2,7 +2,9 @@
 import { post } from "./post.js";
 
 const FAULTS = {
-  NotAllowedError: "The passkey was not used.",
+  // A browser gives this one error for many causes, so that a site cannot tell them apart.
+  NotAllowedError: "The passkey was not used. The prompt was closed or timed out, or this " +
+    "device has no passkey for this console or no screen lock. Try again, or on another device.",
   InvalidStateError: "This device has your passkey already. Sign in with it.",
 };
 
