@@ -50,6 +50,12 @@ function restartWithWrongClock({ world, server, span }, error) {
   server.crash();
   server.skew += error;
   server.clockWrongUntil = world.timeline.now + span;
+  // With its clock ahead, it takes its saved sightings for older than they are.
+  if (error > 0) {
+    for (const each of world.servers) {
+      each.clockWrongUntil = server.clockWrongUntil;
+    }
+  }
   if (error < 0) server.clockSetBackAt = server.clockWrongUntil;
   // The server does not notice a loss of five seconds or less.
   if (error < 0 && span <= 5 * SECOND) server.hiddenTime = (server.hiddenTime ?? 0) + span;
