@@ -12,7 +12,7 @@ import { surveyHost } from "../../daemon/host.ts";
 import { runningServer } from "../connect/sockets.ts";
 import { checkNetwork } from "./network-checks.ts";
 import { checkCheckers, checkNotifyCommand } from "./program-checks.ts";
-import { attempt, isAbsent, type Report } from "./report.ts";
+import { isAbsent, type Report, reported } from "./report.ts";
 import { checkState, checkStateDirectory } from "./state-checks.ts";
 
 function checkSettings(flags: Partial<ServerSettings>, report: Report): ServerSettings {
@@ -40,20 +40,20 @@ function checkClients(
 }
 
 export async function checkHost(flags: Partial<ServerSettings>, report: Report): Promise<void> {
-  const settings = await attempt(report, () => checkSettings(flags, report));
+  const settings = await reported(report, () => checkSettings(flags, report));
   if (settings === undefined) return;
   const [running, host] = await Promise.all([
     runningServer(settings),
-    attempt(report, () => surveyHost(settings.interface)),
+    reported(report, () => surveyHost(settings.interface)),
   ]);
   if (running?.conf_digest !== undefined) {
     warnOfChangedConf(settings.configdir, running.conf_digest, (text) => report("warn", text));
   }
-  const fleet = await attempt(report, () => checkClients(settings, running?.origin, report));
+  const fleet = await reported(report, () => checkClients(settings, running?.origin, report));
   const clients = fleet?.clients ?? [];
   if (host === undefined) return; // The rest needs a shell.
   await checkNetwork(settings, host, report);
-  const checkers = await attempt(report, () => checkState(settings, clients, report));
+  const checkers = await reported(report, () => checkState(settings, clients, report));
   if (checkers !== undefined) await checkStateDirectory(settings, host.account, report);
   await checkCheckers(clients, checkers ?? new Map(), report);
   if (settings.notifyCommand !== "") await checkNotifyCommand(settings.notifyCommand, report);

@@ -4,7 +4,7 @@ import { UserError } from "../../base/errors.ts";
 export type Report = (verdict: "ok" | "note" | "warn" | "FAIL", text: string) => void;
 
 /** Undefined if `check` found a fault, which has then been reported. */
-export async function attempt<T>(
+export async function reported<T>(
   report: Report,
   check: () => T | Promise<T>,
 ): Promise<T | undefined> {
