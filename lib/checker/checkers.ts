@@ -3,6 +3,7 @@ import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
 import { CRASHED, type ProbeVerdict } from "../clients/history.ts";
+import type { Sharing } from "../cluster/sharing.ts";
 import { passableProof, proofOf, provesHostKey } from "../config/ssh-proof.ts";
 import { systemClock } from "../system/clock.ts";
 import { createLog, type Log } from "../system/log.ts";
@@ -76,6 +77,13 @@ export class Checkers implements CheckRunner {
   /** Whether the machine is running, by a probe after this call. */
   isUp(client: Client): Promise<ProbeVerdict> {
     return this.#proofs.isUp(client);
+  }
+
+  /** From now on, a machine that waits for approval on another server counts as booting. */
+  followCluster(sharing: Sharing): void {
+    const update = (): void => this.#proofs.boots.waitingElsewhere(sharing.requests());
+    update();
+    sharing.onRequests(update);
   }
 
   /** Ends whatever outlives single checks. */

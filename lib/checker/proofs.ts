@@ -7,7 +7,7 @@ import { passableProof, type Proof } from "../config/ssh-proof.ts";
 import type { Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
 import { type CheckOutcome, runCommand, type RunningCheck } from "./command.ts";
-import { BOOT_NOTICE, isBooting } from "./booting.ts";
+import { BOOT_NOTICE, Boots } from "./booting.ts";
 import type { ProofResult, ProofTarget, Prover } from "./ssh-prover.ts";
 import { UpProbes } from "./up-probes.ts";
 
@@ -23,6 +23,7 @@ function seemsDown({ status, finding, notStarted }: CheckResult): boolean {
 }
 
 export class Proofs {
+  readonly boots: Boots;
   readonly #warned = new WeakSet<Client>();
   readonly #routes = new WeakMap<Client, ProvenRoute>();
   /** The checks after which the machine has passed a probe, so that they are out of date. */
@@ -34,6 +35,7 @@ export class Proofs {
   readonly #log: Log;
 
   constructor(clock: Clock, prover: Prover, shell: Shell, log: Log) {
+    this.boots = new Boots(clock);
     this.#probes = new UpProbes(clock, (...args) => this.#probe(...args));
     this.#clock = clock;
     this.#prover = prover;
@@ -119,14 +121,14 @@ export class Proofs {
     const clock = this.#clock;
     const isNew = client.history.lastCheck?.finding !== "another_key" &&
       client.hasProved(proof.keys);
-    if (isNew && !isBooting(client, clock) && !signal.aborted) {
+    if (isNew && !this.boots.isBooting(client) && !signal.aborted) {
       const wait = Math.min(BOOT_NOTICE, (client.deadline - clock.now()) / 2);
       await new Promise<void>((resolve) => {
         signal.addEventListener("abort", clock.at(clock.now() + wait, resolve));
         signal.addEventListener("abort", () => resolve());
       });
     }
-    return isBooting(client, clock);
+    return this.boots.isBooting(client);
   }
 
   /** A checker that is changed at run time does not take the guard away: the configured one serves. */

@@ -1,6 +1,7 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { randomBytes } from "node:crypto";
+import { wallTime } from "../../lib/base/clock.ts";
 import { BOOT_NOTICE } from "../../lib/checker/booting.ts";
 import { Checkers } from "../../lib/checker/checkers.ts";
 import { Names } from "../../lib/checker/names.ts";
@@ -30,7 +31,7 @@ function proving({ port }, { keys = [KEY], addresses = ["127.0.0.1"] } = {}) {
     base.client.checkEnded({ command: "@ssh", ...result });
     return result.finding;
   };
-  return { ...base, dns, check, checked, isUp: () => checkers.isUp(base.client) };
+  return { ...base, dns, checkers, check, checked, isUp: () => checkers.isUp(base.client) };
 }
 
 const saying = (line) => ({
@@ -350,6 +351,27 @@ Deno.test("nor is it one while it waits for approval", async () => {
   await settle();
   await clock.advance(150_000);
   assert.equal(await checked(), "booting");
+});
+
+Deno.test("nor while it waits on another server, and for a minute after that", async () => {
+  using peer = sshResponder({ key: KEY });
+  const state = await rekeyed(peer);
+  const { checked, checkers, clock, client, of } = state;
+  let requests = [{ keyId: client.config.keyId, since: wallTime(clock) }];
+  let changed;
+  checkers.followCluster({ requests: () => requests, onRequests: (each) => changed = each });
+  await clock.advance(150_000);
+  assert.equal(await checked(), "booting");
+
+  requests = [];
+  changed();
+  await clock.advance(59_000);
+  changed();
+  assert.deepEqual([await checked(), of("impostor")], ["booting", []]);
+  await clock.advance(1000);
+  const { finding } = await heldCheck(state);
+  await clock.advance(BOOT_NOTICE);
+  assert.equal(await finding, "another_key");
 });
 
 Deno.test("a false signature is reported even during a boot", async () => {
