@@ -220,6 +220,17 @@ Deno.test("the address that last passed is tried first, and needs no name servic
   assert.equal(other.connections, 1);
 });
 
+Deno.test("a saved address outlasts a check that could not be started", async () => {
+  using machine = sshResponder({ key: KEY });
+  const { check, isUp, dns, client } = proving(machine);
+  const route = { host: "a", address: "127.0.0.1" };
+  client.checkEnded({ command: "@ssh", status: 0, stderr: "", finding: "proved", route });
+  dns.answer = () => Promise.resolve("busy"); // And no process can be started in its place.
+  assert.ok((await check()).notStarted);
+  client.checkEnded({ command: "@ssh", status: -1, stderr: "", notStarted: true });
+  assert.equal(await isUp(), "still_up");
+});
+
 Deno.test("with its name service silent, a machine that has gone down is served", async () => {
   using machine = sshResponder({ key: KEY });
   const { checked, isUp, dns, clock } = proving(machine);
