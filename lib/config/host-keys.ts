@@ -87,6 +87,10 @@ export function keysIn(text: string): HostKey[] {
     .filter(({ blob }) => !marked.some(({ key }) => key.blob.equals(blob)));
 }
 
+export function withoutMarkers(text: string): string {
+  return text.replace(new RegExp(MARKER, "g"), "");
+}
+
 /** The value of `ssh_fingerprint`, a key with any marker on each line. Bad keys are left out. */
 export function parseHostKeys(text: string): string[] | undefined {
   const lines = entriesIn(text).map(({ key: { type, blob }, before }) =>

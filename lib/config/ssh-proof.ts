@@ -1,7 +1,14 @@
 /** Which checkers ask for the SSH proof, and with which keys. */
 import type { History } from "../clients/history.ts";
 import type { ClientConfig } from "../clients/settings.ts";
-import { type HostKey, hostKeyDoubts, HOW_TO_GET_IT, keysIn, strayCharacter } from "./host-keys.ts";
+import {
+  type HostKey,
+  hostKeyDoubts,
+  HOW_TO_GET_IT,
+  keysIn,
+  strayCharacter,
+  withoutMarkers,
+} from "./host-keys.ts";
 import { shown } from "./values.ts";
 
 export { parseHostKeys } from "./host-keys.ts";
@@ -95,13 +102,17 @@ function nearMiss(checker: string, fingerprint: string): string | undefined {
 
 /** Warnings: the option to blame, and why. `fingerprint` is `ssh_fingerprint` as it is written. */
 export function* proofDoubts(
-  { settings, hostKeys }: ClientConfig,
+  config: ClientConfig,
   fingerprint: string,
 ): Generator<[string, string]> {
+  const { settings, hostKeys, refuseWhileUp } = config;
   const proof = proofOf(settings.checker, hostKeys);
   const port = proof !== undefined && "port" in proof ? proof.port : undefined;
   for (const doubt of fingerprint === "" ? [] : hostKeyDoubts(fingerprint, port)) {
     yield ["ssh_fingerprint", doubt];
+  }
+  if (refuseWhileUp && !passableProof(settings.checker, hostKeys) && !refuseWhileUpFault(config)) {
+    yield ["refuse_while_up", "it has no effect, since the proof has no host key that it can use"];
   }
   if (proof === undefined) {
     const why = nearMiss(settings.checker, fingerprint);
@@ -125,9 +136,10 @@ export function* proofDoubts(
 
 /** Why this client cannot have the `refuse_while_up` that it asks for. */
 export function refuseWhileUpFault(config: ClientConfig): string | undefined {
-  if (!config.refuseWhileUp || passableProof(config.settings.checker, config.hostKeys)) return;
-  // Version 2.1.0 started with a key that has a known_hosts marker. That draws a warning instead.
-  if (config.hostKeys?.some((line) => line.startsWith("@"))) return;
+  const { refuseWhileUp, settings: { checker }, hostKeys } = config;
+  if (!refuseWhileUp) return;
+  // Version 2.1.0 ignored the markers of known_hosts, and started. So those only draw a warning.
+  if (passableProof(withoutMarkers(checker), hostKeys?.map(withoutMarkers))) return;
   return 'it needs the SSH proof: "checker = @ssh" or the checker that mandos-keygen writes, ' +
     'with a key in "ssh_fingerprint" that can be verified';
 }

@@ -111,7 +111,13 @@ Deno.test("a key that known_hosts marks is never passed, and its configuration s
     assert.deepEqual(typesOf(`${EC}\n${line}`), undefined);
     assert.equal(proofOf(keygen(line)), undefined);
     assert.match(doubtsOf(line), new RegExp(`marked ${marker}.*every check will fail`));
-    assert.equal(refuseWhileUpFault(configOf("@ssh", line, true)), undefined);
+    const fault = (checker) => refuseWhileUpFault(configOf(checker, line, true));
+    assert.deepEqual([fault("@ssh"), fault(keygen(line))], [undefined, undefined]);
+    assert.match(fault("true"), /needs the SSH proof/);
+    assert.match(
+      [...proofDoubts(configOf("@ssh", line, true), line)].join(),
+      /refuse_while_up,it has no effect/,
+    );
   }
 });
 
