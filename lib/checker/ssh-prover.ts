@@ -195,7 +195,8 @@ export class Prover {
     const rest = keys.filter(({ type }) => type !== result.shown);
     if (!rest.some((key) => key.verifiable)) return result;
     const other = await this.#withEachKey(address, rest, attempt);
-    // Unless it lacks those keys too, it may be the machine in the middle of a change of keys.
+    // Unless it lacks those keys too, it may be the machine in the middle of a change of keys, and
+    // so the first finding would wrongly call it an impostor.
     return ["another_key", "no_key", "no_proof"].includes(other.finding) ? result : other;
   }
 

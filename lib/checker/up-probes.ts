@@ -20,7 +20,7 @@ export const PROBE_LIMIT: number = 12 * SECOND;
 export const CONNECTION_GAP: number = 4 * SECOND;
 /** After a quiet time, this many connections put off nothing. */
 export const FREE_CONNECTIONS = 2;
-/** A request that waited much longer would be dropped before its answer. */
+/** The server drops a request after 15 seconds. This leaves time to find an address silent. */
 const LONGEST_WAIT: number = 2 * CONNECTION_GAP;
 
 type Round = { readonly answer: Promise<ProbeVerdict>; started: boolean };

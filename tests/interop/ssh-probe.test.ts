@@ -123,7 +123,11 @@ Deno.test("a machine that reboots is served at once, or behind a proxy at its re
       running[Symbol.dispose]();
       await sleep(0);
       await using _initramfs = await reboot();
-      await assertBoots(web1, place.port, ["--retry=3"]);
+      if (expected.length > 0) {
+        await using _firstTry = web1.boot(place.port, ["--retry=3600"]);
+        await until("the check that a refusal starts", () => checksOf(server, "web1")[1]);
+      }
+      await assertBoots(web1, place.port);
       assert.deepEqual(refusals(place), expected);
 
       const { length } = checksOf(server, "web1");
