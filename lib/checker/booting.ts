@@ -2,12 +2,18 @@
 import { type Clock, wallTime } from "../base/clock.ts";
 import { MINUTE, SECOND } from "../base/time.ts";
 import type { Client } from "../clients/client.ts";
-import type { RemoteRequest } from "../cluster/sharing.ts";
 
 /** A machine at its prompt asks within this time, since `mandos-client` retries every 10 seconds. */
 export const BOOT_NOTICE: number = 15 * SECOND;
 /** How long a machine is taken to stay in its initramfs after a request. */
 const AFTER_REQUEST: number = MINUTE;
+
+/** The requests that wait for approval on other servers, as the cluster's `Sharing` gives them. */
+export type RequestsElsewhere = {
+  /** Oldest first. */
+  requests(): readonly { readonly keyId: string; readonly since: number }[];
+  onRequests(listener: () => void): void;
+};
 
 /** A wait for approval, on the wall clock. `ended` is Infinity while it lasts. */
 type Wait = { readonly since: number; ended: number };
@@ -21,13 +27,16 @@ export class Boots {
     this.#clock = clock;
   }
 
-  /** Takes all the requests that now wait on other servers, oldest first. */
-  waitingElsewhere(requests: readonly RemoteRequest[]): void {
-    const now = wallTime(this.#clock);
-    for (const wait of this.#waitsElsewhere.values()) wait.ended = Math.min(wait.ended, now);
-    for (const { keyId, since } of requests) {
-      this.#waitsElsewhere.set(keyId, { since, ended: Infinity });
-    }
+  follow(cluster: RequestsElsewhere): void {
+    const update = (): void => {
+      const now = wallTime(this.#clock);
+      for (const wait of this.#waitsElsewhere.values()) wait.ended = Math.min(wait.ended, now);
+      for (const { keyId, since } of cluster.requests()) {
+        this.#waitsElsewhere.set(keyId, { since, ended: Infinity });
+      }
+    };
+    update();
+    cluster.onRequests(update);
   }
 
   /** Its key has lately asked for the secret, and the machine has not passed a check since. */

@@ -3,11 +3,11 @@ import type { Clock } from "../base/clock.ts";
 import { reasonOf } from "../base/errors.ts";
 import type { Client } from "../clients/client.ts";
 import { CRASHED, type ProbeVerdict } from "../clients/history.ts";
-import type { Sharing } from "../cluster/sharing.ts";
 import { passableProof, proofOf, provesHostKey } from "../config/ssh-proof.ts";
 import { systemClock } from "../system/clock.ts";
 import { createLog, type Log } from "../system/log.ts";
 import type { Shell } from "../system/shell.ts";
+import type { RequestsElsewhere } from "./booting.ts";
 import type { Check, CheckRunner } from "./check.ts";
 import { runCommand, type RunningCheck, settled } from "./command.ts";
 import { Batches } from "./fping-batches.ts";
@@ -80,10 +80,8 @@ export class Checkers implements CheckRunner {
   }
 
   /** From now on, a machine that waits for approval on another server counts as booting. */
-  followCluster(sharing: Sharing): void {
-    const update = (): void => this.#proofs.boots.waitingElsewhere(sharing.requests());
-    update();
-    sharing.onRequests(update);
+  followCluster(cluster: RequestsElsewhere): void {
+    this.#proofs.boots.follow(cluster);
   }
 
   /** Ends whatever outlives single checks. */
