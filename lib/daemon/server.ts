@@ -75,6 +75,7 @@ export async function startServer(
 
   const parts = { settings, registry, paths, loader, store, checkers, scheduler, reporting, log };
   const sharing = await resources.join?.(parts);
+  if (sharing) checkers.followCluster(sharing);
 
   const limiter = new ConnectionLimiter(clock, limits.connections, STAGE_LIMIT);
   const exchanges = new Exchanges(

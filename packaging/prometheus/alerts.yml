@@ -28,7 +28,7 @@ groups:
           summary: "A booting machine waits for approval on {{ $labels.instance }}"
 
       - alert: MandosKeyRefused
-        expr: increase(mandos_refusals_total{reason=~"disabled|address"}[10m]) > 0
+        expr: increase(mandos_refusals_total{reason=~"disabled|address|turned_away"}[10m]) > 0
         labels: { severity: warning }
         annotations:
           summary: "An enrolled key was refused on {{ $labels.instance }}: {{ $labels.reason }}"

@@ -1,0 +1,3 @@
+import { ensureEtcd } from "../support/etcd.ts";
+
+await ensureEtcd();
