@@ -10,7 +10,7 @@ import { SECOND } from "../base/time.ts";
 export type ClockLead = { readonly server: string; readonly lead: number };
 
 /** What comparing clocks with another server has shown. */
-export type Comparison = {
+export type ClockComparison = {
   readonly leadChanged: boolean;
   /** Our clocks may have stood still at some time up to this one, on the monotonic clock. */
   readonly stoppedUntil?: number;
@@ -64,7 +64,7 @@ export class RecordClocks {
   }
 
   /** Takes a new measurement, which was made on this `run` of the other server. */
-  compare({ server, lead: overWallClock }: ClockLead, run: string): Comparison {
+  compare({ server, lead: overWallClock }: ClockLead, run: string): ClockComparison {
     const now = this.#clock.now();
     const lead = overWallClock + this.#clock.offset();
     const known = this.#peers.get(server) ?? Infinity;

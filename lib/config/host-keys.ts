@@ -2,6 +2,7 @@
 import { Buffer } from "node:buffer";
 import { strings, stringsOf } from "../base/ssh-wire.ts";
 import { type Curve, edwardsFlaw, pointFlaw } from "../tls/key-checks.ts";
+import { foreignCharacter } from "./pasted.ts";
 import { shown } from "./values.ts";
 
 export type HostKey = {
@@ -99,12 +100,6 @@ export function parseHostKeys(text: string): string[] | undefined {
   return lines.length === 0 ? undefined : lines;
 }
 
-/** Names the first character that a web page or a word processor may have put in. */
-export function strayCharacter(text: string): string | undefined {
-  const code = text.match(/[^\t\n -~]/u)?.[0].codePointAt(0)?.toString(16).toUpperCase();
-  return code && `the character U+${code.padStart(4, "0")}, perhaps pasted from a web page`;
-}
-
 function whyNotAKey(text: string): string | undefined {
   const meant = text.match(/(?<![\w+/|])(AAAA|SHA256:|MD5:)/g)?.length ?? 0;
   const count = entriesIn(text).length;
@@ -115,7 +110,7 @@ function whyNotAKey(text: string): string | undefined {
   }
   // What follows a whole key on its line is a comment, and may hold anything.
   const rest = text.split("\n").filter((line) => entriesIn(line).length === 0).join("\n");
-  const stray = strayCharacter(rest.replaceAll("\u00a0", " "));
+  const stray = foreignCharacter(rest.replaceAll("\u00a0", " "));
   if (stray !== undefined) return `a key here has ${stray}`;
   if (meant === 0) return `${shown(text)} is not an SSH host key`;
   if (/&#?\w+;|<\/?\w+ ?\/?>/.test(rest)) return "a key here has HTML in it";

@@ -1,14 +1,8 @@
 /** Which checkers ask for the SSH proof, and with which keys. */
 import type { History } from "../clients/history.ts";
 import type { ClientConfig } from "../clients/settings.ts";
-import {
-  type HostKey,
-  hostKeyDoubts,
-  HOW_TO_GET_IT,
-  keysIn,
-  strayCharacter,
-  withoutMarkers,
-} from "./host-keys.ts";
+import { type HostKey, hostKeyDoubts, HOW_TO_GET_IT, keysIn, withoutMarkers } from "./host-keys.ts";
+import { foreignCharacter } from "./pasted.ts";
 import { shown } from "./values.ts";
 
 export { parseHostKeys } from "./host-keys.ts";
@@ -89,11 +83,11 @@ export function provesHostKey(
 function nearMiss(checker: string, fingerprint: string): string | undefined {
   const bare = checker.replace(/[^!-~]/g, "");
   if (/^["'`]@ssh\d*["'`]$/.test(bare)) return "the quotes around it are part of the value";
-  if (/^@?ssh\d*$|^@ssh[:=]\d+$/i.test(bare) && !strayCharacter(checker)) {
+  if (/^@?ssh\d*$|^@ssh[:=]\d+$/i.test(bare) && !foreignCharacter(checker)) {
     return 'the proof is written "@ssh", or with a port, "@ssh 2222"';
   }
   if (!/^@?ssh(\d*$|-?keyscan.*grep)/.test(bare)) return undefined;
-  const stray = strayCharacter(checker.replace(fingerprint, ""));
+  const stray = foreignCharacter(checker.replace(fingerprint, ""));
   if (stray !== undefined) return `it has ${stray}`;
   if (/["$`\\]/.test(fingerprint) && KEYGEN_CHECKER.test(checker.replace(fingerprint, ""))) {
     return '"ssh_fingerprint" has a quote, a "$" or a backslash, which the shell would read';
