@@ -1,8 +1,15 @@
 /** The options of mandos.conf that join a server to others. */
-import { createPrivateKey, createPublicKey, X509Certificate } from "node:crypto";
+import { X509Certificate } from "node:crypto";
 import { resolve } from "node:path";
 import { reasonOf, UserError } from "../base/errors.ts";
 import { readLimited } from "../system/files.ts";
+import {
+  isKeyOf,
+  keyPem,
+  onlyCertificates,
+  parseCertificate,
+  parseKey,
+} from "./client-certificate.ts";
 import type { Warn } from "./problem.ts";
 import { listOf, parseBoolean, shown } from "./values.ts";
 
@@ -62,22 +69,14 @@ function contentOf(path: string): string {
 }
 
 /** The runtime's TLS finds a bad file only when it connects, and does not say which. */
-const pem = (what: string, parse: (content: string) => unknown) => (path: string): string => {
-  const content = contentOf(path);
+function authoritiesIn(path: string): string {
+  const certificates = onlyCertificates(contentOf(path));
   try {
-    parse(content);
+    new X509Certificate(certificates);
   } catch {
-    throw new UserError(`${path} is not ${what} in PEM form`);
+    throw new UserError(`${path} is not a certificate in PEM form`);
   }
-  return content;
-};
-const certificateIn = pem("a certificate", (content) => new X509Certificate(content));
-const keyIn = pem("an unencrypted private key", createPrivateKey);
-
-function isKeyOf(cert: string, key: string): boolean {
-  const [ours, theirs] = [createPublicKey(key), new X509Certificate(cert).publicKey]
-    .map((each) => each.export({ type: "spki", format: "pem" }));
-  return ours === theirs;
+  return certificates;
 }
 
 function passwordIn(path: string): string {
@@ -96,7 +95,7 @@ export function readEtcdSettings(
   const option = <T>(name: string, parse: (text: string) => T, fallback: T): T =>
     literal(name, undefined, parse, fallback);
   const endpoints = option("etcd_endpoints", (text) => listOf(text).map(parseEndpoint), []);
-  const file = (name: string, read: (path: string) => string): string | undefined =>
+  const file = <T>(name: string, read: (path: string) => T): T | undefined =>
     option(
       name,
       (text) => text && endpoints.length > 0 ? read(resolve(configdir, text)) : undefined,
@@ -105,9 +104,9 @@ export function readEtcdSettings(
   const prefix = option("etcd_prefix", parsePrefix, DEFAULT_PREFIX);
   const required = expanded("etcd_required", undefined, parseBoolean, false);
   const name = option("etcd_server_name", parseName, "");
-  const ca = file("etcd_ca_file", certificateIn);
-  const cert = file("etcd_cert_file", certificateIn);
-  const key = file("etcd_key_file", keyIn);
+  const ca = file("etcd_ca_file", authoritiesIn);
+  const cert = file("etcd_cert_file", (path) => parseCertificate(contentOf(path), path));
+  const key = file("etcd_key_file", (path) => parseKey(contentOf(path), path));
   const user = option("etcd_user", String, "");
   const password = file("etcd_password_file", passwordIn);
 
@@ -131,6 +130,11 @@ export function readEtcdSettings(
     prefix,
     required,
     name: name || Deno.hostname().replace(/^[\W_]+|[^\w.-]/g, "").slice(0, 64) || "mandos",
-    credentials: { ca, cert, key, login: password ? { name: user, password } : undefined },
+    credentials: {
+      ca,
+      cert: cert?.pem,
+      key: key && keyPem(key),
+      login: password ? { name: user, password } : undefined,
+    },
   };
 }
