@@ -6,16 +6,17 @@ import type { Actor } from "../clients/events.ts";
 import type { EtcdSettings } from "../config/etcd.ts";
 import type { Log } from "../system/log.ts";
 import { Compaction } from "./compaction.ts";
+import { HEARTBEATS, LAST_CHANGE } from "./formats.ts";
 import { type Connection, Gateway, httpClient } from "./gateway.ts";
 import { type LocalParts, Member } from "./member.ts";
 import type { ClusterStatus, RemoteRequest, Sharing } from "./sharing.ts";
 
-/** The most and the least time between two heartbeats. */
+/** The most and the least time between two beats. Each is a heartbeat or, at rest, a probe. */
 const BEAT: number = SECOND;
 const QUICKEST = 150;
 /** How long a starting server, or an operator's command, waits for etcd. */
 const WAIT: number = 4 * SECOND;
-/** A watch that has not brought a heartbeat back for this long is given up. */
+/** A watch that has not been shown to work for this long is given up. */
 const STALLED: number = 4 * SECOND;
 const LONGEST_PAUSE: number = 2 * SECOND;
 
@@ -50,7 +51,7 @@ class Cluster implements Sharing {
   #listing = false;
   #gateways: Connection[] = [];
   #cancelTick?: Cancel;
-  /** When the watch last brought one of this server's heartbeats. */
+  /** When the watch last brought one of this server's heartbeats, or passed a probe. */
   #echoed = Infinity;
   readonly #waiters = new Set<() => void>();
   readonly #member: Member;
@@ -67,7 +68,7 @@ class Cluster implements Sharing {
     this.#settings = settings;
     this.#clock = parts.registry.clock;
     this.#log = parts.log;
-    this.#compaction = new Compaction(parts.log);
+    this.#compaction = new Compaction(this.#clock, parts.log);
     this.#member = new Member(settings.name, parts, () => this.#wake());
     parts.registry.outages.isRefusing = () => this.#refusing;
   }
@@ -112,7 +113,9 @@ class Cluster implements Sharing {
     const inTouch = member.liveness.inTouch;
     const fault = inTouch ? undefined : this.#fault;
     const refusing = this.#refusing;
-    return { inTouch, refusing, fault, unshared: member.unshared, servers: member.servers() };
+    const { bytes: historyBytes, warning: historyWarning } = this.#compaction;
+    const [unshared, servers] = [member.unshared, member.servers()];
+    return { inTouch, refusing, fault, unshared, servers, historyBytes, historyWarning };
   }
 
   onRequests(listener: () => void): void {
@@ -216,6 +219,7 @@ class Cluster implements Sharing {
     this.#log.debug(`Connected to etcd at ${gateway.endpoint}`);
     this.#fault = `${gateway.endpoint}: it does not answer`;
     this.#echoed = this.#clock.now();
+    this.#compaction.begin(revision);
     const watching = gateway.watch(revision, (entry) => {
       if (member.hear(entry)) this.#echoed = this.#clock.now();
       this.#compaction.count(entry);
@@ -234,15 +238,15 @@ class Cluster implements Sharing {
     const due = (): number => told + (member.urgent || this.#flushing ? QUICKEST : BEAT);
     while (!gateway.closed) {
       const writes = member.lockWrites();
-      if (writes.length > 0) { for (const entry of await gateway.swap(writes)) member.find(entry); }
+      if (writes.length > 0) {
+        for (const entry of await gateway.swap(writes, LAST_CHANGE)) member.find(entry);
+      }
       this.#wake();
       if (clock.now() >= due()) {
         told = clock.now();
-        const [heartbeat, last] = [member.heartbeat(), this.#flushing];
-        await gateway.put(member.heartbeatKey, JSON.stringify(heartbeat));
-        member.requests.told(heartbeat);
-        if (last) this.#flushing = false;
-        this.#compaction.trim(gateway);
+        const isResting = !this.#flushing && member.isAtRest && await this.#probe(gateway);
+        if (!isResting) await this.#writeHeartbeat(gateway);
+        this.#compaction.look(gateway);
         this.#wake();
       }
       if (clock.now() - this.#echoed > STALLED) throw new Error("its watch has stalled");
@@ -252,5 +256,27 @@ class Cluster implements Sharing {
         planned - clock.now(),
       );
     }
+  }
+
+  async #writeHeartbeat(gateway: Connection): Promise<void> {
+    const member = this.#member;
+    const [heartbeat, last] = [member.heartbeat(), this.#flushing];
+    await gateway.put(member.heartbeatKey, JSON.stringify(heartbeat));
+    member.requests.told(heartbeat);
+    if (last) this.#flushing = false;
+  }
+
+  /**
+   * Proves what the echo of a heartbeat would, without a write: that etcd takes writes, and that
+   * the watch has brought all that any server has written. False if the watch may be behind.
+   */
+  async #probe(gateway: Connection): Promise<boolean> {
+    const member = this.#member;
+    const [asked, heard] = [this.#clock.now(), member.lastWrite];
+    const written = await gateway.probe([LAST_CHANGE, HEARTBEATS], member.heartbeatKey);
+    if (written !== heard && written !== member.lastWrite) return false;
+    member.liveness.prove(asked);
+    this.#echoed = this.#clock.now();
+    return true;
   }
 }

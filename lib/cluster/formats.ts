@@ -19,6 +19,10 @@ import { SERVER_NAME } from "../config/etcd.ts";
 export const LOCKS = "locks/";
 export const LEGACY_LOCKS = "keys/";
 export const HEARTBEATS = "servers/";
+/** An empty key that is written with every change to the locks, so one look finds any change. */
+export const LAST_CHANGE = "last-change";
+/** How every key that a server writes begins, in etcd's order. */
+export const OUR_KEYS: readonly string[] = [LEGACY_LOCKS, LAST_CHANGE, LOCKS, HEARTBEATS];
 
 export const KEY_ID: RegExp = /^[0-9A-F]{64}$/;
 export const MAX_SERVERS = 32;
@@ -47,7 +51,7 @@ export type Waiting = {
 };
 export type Answer = Omit<By, "server"> & { readonly id: string; readonly approved: boolean };
 
-/** What a server tells the others, at least once a second. Its lists hold only what is new. */
+/** What a server tells the others. Its lists hold only what is new. */
 export type Heartbeat = {
   /** Random for each process. */
   readonly run: string;

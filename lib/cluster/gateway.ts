@@ -4,6 +4,7 @@ import { reasonOf } from "../base/errors.ts";
 import { printable } from "../base/text.ts";
 import { SECOND } from "../base/time.ts";
 import type { EtcdSettings } from "../config/etcd.ts";
+import { diagnosis } from "./diagnosis.ts";
 
 /** A key as it was left at `revision`. One that is gone has no value. */
 export type Entry = { readonly key: string; readonly revision: number; readonly value?: string };
@@ -11,7 +12,15 @@ export type Entry = { readonly key: string; readonly revision: number; readonly 
 export type Write = Required<Entry>;
 
 /** The gateway leaves out whatever is false, zero or empty, and gives 64-bit numbers as text. */
-type Pair = { key: string; value?: string; mod_revision: string };
+type Pair = {
+  key: string;
+  value?: string;
+  create_revision: string;
+  mod_revision: string;
+  version: string;
+};
+/** The keys from `key` up to, but not including, `range_end`. */
+type Range = { readonly key: string; readonly range_end: string };
 type Reply = {
   header: { revision: string };
   kvs?: Pair[];
@@ -29,14 +38,31 @@ const PATIENCE: number = 3 * SECOND;
 const MAX_REPLY: number = 16 * 2 ** 20;
 const PAGE = 500;
 
+const LOG_IN = "auth/authenticate";
+const PROXY_VARIABLE = /^(https?|all)_proxy$/i;
+
 class TooLarge extends Error {}
+
+/** For `catch`: undefined if etcd refused a request in these `words`. Other errors go on. */
+const ifRefused = (words: string) => (error: unknown): undefined => {
+  if (!reasonOf(error).includes(words)) throw error;
+};
 
 const base64 = (text: string): string => Buffer.from(text).toString("base64");
 
+/** A client that connects directly, whatever proxy the environment names. */
 export function httpClient({ credentials: { ca, cert, key } }: EtcdSettings): Deno.HttpClient {
   // Over HTTP/2 a write takes 48 ms, and not 2.
   const options = { http1: true, http2: false, caCerts: ca ? [ca] : [] };
-  return Deno.createHttpClient(cert && key ? { ...options, cert, key } : options);
+  // The runtime reads the variables here, and has no option against it: its "tcp" transport drops
+  // TLS. They are put back for the checkers and notify_command.
+  const proxies = Object.entries(Deno.env.toObject()).filter(([name]) => PROXY_VARIABLE.test(name));
+  for (const [name] of proxies) Deno.env.delete(name);
+  try {
+    return Deno.createHttpClient(cert && key ? { ...options, cert, key } : options);
+  } finally {
+    for (const [name, value] of proxies) Deno.env.set(name, value);
+  }
 }
 
 /** The gateway's messages, one a line. The last may have no line end. */
@@ -66,14 +92,13 @@ export class Gateway {
   readonly #client: Deno.HttpClient;
   readonly #closed = new AbortController();
   readonly #settings: EtcdSettings;
-  /** Every key in the prefix is from `key` up to, but not including, `range_end`. */
-  readonly #range: { readonly key: string; readonly range_end: string };
+  /** Every key in the prefix. */
+  readonly #range: Range;
 
   constructor(readonly endpoint: string, settings: EtcdSettings) {
     this.#settings = settings;
     this.#client = httpClient(settings);
-    const { prefix } = settings;
-    this.#range = { key: base64(prefix), range_end: base64(prefix.replace(/\/$/, "0")) };
+    this.#range = this.#rangeOf("");
   }
 
   /** Resolves if the member answers and has a quorum. */
@@ -93,12 +118,17 @@ export class Gateway {
     return this.#closed.signal.aborted;
   }
 
+  /** False without a login, and where etcd has authentication off. */
+  get isLoggedIn(): boolean {
+    return this.#token !== undefined;
+  }
+
   /** Why it was closed, in words that are safe to show. */
   get fault(): string {
     const { reason } = this.#closed.signal;
     const fault = reason instanceof TypeError && reason.cause || reason;
     const words = reasonOf(fault).replace(/^error sending request.*?: (client error .*?: )?/, "");
-    return `${this.endpoint}: ${printable(words.slice(0, 200))}`;
+    return `${this.endpoint}: ${diagnosis(printable(words.slice(0, 200)))}`;
   }
 
   /** Hands over every key, and returns a revision after which a watch misses nothing. */
@@ -142,12 +172,30 @@ export class Gateway {
     await this.#call("kv/put", { key: this.#keyOf(key), value: base64(value) });
   }
 
-  /** Makes all of `writes` or none, and returns the keys as they are then. */
-  async swap(writes: readonly Write[]): Promise<Entry[]> {
+  /**
+   * The last revision at which a key that begins with one of `starts` was written. It fails wherever
+   * a write of `key` would, as when etcd is full, and yet adds nothing to etcd's history.
+   */
+  async probe(starts: readonly string[], key: string): Promise<number> {
+    const { responses = [] } = await this.#call("kv/txn", {
+      success: starts.map((start) => ({
+        request_range: { ...this.#rangeOf(start), keys_only: true },
+      })),
+      // With nothing to compare, this branch is never taken. etcd checks its rights and quota for it.
+      failure: [{ request_put: { key: this.#keyOf(key) } }],
+    });
+    return responses.flatMap(({ response_range }) => response_range.kvs ?? [])
+      .reduce((last, { mod_revision }) => Math.max(last, Number(mod_revision)), 0);
+  }
+
+  /** Makes all of `writes` and touches `marker`, or none. Returns the keys as they are then. */
+  async swap(writes: readonly Write[], marker: string): Promise<Entry[]> {
     const keys = writes.map(({ key }) => this.#keyOf(key));
     const reply = await this.#call("kv/txn", {
       compare: keys.map((key, at) => ({ key, target: "MOD", mod_revision: writes[at]!.revision })),
-      success: keys.map((key, at) => ({ request_put: { key, value: base64(writes[at]!.value) } })),
+      success: [...writes, { key: marker, value: "" }].map(({ key, value }) => ({
+        request_put: { key: this.#keyOf(key), value: base64(value) },
+      })),
       failure: keys.map((key) => ({ request_range: { key } })),
     });
     const revision = Number(reply.header.revision);
@@ -158,19 +206,55 @@ export class Gateway {
     });
   }
 
-  /** Whether there are no keys outside the prefix. Throws if the login may not look there. */
-  async isOursAlone(): Promise<boolean> {
+  /**
+   * Whether every key in etcd begins with one of `starts`, which are in order. Undefined if the login
+   * may not look everywhere.
+   */
+  async hasOnly(starts: readonly string[]): Promise<boolean | undefined> {
     const edge = base64("\0");
-    const outside = [[edge, this.#range.key], [this.#range.range_end, edge]];
-    for (const [key, range_end] of outside) {
-      const { kvs } = await this.#call("kv/range", { key, range_end, limit: 1, keys_only: true });
-      if (kvs) return false;
+    const ours = starts.map((start) => this.#rangeOf(start));
+    for (let at = 0; at <= ours.length; at++) {
+      const gap = { key: ours[at - 1]?.range_end ?? edge, range_end: ours[at]?.key ?? edge };
+      const reply = await this.#call("kv/range", { ...gap, limit: 1, keys_only: true })
+        .catch(ifRefused("permission denied"));
+      if (reply === undefined) return undefined;
+      if (reply.kvs) return false;
     }
     return true;
   }
 
-  async compact(revision: number): Promise<void> {
-    await this.#call("kv/compaction", { revision });
+  /**
+   * How often each key in `folder` had been written at `revision`, or by now. A key that was deleted
+   * and made again counts as another. Undefined if that revision has been compacted.
+   */
+  async versions(folder: string, revision = 0): Promise<Map<string, number> | undefined> {
+    const request = { ...this.#rangeOf(folder), revision, limit: PAGE, keys_only: true };
+    const reply = await this.#call("kv/range", request).catch(ifRefused("has been compacted"));
+    return reply && new Map(
+      reply.kvs?.map((pair) => [`${pair.key} ${pair.create_revision}`, Number(pair.version)]),
+    );
+  }
+
+  /** False if the login may not. From 3.4.42, 3.5.28 and 3.6.9, only an administrator's may. */
+  async compact(revision: number): Promise<boolean> {
+    const reply = await this.#call("kv/compaction", { revision })
+      .catch(ifRefused("permission denied"));
+    return reply !== undefined;
+  }
+
+  /** Undefined if the member does not tell, as behind a proxy that passes only /v3. */
+  async version(): Promise<string | undefined> {
+    const signal = AbortSignal.timeout(PATIENCE);
+    const request = { redirect: "error", client: this.#client, signal } as const;
+    const line = await fetch(`${this.endpoint}/version`, request).then(firstLine).catch(() => "");
+    return line.match(/"etcdserver":"([\w.-]{1,20})"/)?.[1];
+  }
+
+  /** The keys in the prefix that begin with `start`, which is ASCII. */
+  #rangeOf(start: string): Range {
+    const first = this.#settings.prefix + start;
+    const end = first.replace(/.$/, (last) => String.fromCharCode(last.charCodeAt(0) + 1));
+    return { key: base64(first), range_end: base64(end) };
   }
 
   #keyOf(key: string): string {
@@ -187,8 +271,11 @@ export class Gateway {
 
   async #logIn(): Promise<void> {
     const { login } = this.#settings.credentials;
-    this.#token = undefined;
-    if (login) this.#token = (await this.#call("auth/authenticate", login)).token;
+    if (login === undefined) return;
+    // Like etcd's own client, it goes on without. Requests fail once authentication is on, and the
+    // next connection logs in.
+    const reply = await this.#call(LOG_IN, login).catch(ifRefused("authentication is not enabled"));
+    this.#token = reply?.token;
   }
 
   async #call(path: string, body: object, patience: number = PATIENCE): Promise<Reply> {
@@ -208,7 +295,7 @@ export class Gateway {
   }
 
   async #post(path: string, body: object, signal: AbortSignal, again = true): Promise<Response> {
-    const token = this.#token;
+    const token = path === LOG_IN ? undefined : this.#token;
     const response = await fetch(`${this.endpoint}/v3/${path}`, {
       method: "POST",
       body: JSON.stringify(body),
@@ -224,6 +311,7 @@ export class Gateway {
       await this.#logIn();
       return await this.#post(path, body, signal, false);
     }
-    throw new Error(line.match(/"message":"([^"]*)"/)?.[1] ?? (line || `${response.status}`));
+    const message = line.match(/"message":"((?:[^"\\]|\\.)*)"/)?.[1]?.replaceAll('\\"', '"');
+    throw new Error(message ?? (line || `${response.status}`));
   }
 }

@@ -1,8 +1,11 @@
-/** Whether the server hears what the others write. Its own heartbeat coming back is the proof. */
+/**
+ * Whether the server hears what the others write. The proof is its own heartbeat coming back or, at
+ * rest, a probe that finds nothing in etcd that it has not heard.
+ */
 import type { Clock } from "../base/clock.ts";
 import { SECOND } from "../base/time.ts";
 
-/** A server that has not been heard for this long is out of touch. */
+/** A server that has had no proof for this long is out of touch. */
 export const SILENCE: number = 5 * SECOND;
 
 export class Liveness {

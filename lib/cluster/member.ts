@@ -17,6 +17,7 @@ import {
   HEARTBEATS,
   heartbeatShape,
   KEY_ID,
+  LAST_CHANGE,
   LEGACY_LOCKS,
   LOCKS,
   MAX_VALUE,
@@ -27,11 +28,11 @@ import {
 import type { Entry, Write } from "./gateway.ts";
 import { LegacyReplica } from "./legacy-replica.ts";
 import { Liveness } from "./liveness.ts";
-import { Peers } from "./peers.ts";
+import { type Peer, Peers } from "./peers.ts";
 import { Replica } from "./replica.ts";
 import { Requests } from "./requests.ts";
 import type { ServerStatus } from "./sharing.ts";
-import { SightingExchange } from "./sightings.ts";
+import { DATING_ERROR, SightingExchange } from "./sightings.ts";
 
 export type LocalParts = {
   readonly registry: Registry;
@@ -43,6 +44,10 @@ export type LocalParts = {
 /** Only so many different warnings are logged about what others have written. */
 const MAX_WARNINGS = 10;
 const QUICK_EXCHANGE: number = 2 * SECOND;
+/** The longest time between two heartbeats. It also keeps a proxy from closing the watch as idle. */
+const REST: number = 30 * SECOND;
+/** After anything unusual, a heartbeat goes out every second for this long. */
+const SETTLING: number = 10 * SECOND;
 /** etcd takes 128 operations and 1.5 MiB in a transaction. */
 const MAX_WRITES = 100;
 
@@ -50,10 +55,14 @@ export class Member {
   readonly liveness: Liveness;
   readonly requests: Requests;
   readonly heartbeatKey: string;
+  /** The revision of the last heartbeat or change to the locks that the watch has brought. */
+  lastWrite = 0;
 
   readonly #run = randomId();
   #session = randomId();
   #isListed = false;
+  #lastHeartbeat?: Heartbeat;
+  #restsFrom = -Infinity;
   readonly #warned = new Set<string>();
   readonly #replica: Replica;
   readonly #legacyReplica: LegacyReplica;
@@ -88,6 +97,17 @@ export class Member {
     return this.#sightings.urgent || this.requests.urgent;
   }
 
+  /** A heartbeat would tell the others nothing, and none of them is waiting for one. */
+  get isAtRest(): boolean {
+    const [last, now] = [this.#lastHeartbeat, this.#clock.now()];
+    const hasNews = this.urgent || this.#sightings.hasNews ||
+      last?.config !== fleetDigest(this.#parts.loader.fleet);
+    // The others drop the requests of a silent server. Release 2.1.0 takes any silence for a fault.
+    const isAwaited = this.requests.anyWaiting || this.#peers.hasOlder;
+    const hasSettled = this.liveness.lasted >= SETTLING && now >= this.#restsFrom;
+    return !hasNews && !isAwaited && hasSettled && now - last.at < REST;
+  }
+
   get hasLockWrites(): boolean {
     return [this.#replica, this.#legacyReplica].some((replica) => !replica.writes().next().done);
   }
@@ -113,6 +133,7 @@ export class Member {
   beginListing(): void {
     this.#session = randomId();
     this.#isListed = false;
+    this.lastWrite = 0;
     this.#replica.beginListing();
     this.#legacyReplica.beginListing();
     this.requests.forget(() => true);
@@ -138,6 +159,11 @@ export class Member {
       if (own) this.liveness.prove(Math.min(heartbeat.at, this.#clock.now()));
       else if (heartbeat.run !== this.#run) this.#hearPeer(name, heartbeat);
     });
+    const { key, value, revision } = entry;
+    const isProbed = key.startsWith(LAST_CHANGE) || key.startsWith(HEARTBEATS);
+    if (isProbed && value !== undefined) this.lastWrite = revision;
+    // A time-out is dated by its server's clock, so the clocks are compared afresh at each change.
+    if (key === LAST_CHANGE || (key === this.heartbeatKey && !own)) this.#unsettle();
     return own;
   }
 
@@ -162,7 +188,7 @@ export class Member {
     const seen = this.#sightings.take(now);
     const { lockOuts } = this.#parts.registry;
     const at = instantOf(wallTime(this.#clock) + lockOuts.clocks.lead);
-    return {
+    return this.#lastHeartbeat = {
       run: this.#run,
       session: this.#session,
       at: instantOf(now),
@@ -195,7 +221,7 @@ export class Member {
   #take(entry: Entry, onHeartbeat: (name: string, heartbeat: Heartbeat) => void): void {
     const { key, value } = entry;
     const name = key.slice(key.indexOf("/") + 1);
-    let understood = value === undefined;
+    let understood = value === undefined || key === LAST_CHANGE;
     if (key.startsWith(LOCKS) && KEY_ID.test(name)) understood = this.#replica.take(name, entry);
     else if (key.startsWith(LEGACY_LOCKS) && KEY_ID.test(name)) {
       understood = this.#legacyReplica.take(name, entry);
@@ -217,18 +243,32 @@ export class Member {
       this.#warn(`Another server is called ${name} too. Give each its own etcd_server_name`);
     }
     if (before?.session !== session) this.requests.forget((other) => other === run);
-    if (before?.session !== session || !this.#peers.isLive(run)) this.#tellAgain();
+    if (before?.session !== session || this.#mayHaveMissed(before, at)) this.#tellAgain();
+    else if (!this.#peers.isLive(run)) this.requests.tellAgain();
     this.#peers.hear(name, heartbeat);
     this.requests.hearAnswers(name, heartbeat);
 
     // Without a time on our own clock, nothing says how old it is.
     const ours = clocks.find(({ session }) => session === this.#session);
+    // It takes our next heartbeats to correct what the writer thinks our clock shows.
+    if (ours === undefined || Math.abs(this.#clock.now() - ours.at) > SECOND) this.#unsettle();
     if (ours === undefined) return;
     const written = Math.min(ours.at, this.#clock.now());
     this.requests.hear(name, heartbeat, written);
     for (const each of seen) this.#sightings.hear(each, written);
     // It was written at some time since `written`, so only a quick exchange tells the difference.
     if (this.#clock.now() - written < QUICK_EXCHANGE) this.#compareClocks(name, heartbeat, written);
+  }
+
+  /**
+   * Whether a peer whose clock now shows `at` may lack what it has been told, or have it under a
+   * wrong date. That is so if we had misjudged its clock, as after a pause of either server.
+   */
+  #mayHaveMissed(before: Peer, at: number): boolean {
+    if (before.heard === undefined) return true;
+    const silence = this.#clock.now() - before.heard;
+    return Math.abs(at - before.at - silence) > DATING_ERROR ||
+      (before.older && !this.#peers.isLive(before.run));
   }
 
   /** Release 2.1.0 has no record clock, and its wall clock is taken to agree with ours. */
@@ -242,6 +282,11 @@ export class Member {
   #tellAgain(): void {
     this.#sightings.tellAgain();
     this.requests.tellAgain();
+    this.#unsettle();
+  }
+
+  #unsettle(): void {
+    this.#restsFrom = this.#clock.now() + SETTLING;
   }
 
   #warn(message: string): void {

@@ -33,6 +33,7 @@ export class Peers {
     return this.#peers.get(run);
   }
 
+  /** It has just been heard. One that is at rest writes too seldom for that. */
   isLive(run: string): boolean {
     return this.clock.now() - (this.#peers.get(run)?.heard ?? -Infinity) < SILENCE;
   }

@@ -32,6 +32,11 @@ export class Requests {
     return this.#untold.size + this.#ended.size + this.#answers.size > 0;
   }
 
+  /** Some connection waits, here or on another server. */
+  get anyWaiting(): boolean {
+    return this.#remote.size > 0 || this.registry.approvals.all().length > 0;
+  }
+
   get unshared(): number {
     return this.#answers.size;
   }

@@ -24,6 +24,10 @@ export type ClusterStatus = {
   /** Changes that etcd does not have yet. */
   readonly unshared: number;
   readonly servers: readonly ServerStatus[];
+  /** About how much of etcd's history is the servers'. Absent until it has been measured. */
+  readonly historyBytes?: number;
+  /** Says that nothing keeps that history small, and what to do. */
+  readonly historyWarning?: string;
 };
 
 export type Sharing = {

@@ -12,7 +12,7 @@ import { KEY_ID, type Seen, takeSome } from "./formats.ts";
 /** With less than this left of the last sighting, a new one does not wait for the next heartbeat. */
 const CLOSE_CALL: number = 10 * SECOND;
 /** A sighting that is told twice is dated a little differently each time. */
-const DATING_ERROR: number = 2 * SECOND;
+export const DATING_ERROR: number = 2 * SECOND;
 
 /** `lost` says that a check has failed since. */
 type OwnSighting = Sighting & { readonly lost?: true };
@@ -31,6 +31,10 @@ export class SightingExchange {
 
   get urgent(): boolean {
     return this.#urgent;
+  }
+
+  get hasNews(): boolean {
+    return this.#untold.size > 0;
   }
 
   follow(event: FleetEvent): void {

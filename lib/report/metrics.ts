@@ -23,6 +23,7 @@ export type Readings = {
   readonly cluster?: {
     readonly inTouch: boolean;
     readonly unshared: number;
+    readonly historyBytes?: number;
     readonly servers: readonly { readonly sameConfig: boolean }[];
   };
 };
@@ -231,6 +232,12 @@ export class Metrics {
         "cluster_servers_differing",
         "Servers that have other clients than this one.",
         cluster.servers.filter(({ sameConfig }) => !sameConfig).length,
+      ),
+      family(
+        "cluster_history_bytes",
+        "gauge",
+        "An estimate of the servers' writes that etcd has not compacted.",
+        cluster.historyBytes === undefined ? [] : [["", cluster.historyBytes]],
       ),
     ].join("");
   }

@@ -65,6 +65,13 @@ groups:
         annotations:
           summary: "Another server has other clients than {{ $labels.instance }}"
 
+      - alert: MandosEtcdHistoryGrows
+        expr: mandos_cluster_history_bytes > 128 * 2^20
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: "The etcd of {{ $labels.instance }} is not being compacted, and will fill up"
+
       - alert: MandosStateNotSaved
         expr: mandos_state_saved == 0
         for: 1m

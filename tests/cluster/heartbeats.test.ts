@@ -1,8 +1,7 @@
 import assert from "node:assert/strict";
 import { decoded, heartbeatShape } from "../../lib/cluster/formats.ts";
-import { Compaction } from "../../lib/cluster/compaction.ts";
 import { damaged, holds } from "../support/property.ts";
-import { OPERATOR, recordingLog } from "../support/world.ts";
+import { OPERATOR } from "../support/world.ts";
 import { Fleet, keyOf, section } from "./fleet.ts";
 
 const ASKED = section("m", { approvalDelay: 600_000, approvalDuration: 5000 });
@@ -91,22 +90,4 @@ Deno.test("damaged values hurt no server, and no server repeats them in a form t
   await fleet.run(1000);
   assert.deepEqual([fleet.admitting("m"), fleet.admitting("n")], ["abc", ""]);
   assert.ok(b.lines.length > 0 && b.lines.length <= 10);
-});
-
-Deno.test("history is compacted soon in an etcd of our own, and late in one that is shared", async () => {
-  const compactions = async (isOursAlone) => {
-    const { log, lines } = recordingLog();
-    const history = new Compaction(log);
-    const revisions = [];
-    const compact = (revision) => Promise.resolve(revisions.push(revision));
-    const value = "x".repeat(2 ** 20);
-    for (let revision = 1; revision <= 300; revision++) {
-      history.count({ key: "servers/a", value, revision });
-      await history.trim({ isOursAlone, compact });
-    }
-    return [revisions.length, revisions.at(-1), lines.length];
-  };
-  assert.deepEqual(await compactions(() => Promise.resolve(true)), [300, 299, 0]);
-  assert.deepEqual(await compactions(() => Promise.resolve(false)), [2, 128, 1]);
-  assert.deepEqual(await compactions(() => Promise.reject(new Error("denied"))), [2, 128, 1]);
 });

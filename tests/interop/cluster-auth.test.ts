@@ -46,13 +46,7 @@ const etcd = await startEtcd(hosts, {
     `sign-method=ES256,ttl=${TOKEN_LIFE}s`,
   ],
 });
-await etcd.ctl("user", "add", "root:root");
-await etcd.ctl("user", "grant-role", "root", "root");
-await etcd.ctl("user", "add", `mandos:${PASSWORD}`);
-await etcd.ctl("role", "add", "mandos");
-await etcd.ctl("role", "grant-permission", "mandos", "--prefix", "readwrite", "/fleet");
-await etcd.ctl("user", "grant-role", "mandos", "mandos");
-await etcd.ctl("auth", "enable");
+await etcd.requireLogin(PASSWORD, ["--prefix", "readwrite", "/fleet"]);
 
 const key = newKey();
 const clients = sectionFor("m", key);
@@ -87,7 +81,7 @@ Deno.test("servers share through mutual TLS and a login, and outlive their token
   await birch.act("enable", "m");
   await fleet.untilEnabled("m", true);
   // A change to the users makes every token void.
-  await etcd.ctl("--user=root:root", "user", "add", "somebody:else");
+  await etcd.ctl("user", "add", "somebody:else");
   await ash.act("disable", "m");
   await fleet.untilEnabled("m", false);
   for (const { process, api } of fleet.servers) {

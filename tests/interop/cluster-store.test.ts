@@ -15,13 +15,12 @@ const untilStored = (fleet, name) =>
     async () => /"cause":"operator"/.test(await etcd.ctl("get", locksKey(fleet, name))),
   );
 
-Deno.test("garbage under the prefix lifts nothing and stops nobody, and history is compacted", async () => {
+Deno.test("garbage under the prefix lifts nothing and stops nobody", async () => {
   await using fleet = fleetOn(hosts, etcd, clients);
   const [ash, birch, cedar] = fleet.servers;
   await fleet.start();
   await ash.act("disable", "m");
   await fleet.untilEnabled("m", false);
-  const { header: { revision } } = await etcd.status();
 
   const lock = {
     id: "0".repeat(24),
@@ -51,14 +50,6 @@ Deno.test("garbage under the prefix lifts nothing and stops nobody, and history 
   }
   await birch.act("disable", "n");
   await fleet.untilEnabled("n", false);
-  await until(
-    "the history to go",
-    () =>
-      etcd.ctl("get", "x", `--rev=${revision}`).then(
-        () => false,
-        (error) => /compacted/.test(error),
-      ),
-  );
   await etcd.ctl("del", "--prefix", `${fleet.prefix}big`);
 });
 

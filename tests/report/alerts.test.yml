@@ -13,6 +13,7 @@ tests:
       - { series: 'mandos_config_files_skipped{instance="s"}', values: "0x9 1x9" }
       - { series: 'mandos_cluster_in_touch{instance="s"}', values: "1x9 0x9" }
       - { series: 'mandos_cluster_servers_differing{instance="s"}', values: "0x9 1x39" }
+      - { series: 'mandos_cluster_history_bytes{instance="s"}', values: "134217728x9 134217729x39" }
       - { series: 'mandos_state_saved{instance="s"}', values: "1x9 0x9" }
       - { series: 'mandos_notification_failures_total{instance="s"}', values: "0x9 1x9" }
       - { series: 'mandos_notifications_dropped_total{instance="s"}', values: "0x19" }
@@ -34,7 +35,9 @@ tests:
           - { labels: '{alertname="MandosOutOfTouch"}', value: 1 }
       - expr: count by (alertname) (ALERTS{alertstate="firing"})
         eval_time: 45m
-        exp_samples: [{ labels: '{alertname="MandosServersDiffer"}', value: 1 }]
+        exp_samples:
+          - { labels: '{alertname="MandosServersDiffer"}', value: 1 }
+          - { labels: '{alertname="MandosEtcdHistoryGrows"}', value: 1 }
     alert_rule_test:
       - alertname: MandosClientLockedOut
         eval_time: 15m

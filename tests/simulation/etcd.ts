@@ -82,19 +82,27 @@ export class Etcd {
         });
       },
       put: (key, value) => call(() => this.put(key, value)),
-      swap: (writes) =>
+      probe: (starts) =>
+        call(() => {
+          const probed = [...this.keys.values()]
+            .filter(({ key }) => starts.some((start) => key.startsWith(start)));
+          return Math.max(0, ...probed.map(({ revision }) => revision));
+        }),
+      swap: (writes, marker) =>
         call(() => {
           const fits = writes.every(({ key, revision }) =>
             revision === (this.keys.get(key)?.revision ?? 0)
           );
-          return writes.map(({ key, value }) =>
+          const entries = writes.map(({ key, value }) =>
             fits
               ? this.put(key, value)
               : this.keys.get(key) ?? { key, revision: this.changes.length }
           );
+          if (fits) this.put(marker, "");
+          return entries;
         }),
-      isOursAlone: () => Promise.resolve(false),
-      compact: () => Promise.resolve(),
+      hasOnly: () => Promise.resolve(false),
+      versions: () => Promise.resolve(new Map()),
     };
     this.#connections.add(connection);
     return connection;

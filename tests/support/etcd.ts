@@ -1,23 +1,45 @@
 /** Debian's etcd, unpacked into the cache. Installing it would start it on the host. */
 import { join } from "node:path";
 import { CACHE, ensurePackages } from "../../packaging/tools.ts";
+import { ensureRoot, rootOf } from "./debian-root.ts";
 import { unpack } from "./peers.ts";
 import { attempt, Process, run, until } from "./process.ts";
 
 const UNPACKED = join(CACHE, "etcd");
-export const ETCD = join(UNPACKED, "usr/bin/etcd");
-export const ETCDCTL = join(UNPACKED, "usr/bin/etcdctl");
+/** A directory with another etcd and etcdctl, which then take the place of Debian 12's. */
+const GIVEN = Deno.env.get("MANDOS_TEST_ETCD");
+const USUAL = GIVEN ?? join(UNPACKED, "usr/bin");
+/** The directories of the releases that `ensureEtcds` brings. Debian 13's runs on Debian 12 too. */
+export const ETCDS = GIVEN ? { [GIVEN]: GIVEN } : {
+  "Debian 12": USUAL,
+  "Debian 13": join(rootOf("etcd"), "usr/bin"),
+};
 
 export async function ensureEtcd() {
   await ensurePackages(["iproute2", "nftables", "openssl"]);
   await unpack(UNPACKED, ["etcd-server", "etcd-client"]);
 }
 
+export async function ensureEtcds() {
+  await ensureEtcd();
+  await ensureRoot("etcd");
+}
+
+let loopbacks = 1;
+
+/** A host for `startEtcd` or `fleetOn` that is only another address of the sandbox's loopback. */
+export const loopbackHost = (name) => ({ name, address: `127.0.0.${++loopbacks}`, prefix: [] });
+
 /**
  * Starts a member on each of `hosts`, which have a `name`, an `address` and perhaps a `prefix` for
- * commands. `flags(host)` are for etcd, and `access` is what etcdctl needs to get in.
+ * commands. `flags(host)` are for etcd, and `access` is what etcdctl needs to get in. `bin` is one of
+ * `ETCDS`.
  */
-export async function startEtcd(hosts, { scheme = "http", flags = () => [], access = [] } = {}) {
+export async function startEtcd(
+  hosts,
+  { scheme = "http", flags = () => [], access = [], bin = USUAL } = {},
+) {
+  const [ETCD, ETCDCTL] = [join(bin, "etcd"), join(bin, "etcdctl")];
   const directory = await Deno.makeTempDir();
   const peerUrl = ({ address }) => `http://${address}:2380`;
   const members = hosts.map((host) => {
@@ -71,6 +93,23 @@ export async function startEtcd(hosts, { scheme = "http", flags = () => [], acce
         await run(command(["endpoint", "status", "-wjson"], urls[0])),
       );
       return Status;
+    },
+    /** Whether `revision` has been compacted away. */
+    lacks: (revision) =>
+      etcd.ctl("get", "x", `--rev=${revision}`).then(() => false, (error) => {
+        if (!/compacted/.test(error)) throw error;
+        return true;
+      }),
+    /** Turns authentication on, with the user mandos, who has only the `grants` of its role. */
+    async requireLogin(password, ...grants) {
+      await etcd.ctl("user", "add", "root:root");
+      await etcd.ctl("user", "grant-role", "root", "root");
+      await etcd.ctl("user", "add", `mandos:${password}`);
+      await etcd.ctl("role", "add", "mandos");
+      for (const grant of grants) await etcd.ctl("role", "grant-permission", "mandos", ...grant);
+      await etcd.ctl("user", "grant-role", "mandos", "mandos");
+      await etcd.ctl("auth", "enable");
+      access = [...access, "--user=root:root"];
     },
     /** Starts the members that are not running. */
     async start() {

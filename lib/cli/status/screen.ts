@@ -44,10 +44,12 @@ function filesText({ clients, server }: Files, configdir: string): string[] {
   ];
 }
 
-function clusterText({ in_touch, fault, unshared, servers }: ClusterView, now: number): string[] {
+function clusterText(cluster: ClusterView, now: number): string[] {
+  const { in_touch, fault, unshared, history_warning, servers } = cluster;
   const link = in_touch ? "in touch with etcd" : `out of touch with etcd: ${fault}`;
   return [
     unshared > 0 ? `${link}; ${counted(unshared, "change")} not shared yet` : link,
+    ...history_warning ? [history_warning] : [],
     ...servers.map(({ name, self, last_heard, same_config }) => {
       const heard = last_heard === null ? "not heard yet" : `last heard ${ago(last_heard, now)}`;
       const config = same_config ? "" : "; its client configuration differs";

@@ -39,6 +39,7 @@ export function verdictOn(status: Status, files: Files): Verdict {
     [states.includes("differs"), "WARNING", "the files differ from what runs"],
     [states.includes("broken"), "WARNING", "the files have an error"],
     [cluster?.in_touch === false, "WARNING", "out of touch with etcd"],
+    [cluster?.history_warning, "WARNING", "etcd's history grows unchecked"],
     [differing, "WARNING", `${counted(differing, "server")} with other clients`],
     [older, "WARNING", `${counted(older, "server")} of an older release`],
   ];

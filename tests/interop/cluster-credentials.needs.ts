@@ -1,0 +1,3 @@
+import { ensureEtcds } from "../support/etcd.ts";
+
+await ensureEtcds();
