@@ -43,8 +43,11 @@ function pemOf(label: string, der: Uint8Array): string {
 
 /** The DER of each certificate in a file. */
 function certificatesIn(content: string): Uint8Array[] {
-  return blocksOf("CERTIFICATE", content).filter(([, label]) => label === "CERTIFICATE")
-    .map(([, , body]) => Buffer.from(body!, "base64"));
+  return blocksOf("CERTIFICATE", content).map(([, label, body]) => {
+    const der = Buffer.from(body!, "base64");
+    // OpenSSL's trust settings follow the certificate, whose length takes two bytes.
+    return label === "TRUSTED CERTIFICATE" ? der.subarray(0, 4 + der[2]! * 256 + der[3]!) : der;
+  });
 }
 
 /** A file's certificates in PEM, without its other blocks and text. */

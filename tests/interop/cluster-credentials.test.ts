@@ -65,7 +65,11 @@ async function runOnce(etcd, options, flag) {
 }
 
 async function assertCheckSays(etcd, options, line) {
-  const { code, output } = await runOnce(etcd, options, "--check");
+  // On a loaded machine, etcd may take longer than --check waits.
+  const { code, output } = await until("etcd to answer --check", async () => {
+    const result = await runOnce(etcd, options, "--check");
+    return !/it does not answer|^ok +etcd at/m.test(result.output) && result;
+  });
   assert.match(output, line);
   assert.equal(code, 0, output);
 }
@@ -139,7 +143,10 @@ for (const [release, bin] of Object.entries(ETCDS)) {
       await assertCheckSays(etcd, tls(name), WORKS);
     }
     await assertCheckSays(etcd, tls("plain", "key-first"), /not signed by a CA/);
-    await make("bundle", "cat plain.key other-ca.crt ca.crt >$n.crt");
+    await make(
+      "bundle",
+      "openssl x509 -in ca.crt -addtrust serverAuth | cat plain.key other-ca.crt - >$n.crt",
+    );
     await assertCheckSays(etcd, tls("plain", "bundle"), WORKS);
     assert.equal((await etcd.status()).header.revision, 1, "--check writes nothing");
 
@@ -162,10 +169,10 @@ for (const [release, bin] of Object.entries(ETCDS)) {
       ["ec; sign $san", "enable-grpc-gateway", ["--enable-grpc-gateway=false"]],
       ["ec; sign $san -addext extendedKeyUsage=serverAuth", "serverAuth,clientAuth"],
     ];
-    await Promise.all(members.map(async ([script, advice, flags]) => {
+    for (const [script, advice, flags] of members) {
       await using etcd = await etcdWithTls(bin, script, flags);
       await warns(etcd, tls("plain"), advice);
-    }));
+    }
 
     await using etcd = await etcdWithTls(bin);
     await using bare = await startEtcd([loopbackHost("only")], { bin });

@@ -18,10 +18,19 @@ const oneEtcd = (bin, ...flags) =>
 const oneServer = (etcd, options = "") =>
   fleetOn([loopbackHost("ash")], etcd, clients, () => options);
 
-/** Makes as much history as a busy server would. */
-async function grow(etcd, fleet, mebibytes) {
-  for (let at = 0; at < mebibytes; at++) {
-    await etcd.put(`${fleet.prefix}servers/busy`, "x".repeat(2 ** 20));
+/** Writes heartbeats of about 1 MiB as a busy server, each once the last has been heard. */
+async function grow(etcd, { prefix, servers: [server] }, count) {
+  const own = await etcd.ctl("get", "--print-value-only", `${prefix}servers/ash`);
+  const id = "1".repeat(24);
+  const heartbeat = { ...JSON.parse(own), run: id, session: id, padding: "x".repeat(1_040_000) };
+  // A new connection lists the heartbeat, and does not hear it.
+  const progress = async () =>
+    (await server.cluster()).servers.find(({ name }) => name === "busy")?.last_heard +
+    `${server.process.output.split("Connected to etcd").length}`;
+  for (let at = 0; at < count; at++) {
+    const before = await progress();
+    await etcd.put(`${prefix}servers/busy`, JSON.stringify(heartbeat));
+    await until("the heartbeat to be heard", async () => await progress() !== before);
   }
 }
 
@@ -77,7 +86,7 @@ for (const [release, bin] of Object.entries(ETCDS)) {
 
   Deno.test(`${release}: a login that sees everything compacts, or says that it may not`, async () => {
     await using etcd = await oneEtcd(bin);
-    await etcd.put("x", "");
+    await etcd.put("x", "x");
     await etcd.ctl("del", "x");
     await etcd.requireLogin("secret", ["--prefix", "readwrite", ""]);
     const allowed = await etcd.ctl("--user=mandos:secret", "compact", "2")
@@ -123,8 +132,9 @@ for (const [release, bin] of Object.entries(ETCDS)) {
     const [server] = fleet.servers;
     const warning = async () => (await server.cluster()).history_warning;
     await fleet.start();
-    await grow(etcd, fleet, 120);
+    await grow(etcd, fleet, 110);
     assert.equal(await warning(), null);
+    await grow(etcd, fleet, 15);
     await growUntil("a warning", etcd, fleet, warning);
     assert.match(server.process.output, /etcd keeps about \d+ MiB.*their login may not see/);
     const { code, stdout } = await server.tool("status");
