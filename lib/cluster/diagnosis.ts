@@ -1,6 +1,6 @@
 /** Says what to change, for the errors of etcd and of the runtime's TLS that do not. */
 
-/** The first that matches holds. Each error has been seen from a real etcd. */
+/** The first that matches holds. */
 const ADVICE: readonly (readonly [RegExp, string])[] = [
   [
     /CaUsedAsEndEntity/,
@@ -45,10 +45,6 @@ const ADVICE: readonly (readonly [RegExp, string])[] = [
     "it did not answer with TLS. If it has none, write http:// in etcd_endpoints",
   ],
   [
-    /HTTP request to an HTTPS server/,
-    "it uses TLS. Write https:// in etcd_endpoints",
-  ],
-  [
     // The gateway is a client of its own member, and shows that member's certificate.
     /^(connection closed$|connection error: desc)/,
     "its JSON gateway cannot reach it. With --client-cert-auth, etcd's own --cert-file needs " +
@@ -72,8 +68,13 @@ const ADVICE: readonly (readonly [RegExp, string])[] = [
   ],
 ];
 
+/** An etcd with TLS gives no answer at all to plain HTTP. */
+const HUNG_UP = /closed before message completed|reset by peer/;
+
 /** The error's own words stay, for whoever searches for them. */
-export function diagnosis(error: string): string {
-  const advice = ADVICE.find(([pattern]) => pattern.test(error))?.[1];
+export function diagnosis(endpoint: string, error: string): string {
+  const advice = endpoint.startsWith("http:") && HUNG_UP.test(error)
+    ? "it hung up. If it uses TLS, write https:// in etcd_endpoints"
+    : ADVICE.find(([pattern]) => pattern.test(error))?.[1];
   return advice === undefined ? error : `${advice} (${error})`;
 }

@@ -128,7 +128,7 @@ export class Gateway {
     const { reason } = this.#closed.signal;
     const fault = reason instanceof TypeError && reason.cause || reason;
     const words = reasonOf(fault).replace(/^error sending request.*?: (client error .*?: )?/, "");
-    return `${this.endpoint}: ${diagnosis(printable(words.slice(0, 200)))}`;
+    return `${this.endpoint}: ${diagnosis(this.endpoint, printable(words.slice(0, 200)))}`;
   }
 
   /** Hands over every key, and returns a revision after which a watch misses nothing. */
