@@ -213,13 +213,18 @@ for (const [release, bin] of Object.entries(ETCDS)) {
 
   Deno.test(`${release}: a proxy in the environment is for checkers, and not for etcd`, async () => {
     using proxy = Deno.listen({ hostname: "127.0.0.1", port: 0 });
-    let captured = 0;
+    const captured = [];
     (async () => {
-      for await (const connection of proxy) captured++, connection.close();
+      for await (const connection of proxy) {
+        const bytes = new Uint8Array(60);
+        captured.push(new TextDecoder().decode(bytes.subarray(0, await connection.read(bytes))));
+        connection.close();
+      }
     })();
     const url = `http://127.0.0.1:${proxy.addr.port}`;
     const names = ["http_proxy", "https_proxy", "all_proxy"].flatMap((n) => [n, n.toUpperCase()]);
     const env = { ...Object.fromEntries(names.map((n) => [n, url])), no_proxy: "", NO_PROXY: "" };
+    env.DENO_NO_UPDATE_CHECK = "1"; // From source, Deno itself would ask the proxy for its news.
     const checker = `checker = test "$https_proxy" = ${url} && touch "$SIGHT"/state/proxied\n`;
     await using secure = await etcdWithTls(bin);
     await using bare = await startEtcd([loopbackHost("only")], { bin });
@@ -234,6 +239,6 @@ for (const [release, bin] of Object.entries(ETCDS)) {
         return exists(proof);
       });
     }
-    assert.equal(captured, 0);
+    assert.deepEqual(captured, []);
   });
 }
