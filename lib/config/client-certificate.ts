@@ -10,7 +10,7 @@ import { element, expectDer, sequence, TAG, twoNumbers } from "../tls/der.ts";
 import { bitLength } from "../tls/key-checks.ts";
 
 /** In PEM, and its public key as the contents of a SubjectPublicKeyInfo in hex. */
-export type Certificate = { readonly pem: string; readonly publicKey: string };
+export type ClientCertificate = { readonly pem: string; readonly publicKey: string };
 
 const [BOOLEAN, OCTET_STRING, OID, VERSION, EXTENSIONS] = [1, 4, 6, 0xa0, 0xa3];
 
@@ -140,7 +140,7 @@ function checkSigned(signed: Uint8Array, signedWith: string): string {
 }
 
 /** A file with the client's certificate, and perhaps those of its issuers after it. */
-export function parseCertificate(content: string, path: string): Certificate {
+export function parseCertificate(content: string, path: string): ClientCertificate {
   try {
     const publicKey = sequence(certificatesIn(content)[0]!, (fields) => {
       const [signed, signedWith] = [element(fields, TAG.sequence), element(fields, TAG.sequence)];
@@ -179,7 +179,7 @@ export function keyPem(key: KeyObject): string {
   return key.export({ type: "pkcs8", format: "pem" }) as string;
 }
 
-export function isKeyOf({ publicKey }: Certificate, key: KeyObject): boolean {
+export function isKeyOf({ publicKey }: ClientCertificate, key: KeyObject): boolean {
   const ours = createPublicKey(keyPem(key)).export({ type: "spki", format: "der" });
   return sequence(ours, rest).toHex() === publicKey;
 }

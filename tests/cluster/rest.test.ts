@@ -78,6 +78,20 @@ Deno.test("a sighting after a pause is not dated by a heartbeat that waited it o
   }
 });
 
+Deno.test("a heartbeat that waits out a short pause misdates no sighting for long", async () => {
+  const fleet = await resting(60_000);
+  const [a, b] = fleet.servers;
+  // Too short for the server to lose touch, so only the other can tell.
+  a.process.clock.pausedUntil = fleet.timeline.now + 2900;
+  b.client("m").confirm();
+  await fleet.run(5000);
+  a.client("m").confirm();
+  await fleet.run(5000);
+  a.client("m").confirm();
+  await fleet.run(1100);
+  assert.ok(Math.abs(a.left("m") - b.left("m")) < 100);
+});
+
 Deno.test("a request stays listed while it waits, and goes with its server", async () => {
   const fleet = await resting(60_000);
   const [a, b] = fleet.servers;
