@@ -196,6 +196,8 @@ export type ClusterView = {
   readonly fault: string | null;
   /** Changes that etcd does not have yet. */
   readonly unshared: number;
+  /** Says that etcd's history grows unchecked, and what to do. */
+  readonly history_warning: string | null;
   readonly servers: readonly {
     readonly name: string;
     readonly self: boolean;

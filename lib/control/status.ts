@@ -6,12 +6,14 @@ import { type ClusterView, type State, STATES, type Status, STATUS_LIST } from "
 import type { Control } from "./control.ts";
 import { timeOrNull, timeView } from "./views.ts";
 
-function clusterView({ inTouch, refusing, fault, unshared, servers }: ClusterStatus): ClusterView {
+function clusterView(status: ClusterStatus): ClusterView {
+  const { inTouch, refusing, fault, unshared, historyWarning, servers } = status;
   return {
     in_touch: inTouch,
     refusing,
     fault: fault ?? null,
     unshared,
+    history_warning: historyWarning ?? null,
     servers: servers.map(({ name, self, lastHeard, sameConfig, older }) => (
       { name, self, last_heard: timeOrNull(lastHeard), same_config: sameConfig, older }
     )),

@@ -321,7 +321,8 @@ Deno.test("every metric that an alert rule uses is served", () => {
   const metrics = new Metrics();
   events.listen((event) => metrics.follow(event));
   client.checkEnded({ command: "@ssh", status: 1, stderr: "", finding: "another_key" });
-  const cluster = { inTouch: false, unshared: 3, servers: [{ sameConfig: true }, {}] };
+  const servers = [{ sameConfig: true }, {}];
+  const cluster = { inTouch: false, unshared: 3, historyBytes: 500, servers };
   const counters = { failedStateWrites: 0, notificationsDropped: 0, notificationsFailed: 0 };
   const readings = { ...counters, skippedFiles: 2, proves: (each) => each === client, cluster };
   const text = [...metrics.render(registry, readings)].join("");
@@ -341,5 +342,6 @@ Deno.test("every metric that an alert rule uses is served", () => {
     "cluster_unshared_changes 3",
     "cluster_servers 2",
     "cluster_servers_differing 1",
+    "cluster_history_bytes 500",
   ]);
 });

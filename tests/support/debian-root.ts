@@ -30,6 +30,7 @@ chroot "$1" update-initramfs -u`;
 
 const SYSTEMS = {
   plain: { packages: [...BASE, ...CHECKERS, ...MAIL] },
+  etcd: { suite: "trixie", packages: ["etcd-server", "etcd-client"] },
   python: { packages: [...BASE, ...FOR_PYTHON] },
   /** Debian 13, with its mandos package in /root, and that and its client unpacked in /opt. */
   trixie: {

@@ -53,6 +53,10 @@ export async function checkHost(flags: Partial<ServerSettings>, report: Report):
   const clients = fleet?.clients ?? [];
   if (host === undefined) return; // The rest needs a shell.
   await checkNetwork(settings, host, report);
+  const { etcd } = settings;
+  if (etcd !== undefined) {
+    await reported(report, async () => (await import("./etcd-checks.ts")).checkEtcd(etcd, report));
+  }
   const checkers = await reported(report, () => checkState(settings, clients, report));
   if (checkers !== undefined) await checkStateDirectory(settings, host.account, report);
   await checkCheckers(clients, checkers ?? new Map(), report);
