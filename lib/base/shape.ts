@@ -105,7 +105,7 @@ export function partial<T>(fields: Fields<T>): Shape<Partial<T>> {
 }
 
 /** Undefined for a value that does not have the shape, or for text in it that is not JSON. */
-export function attempt<T>(shape: Shape<T>, value: unknown): T | undefined {
+export function ifShaped<T>(shape: Shape<T>, value: unknown): T | undefined {
   try {
     return shape(value, "");
   } catch (error) {

@@ -1,7 +1,7 @@
 /** The words that the tools share for what the control interface tells them. */
 import { parseIsoTime, spokenDuration, spokenTime } from "../base/time.ts";
 import type { LockOutView, RequestView } from "../control/api.ts";
-import { causePhrase } from "../report/phrases.ts";
+import { causePhrase } from "../clients/causes.ts";
 
 export function ago(time: string, now: number): string {
   return `${spokenDuration(Math.max(Math.floor((now - parseIsoTime(time)) / 1000), 0) * 1000)} ago`;

@@ -1,9 +1,9 @@
 /** The values in etcd. Anybody may have written them, so each field is checked and bounded. */
 import {
-  attempt,
   duration,
   expect,
   flag,
+  ifShaped,
   list,
   matching,
   openObject,
@@ -149,7 +149,7 @@ export const heartbeatShape: Shape<Heartbeat> = openObject<Heartbeat>({
 /** Undefined for whatever does not have the shape. */
 export function decoded<T>(shape: Shape<T>, json: string | undefined): T | undefined {
   if (json === undefined || json.length > MAX_VALUE) return undefined;
-  return attempt((_, path) => shape(JSON.parse(json), path), json);
+  return ifShaped((_, path) => shape(JSON.parse(json), path), json);
 }
 
 export function randomId(): string {

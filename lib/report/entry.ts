@@ -3,14 +3,8 @@ import { spokenDuration, spokenTime } from "../base/time.ts";
 import type { Actor, EventName, FleetEvent } from "../clients/events.ts";
 import type { By } from "../clients/locks.ts";
 import type { Refusal } from "../clients/history.ts";
-import {
-  actorPhrase,
-  checksPhrase,
-  FINDING_PHRASES,
-  lockOutPhrase,
-  REFUSAL_PHRASES,
-  tally,
-} from "./phrases.ts";
+import { actorPhrase } from "../clients/causes.ts";
+import { checksPhrase, FINDING_PHRASES, lockOutPhrase, REFUSAL_PHRASES, tally } from "./phrases.ts";
 
 export type AuditEntry = By & {
   readonly event: EventName;

@@ -1,7 +1,7 @@
-/** The words for causes and results, shared by the log, the audit trail, the tools and the console. */
+/** The words for refusals and results, shared by the log, the audit trail, the tools and the console. */
 import { spokenTime } from "../base/time.ts";
+import { causeSentence } from "../clients/causes.ts";
 import type { Client } from "../clients/client.ts";
-import type { Actor } from "../clients/events.ts";
 import { isTimeOut, type LockOut } from "../clients/locks.ts";
 import type { CheckResult, Finding, Refusal } from "../clients/history.ts";
 
@@ -38,14 +38,6 @@ export function tally({ count }: { readonly count?: number }): string {
   return count === undefined ? "" : ` (the last of ${count} like it that were not logged)`;
 }
 
-export function actorPhrase({ kind, uid, user, server }: Actor): string {
-  const who = user ?? (uid === undefined ? undefined : `uid ${uid}`);
-  const where = server === undefined ? "" : ` on ${server}`;
-  if (kind === "config") return `the configuration${who ? ` (reloaded by ${who})` : ""}${where}`;
-  if (kind === "cluster" && who === undefined) return `the server ${server ?? "that saw it"}`;
-  return `an operator${who ? ` (${who})` : ""}${where}`;
-}
-
 /** The default checker is `fping -q`, which says nothing but its exit status. */
 const FPING_STATUSES: Readonly<Record<number, string>> = {
   1: "the host did not answer",
@@ -79,24 +71,9 @@ export function checksPhrase({ checks, enabled, runningChecker }: Client): strin
   }`;
 }
 
-/** Why a client is locked out, as in "timed out on keys2". */
-export function causePhrase({ cause, uid, user, server }: Omit<LockOut, "since">): string {
-  switch (cause) {
-    case "timeout":
-      return `timed out${server === undefined ? "" : ` on ${server}`}`;
-    case "downtime":
-      return `timed out while ${server ?? "the server"} was down`;
-    case "operator":
-    case "config":
-      return `disabled by ${actorPhrase({ kind: cause, uid, user, server })}`;
-    case "imported":
-      return "disabled on the Python server";
-  }
-}
-
 /** The cause as a sentence. There is no `client` for a lock-out that is only remembered. */
 export function lockOutPhrase(client: Client | undefined, lockOut: LockOut): string {
-  const cause = causePhrase(lockOut);
-  if (isTimeOut(lockOut)) return `it ${cause}${client ? `: ${checksPhrase(client)}` : ""}`;
-  return `it was ${cause}${lockOut.cause === "imported" ? ", which kept no cause" : ""}`;
+  const cause = causeSentence(lockOut);
+  if (isTimeOut(lockOut)) return `${cause}${client ? `: ${checksPhrase(client)}` : ""}`;
+  return `${cause}${lockOut.cause === "imported" ? ", which kept no cause" : ""}`;
 }

@@ -2,6 +2,7 @@
 import { wallTime } from "../base/clock.ts";
 import { UserError } from "../base/errors.ts";
 import { counted, printable } from "../base/text.ts";
+import { causeSentence } from "../clients/causes.ts";
 import type { Client } from "../clients/client.ts";
 import type { Actor, FleetEvent } from "../clients/events.ts";
 import type { Registry } from "../clients/registry.ts";
@@ -16,14 +17,6 @@ import type { Store } from "./store.ts";
 const MISSING_MAIN_FILE =
   "clients.conf does not exist, and its [DEFAULT] may guard the clients in clients.d. " +
   "Put it back, or put an empty file in its place";
-
-const STILL_LOCKED_BY = {
-  timeout: "it timed out",
-  downtime: "it timed out",
-  operator: "an operator disabled it",
-  config: "it was disabled by another edit",
-  imported: "it was disabled on the Python server",
-} as const;
 
 function changeLine(event: FleetEvent): string | undefined {
   switch (event.type) {
@@ -221,8 +214,7 @@ export class FleetLoader {
       ...editedToEnabled.filter(ran).flatMap((name) => {
         const { lockOut } = registry.byName(name)!;
         if (lockOut === undefined) return [];
-        const why = STILL_LOCKED_BY[lockOut.cause] +
-          (lockOut.server ? ` on ${lockOut.server}` : "");
+        const why = causeSentence(lockOut);
         return `${name} stays locked out, because ${why}. To let it in, enable it`;
       }),
       ...this.#stillRemoved(),

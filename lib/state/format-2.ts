@@ -68,7 +68,7 @@ type LedgerValue = {
 /** A value of another form was ignored by the release that wrote it, too. */
 function sharedIn(value: unknown, inJournal: boolean): OldShared | undefined {
   const { verdict, held, removed, unshared } = (value ?? {}) as LedgerValue;
-  const records: LegacyRecords | undefined = shape.attempt(legacyRecords, verdict);
+  const records: LegacyRecords | undefined = shape.ifShaped(legacyRecords, verdict);
   const obeyedBy = typeof held?.name === "string" ? held.name : undefined;
   return records && { records, obeyedBy, removed: !!removed, unshared: !!unshared, inJournal };
 }

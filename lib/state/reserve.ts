@@ -3,7 +3,7 @@
  * time and then overwritten in place, which needs no free space on most file systems.
  */
 import { Buffer } from "node:buffer";
-import { attempt } from "../base/shape.ts";
+import { ifShaped } from "../base/shape.ts";
 import { type Directory, RESERVE_FILE } from "./directory.ts";
 import { savedRecords } from "./format-3.ts";
 import type { SavedRecords, SavedState } from "./saved.ts";
@@ -23,7 +23,7 @@ export type FoundReserve = { readonly size: number; readonly text: string };
 export function withReserve(state: SavedState, reserve: FoundReserve | undefined): SavedState {
   const parsed = (line: unknown, path: string): SavedRecords =>
     savedRecords(JSON.parse(line as string), path);
-  const records = reserve?.text.split("\n").flatMap((line) => attempt(parsed, line) ?? []) ?? [];
+  const records = reserve?.text.split("\n").flatMap((line) => ifShaped(parsed, line) ?? []) ?? [];
   return { ...state, records: [...state.records, ...records] };
 }
 

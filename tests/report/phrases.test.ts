@@ -1,5 +1,6 @@
 import assert from "node:assert/strict";
-import { causePhrase, lockOutPhrase } from "../../lib/report/phrases.ts";
+import { causePhrase } from "../../lib/clients/causes.ts";
+import { lockOutPhrase } from "../../lib/report/phrases.ts";
 
 Deno.test("each cause has one wording, which the log makes a sentence of", () => {
   for (

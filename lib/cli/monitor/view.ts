@@ -2,7 +2,7 @@
 import { counted } from "../../base/text.ts";
 import { clockFace, parseIsoTime, partsOf, SECOND } from "../../base/time.ts";
 import type { ClientView } from "../../control/api.ts";
-import { causePhrase } from "../../report/phrases.ts";
+import { causePhrase } from "../../clients/causes.ts";
 import { requestText } from "../phrases.ts";
 import { fit, widthOf, wrap } from "./cells.ts";
 import { isRequest, type Item, type Model, nameOf } from "./model.ts";

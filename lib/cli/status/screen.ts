@@ -3,7 +3,7 @@ import { counted } from "../../base/text.ts";
 import { parseIsoTime, spokenDuration } from "../../base/time.ts";
 import { isImposture } from "../../clients/history.ts";
 import type { ClientView, ClusterView, State, Status } from "../../control/api.ts";
-import { causePhrase } from "../../report/phrases.ts";
+import { causePhrase } from "../../clients/causes.ts";
 import { ago, requestText } from "../phrases.ts";
 import type { Comparison, Files } from "./files.ts";
 

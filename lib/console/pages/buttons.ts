@@ -9,7 +9,7 @@ import {
   type RequestView,
   ROUTES,
 } from "../../control/api.ts";
-import { causePhrase } from "../../report/phrases.ts";
+import { causePhrase } from "../../clients/causes.ts";
 import type { Html } from "./layout.ts";
 import { capitalised, requestPath } from "./pieces.ts";
 

@@ -2,7 +2,7 @@
 import { html } from "hono/html";
 import { parseIsoTime } from "../../base/time.ts";
 import { type ClientView, type FoldedTrail, ROUTES, type Why } from "../../control/api.ts";
-import { causePhrase } from "../../report/phrases.ts";
+import { causePhrase } from "../../clients/causes.ts";
 import { may } from "../access/access-control.ts";
 import type { User } from "../access/users.ts";
 import { checkButton, disableButton, enableButton } from "./buttons.ts";

@@ -2,7 +2,7 @@
 import { html } from "hono/html";
 import { counted, printable } from "../../base/text.ts";
 import type { ClientView, RequestView } from "../../control/api.ts";
-import { causePhrase } from "../../report/phrases.ts";
+import { causePhrase } from "../../clients/causes.ts";
 import { enablePath } from "./buttons.ts";
 import type { Html, Page } from "./layout.ts";
 import {
