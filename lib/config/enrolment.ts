@@ -4,7 +4,7 @@ import { CLIENT_OPTIONS, type SectionReader } from "./client-section.ts";
 import { warnOfIndentation } from "./indentation.ts";
 import type { IniOptions, LazyIni } from "./ini.ts";
 import { MAX_CLIENTS } from "./limits.ts";
-import { isOpenPgp, WRAPPING_PHRASES, wrappingOf } from "./openpgp.ts";
+import { isOpenPgp, type Wrapping, WRAPPING_PHRASES, wrappingOf } from "./openpgp.ts";
 import { ConfigError, located, type Place, someOf, type Warn } from "./problem.ts";
 import { UnknownOptions } from "./unknown-options.ts";
 
@@ -25,8 +25,8 @@ export class Enrolment {
   readonly #byKey = new Map<string, string>();
   readonly #inSkipped = new Map<string, { readonly file: string; readonly section: string }>();
   readonly #unknown = new UnknownOptions(CLIENT_OPTIONS);
-  /** The names of the clients, by their secret, which several may share. */
-  readonly #notOpenPgp = new Map<Uint8Array, string[]>();
+  /** The names of the clients whose secret is not OpenPGP data, by what it is instead. */
+  readonly #notOpenPgp = new Map<Wrapping | undefined, string[]>();
   #sections = 0;
 
   constructor(readonly reader: SectionReader, readonly warn: Warn) {}
@@ -57,8 +57,9 @@ export class Enrolment {
     }
     for (const { name, secret } of clients) {
       if (secret.length === 0 || isOpenPgp(secret)) continue;
-      if (!this.#notOpenPgp.has(secret)) this.#notOpenPgp.set(secret, []);
-      this.#notOpenPgp.get(secret)!.push(name);
+      const wrapping = wrappingOf(secret);
+      if (!this.#notOpenPgp.has(wrapping)) this.#notOpenPgp.set(wrapping, []);
+      this.#notOpenPgp.get(wrapping)!.push(name);
     }
     return clients;
   }
@@ -101,8 +102,8 @@ export class Enrolment {
   }
 
   warnOfSecrets(): void {
-    for (const [wrapping, group] of Map.groupBy(this.#notOpenPgp, ([data]) => wrappingOf(data))) {
-      const names = someOf(group.flatMap(([, names]) => names));
+    for (const [wrapping, group] of this.#notOpenPgp) {
+      const names = someOf(group);
       const what = wrapping ? ` but ${WRAPPING_PHRASES[wrapping]}` : ", or is cut short";
       const advice = wrapping
         ? 'The base64 from mandos-keygen goes in "secret", and a secfile holds it decoded'

@@ -36,6 +36,7 @@ export function detached(text: string): string {
   return text.length < 13 ? text : JSON.parse(JSON.stringify(text));
 }
 
+const SEPARATOR = /[\u2028\u2029]/;
 const NO_LINE_END = "a Unicode separator (U+2028 or U+2029) here does not end the line";
 
 /** What is probably a mistake in `header`, the whole line that opens the section `name`. */
@@ -69,12 +70,14 @@ class Parser {
   /** The lines of the open option's value, and their total length. */
   #lines: string[] = [];
   #length = 0;
+  readonly #hasSeparators: boolean;
   readonly #headerLines = new Map<string, number>();
 
   constructor({ text, lossy }: Decoded, readonly file: string, readonly warn?: Warn) {
     this.#text = text;
     this.#lossy = lossy;
     this.#suspect = lossy || text.includes("\0");
+    this.#hasSeparators = SEPARATOR.test(text);
   }
 
   /** The next whole section, which may be a [DEFAULT]. */
@@ -92,7 +95,7 @@ class Parser {
       if (first === end) blankLines++;
       if (first === end) continue;
       const content = stripped(text, first, end);
-      if (/[\u2028\u2029]/.test(content)) this.#doubt(NO_LINE_END);
+      if (this.#hasSeparators && SEPARATOR.test(content)) this.#doubt(NO_LINE_END);
       if (content[0] === "#" || content[0] === ";") continue;
       if (this.#suspect) this.#checkCharacters(content);
 

@@ -1,5 +1,5 @@
 /** Tells whether a secret is framed as a client can read it (RFC 9580 §4.2). Nothing is decrypted. */
-import { Buffer } from "node:buffer";
+import { Buffer, isUtf8 } from "node:buffer";
 
 /** A session key for a public key or a passphrase, data that is encrypted, and the marker. */
 const FIRST_TAGS: readonly number[] = [1, 3, 9, 10];
@@ -56,6 +56,7 @@ export const WRAPPING_PHRASES: Readonly<Record<Wrapping, string>> = {
 };
 
 export function wrappingOf(data: Uint8Array): Wrapping | undefined {
+  if (!isUtf8(data)) return undefined;
   const text = new TextDecoder().decode(data);
   const value = text.match(/^secret[ \t]*[=:]/m);
   // Node's decoder skips white space, and stops at the padding.

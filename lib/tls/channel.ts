@@ -183,6 +183,7 @@ export class Channel {
 
   /** Sends all that is queued in one write. */
   flush(): Promise<void> {
-    return this.#transport.write(joined(this.#queued.splice(0)));
+    const records = this.#queued.splice(0);
+    return this.#transport.write(records.length === 1 ? records[0]! : joined(records));
   }
 }
