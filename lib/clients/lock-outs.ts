@@ -42,12 +42,13 @@ export class LockOuts {
 
   identityOf(client: Client): Identity {
     const { name, keyId } = client.config;
-    return { name, keyId, shadowed: (this.#clients.holdersOf(keyId)[0] ?? client) !== client };
+    const isFirst = (this.#clients.holdersOf(keyId)[0] ?? client) === client;
+    return isFirst ? client.config : { name, keyId, shadowed: true };
   }
 
   /** Every lock on the client, the strongest first. */
   locksOn(client: Client): Lock[] {
-    return this.table.locksOn(this.identityOf(client));
+    return this.table.isEmpty ? [] : this.table.locksOn(this.identityOf(client));
   }
 
   /**

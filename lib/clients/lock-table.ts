@@ -88,6 +88,10 @@ export class LockTable {
     this.#listeners.push(listener);
   }
 
+  get isEmpty(): boolean {
+    return this.#records.size === 0;
+  }
+
   get(subject: Subject): Records {
     return this.#records.get(subject) ?? NO_RECORDS;
   }
@@ -98,7 +102,7 @@ export class LockTable {
 
   /** The locks that hold a section, the strongest first. */
   locksOn(identity: Identity): Lock[] {
-    if (this.#records.size === 0) return [];
+    if (this.isEmpty) return [];
     return this.filedOn(identity).map(({ lock }) => lock).filter(holdsHere).sort(strongestFirst);
   }
 

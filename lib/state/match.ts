@@ -75,7 +75,8 @@ export function match(fleet: Fleet, past: Past): Matches {
     } else if (defaultsMissing && !former) withheld.push(name);
     else {
       const config = defaultsMissing ? withSavedDefaults(written, saved!.configured) : written;
-      sections.push({ config, identity: { name, keyId, shadowed: served.has(keyId) }, former });
+      const identity = served.has(keyId) ? { name, keyId, shadowed: true } : config;
+      sections.push({ config, identity, former });
       served.add(keyId);
     }
   }
