@@ -87,10 +87,10 @@ function rest(der: ByteReader): Uint8Array {
 function checkPublicKey(info: ByteReader): void {
   const [algorithm, key] = [element(info, TAG.sequence).toHex(), bits(info)];
   const size = algorithm === RSA ? bitLength(twoNumbers(key)[0]) : 0;
-  if (CURVES[algorithm] === key.length || (size >= 2048 && size <= 4096)) return;
+  if (CURVES[algorithm] === key.length || (size >= 2048 && size <= 8192)) return;
   throw new UserError(
     `has ${size > 0 ? `an RSA key of ${size} bits` : "a kind of key that cannot be used"}. ` +
-      "Make one with RSA of 2048 to 4096 bits, Ed25519, or P-256, P-384 or P-521 " +
+      "Make one with RSA of 2048 to 8192 bits, Ed25519, or P-256, P-384 or P-521 " +
       "as a named curve with an uncompressed point",
   );
 }
