@@ -56,7 +56,9 @@ export class Compaction {
 
   count({ key, value = "", revision }: Entry): void {
     // Each revision changes some key, so one that the watch skips was made outside the prefix.
-    if (revision > this.#revision + 1) this.#othersWrote = this.clock.now();
+    const isOurs = revision <= this.#revision + 1 &&
+      OUR_KEYS.some((start) => key.startsWith(start));
+    if (!isOurs) this.#othersWrote = this.clock.now();
     this.#revision = revision;
     const bytes = key.length + value.length + OVERHEAD;
     this.#written += bytes;

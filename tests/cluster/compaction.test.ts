@@ -44,6 +44,13 @@ Deno.test("an etcd of the servers' own keeps little history", async () => {
   assert.deepEqual(lines, []);
 });
 
+Deno.test("a key that another program has had under the prefix stops compaction", async () => {
+  const { etcd, compaction, write } = watching({ revision: 2 });
+  compaction.count({ key: "registry/lease", revision: 2 });
+  await write(10);
+  assert.equal(etcd.oldest, 1);
+});
+
 Deno.test("a refusal to compact is logged once, and named when the history is large", async () => {
   const { compaction, lines, write } = watching({ mayCompact: false });
   await write(100);
