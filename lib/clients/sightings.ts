@@ -24,7 +24,7 @@ export type Sightings = {
 
 const MAX_GAPS = 8;
 /** A silence of up to so many intervals is the usual wait for the next check, and is not kept. */
-const USUAL_SILENCE = 1.5;
+export const USUAL_SILENCE = 1.5;
 
 function isBreak({ from, to, unlock }: Gap, timeout: number, settings: Settings): boolean {
   return to - from >= (unlock ? settings.extendedTimeout : timeout);

@@ -263,7 +263,8 @@ class Cluster implements Sharing {
     const [heartbeat, last] = [member.heartbeat(), this.#flushing];
     await gateway.put(member.heartbeatKey, JSON.stringify(heartbeat));
     member.requests.told(heartbeat);
-    if (last) this.#flushing = false;
+    // One heartbeat may not hold all that there is to tell.
+    if (last && !member.urgent) this.#flushing = false;
   }
 
   /**

@@ -7,6 +7,8 @@ import { SECOND } from "../base/time.ts";
 
 /** A server that has had no proof for this long is out of touch. */
 export const SILENCE: number = 5 * SECOND;
+/** The longest time between two heartbeats. It also keeps a proxy from closing the watch as idle. */
+export const REST: number = 30 * SECOND;
 
 export class Liveness {
   #since = 0;

@@ -27,7 +27,7 @@ import {
 } from "./formats.ts";
 import type { Entry, Write } from "./gateway.ts";
 import { LegacyReplica } from "./legacy-replica.ts";
-import { Liveness } from "./liveness.ts";
+import { Liveness, REST } from "./liveness.ts";
 import { type Peer, Peers } from "./peers.ts";
 import { Replica } from "./replica.ts";
 import { Requests } from "./requests.ts";
@@ -44,8 +44,6 @@ export type LocalParts = {
 /** Only so many different warnings are logged about what others have written. */
 const MAX_WARNINGS = 10;
 const QUICK_EXCHANGE: number = 2 * SECOND;
-/** The longest time between two heartbeats. It also keeps a proxy from closing the watch as idle. */
-const REST: number = 30 * SECOND;
 /** After anything unusual, a heartbeat goes out every second for this long. */
 const SETTLING: number = 10 * SECOND;
 /** etcd takes 128 operations and 1.5 MiB in a transaction. */
@@ -97,11 +95,12 @@ export class Member {
     return this.#sightings.urgent || this.requests.urgent;
   }
 
-  /** A heartbeat would tell the others nothing, and none of them is waiting for one. */
+  /** A heartbeat would tell the others nothing that cannot wait, and none of them is waiting for one. */
   get isAtRest(): boolean {
     const [last, now] = [this.#lastHeartbeat, this.#clock.now()];
-    const hasNews = this.urgent || this.#sightings.hasNews ||
-      last?.config !== fleetDigest(this.#parts.loader.fleet);
+    const config = fleetDigest(this.#parts.loader.fleet);
+    const hasNews = this.urgent || last?.config !== config ||
+      this.#sightings.hasNews(this.#peers.all, config);
     // The others drop the requests of a silent server. Release 2.1.0 takes any silence for a fault.
     const isAwaited = this.requests.anyWaiting || this.#peers.hasOlder;
     const hasSettled = this.liveness.lasted >= SETTLING && now >= this.#restsFrom;
@@ -255,7 +254,7 @@ export class Member {
     if (ours === undefined) return;
     const written = Math.min(ours.at, this.#clock.now());
     this.requests.hear(name, heartbeat, written);
-    for (const each of seen) this.#sightings.hear(each, written);
+    for (const each of seen) this.#sightings.hear(each, written, run);
     // It was written at some time since `written`, so only a quick exchange tells the difference.
     if (this.#clock.now() - written < QUICK_EXCHANGE) this.#compareClocks(name, heartbeat, written);
   }

@@ -25,6 +25,10 @@ export class Peers {
 
   constructor(readonly self: string, readonly clock: Clock) {}
 
+  get all(): Peer[] {
+    return [...this.#peers.values()];
+  }
+
   get hasOlder(): boolean {
     return this.#peers.values().some(({ older }) => older);
   }

@@ -130,6 +130,11 @@ export const FAULTS = {
     'registry.events.emit({ type: "check_wanted", client });',
     "{}",
   ]],
+  "a sighting waits though another server cannot check": [[
+    "cluster/sightings.ts",
+    " && this.#isSeeing(peer, key)",
+    "",
+  ]],
   "a check rewrites the reason for a lock-out": [[
     "clients/client.ts",
     "this.#standing = { ...this.#standing, checks: { lastCheckedOk, lastCheck } };",

@@ -40,9 +40,9 @@ export class Knowledge {
     for (const server of servers) server.connectedSince = undefined;
   }
 
-  /** It has been running and connected for long enough to be in touch. */
-  isSettled(server) {
-    return this.#isConnected(server) && this.timeline.now - server.connectedSince >= SETTLING_TIME;
+  /** It has been running and connected for long enough to be in touch, ever since `time`. */
+  isSettled(server, time = this.timeline.now) {
+    return this.#isConnected(server) && time - server.connectedSince >= SETTLING_TIME;
   }
 
   /** Whether all that the server knew at `time` must be on its disk by now. */

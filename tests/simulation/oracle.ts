@@ -7,6 +7,7 @@ import { isTimeOut } from "../../lib/clients/locks.ts";
 import { isMissing } from "../../lib/clients/standing.ts";
 import { RESERVE_FILE } from "../../lib/state/directory.ts";
 import { Knowledge, SAVE_TIME } from "./knowledge.ts";
+import { News } from "./news.ts";
 import { Probes } from "./probes.ts";
 import { Rightful } from "./rightful.ts";
 import { EXTENDED_TIMEOUT } from "./server.ts";
@@ -25,12 +26,13 @@ export class Oracle {
   /** What is being done to a server, which may give it a reason to lift a lock. */
   #doing;
   /** How often each promise was really put to the test. */
-  tested = { locked: 0, unseen: 0, rightful: 0, disputed: 0, copy: 0, unsettled: 0 };
+  tested = { locked: 0, unseen: 0, rightful: 0, disputed: 0, copy: 0, unsettled: 0, routine: 0 };
 
   constructor(world) {
     Object.assign(this, { world, timeline: world.timeline });
     this.knowledge = new Knowledge(world);
     this.rightful = new Rightful(world, this.knowledge, this.tested);
+    this.news = new News(world, this.knowledge, this.tested);
     this.probes = new Probes(world, this.tested);
     for (const server of world.servers) {
       // By key ID: how long it has watched since anything spoke for the machine.
@@ -43,7 +45,7 @@ export class Oracle {
   /** The server has a new process, which has read its state. */
   watch(server, saved) {
     const { registry: { events, lockOuts: { table } } } = server.process;
-    Object.assign(server.process, { overdue: new Map(), reasons: new Map() });
+    Object.assign(server.process, { overdue: new Map(), reasons: new Map(), passes: new Map() });
     for (const [subject] of table.entries()) this.#noteLocks(server, subject);
     table.listen((subject, before, received) => {
       this.#noteLocks(server, subject);
@@ -81,6 +83,7 @@ export class Oracle {
     const before = server.loaded ?? [];
     const changed = (these, those) =>
       these.filter((one, at) => JSON.stringify(one) !== JSON.stringify(those[at]));
+    server.loadedAt = this.timeline.now;
     const after = server.loaded = server.fleet.clients;
     for (const { keyId } of [...changed(before, after), ...changed(after, before)]) {
       this.#speakFor(keyId, [server]);
@@ -281,6 +284,7 @@ export class Oracle {
       assert.ok(!fooled, `an impostor passes for ${shown(keyId)} on ${server.name}`);
     }
     this.probes.follow(server, event);
+    this.news.follow(server, event, `${server.name} saw ${shown(keyId)}`);
     const lock = lockOut && this.#locks.get(`${keyId} ${lockOut.id}`);
     this.rightful.follow(server, event, `${server.name} locks out ${shown(keyId)}`, lock);
   }
