@@ -50,6 +50,8 @@ export class Rightful {
       // With a long timeout, a sighting is saved only after 30 seconds.
       const run = server.runs.get(config.keyId);
       if (settings.timeout > 120 * SECOND || !run?.saved) server.runs.delete(config.keyId);
+      // A crash can lose the last sighting, which leaves the one before it.
+      else if (!this.knowledge.hasSaved(server, run.to)) run.to -= settings.interval;
     }
   }
 

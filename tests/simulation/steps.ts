@@ -150,6 +150,7 @@ export const STEPS = {
     world.later(span, () => {
       const isSameRun = (other, at) => other.process === runs[at] && knowledge.isSettled(other);
       if (!server.cut && others.every(isSameRun)) return;
+      server.hiddenTime = (server.hiddenTime ?? 0) + span;
       for (const each of world.servers) each.clockWrongUntil = world.timeline.now + span;
     });
   },
