@@ -69,8 +69,6 @@ export class Proofs {
 
   #routeOf(client: Client): ProvenRoute | undefined {
     const route = this.#routes.get(client) ?? client.history.lastCheck?.route;
-    // A check that cannot be started replaces `lastCheck` with one that has no route.
-    if (route !== undefined) this.#routes.set(client, route);
     return route?.host === client.settings.host ? route : undefined;
   }
 

@@ -289,10 +289,12 @@ export class Client {
     if (result === undefined) return;
     const { status, finding } = result;
     const { clock, outages } = this.#context;
-    const { checkTook, lastCheckerStatus } = this.#history;
+    const { checkTook, lastCheck, lastCheckerStatus } = this.#history;
+    // The address at which the SSH proof last passed outlasts a check that knows of none.
+    const route = result.route ?? lastCheck?.route;
     this.#keepChecksOfLockOut();
     this.#remember({
-      lastCheck: { ...result, at: wallTime(clock) },
+      lastCheck: { ...result, ...route && { route }, at: wallTime(clock) },
       lastCheckerStatus: status,
       checkTook: status === 0 ? took : checkTook,
     });

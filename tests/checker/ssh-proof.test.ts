@@ -228,6 +228,7 @@ Deno.test("a saved address outlasts a check that could not be started", async ()
   dns.answer = () => Promise.resolve("busy"); // And no process can be started in its place.
   assert.ok((await check()).notStarted);
   client.checkEnded({ command: "@ssh", status: -1, stderr: "", notStarted: true });
+  assert.deepEqual(client.record.history.lastCheck.route, route);
   assert.equal(await isUp(), "still_up");
 });
 
