@@ -7,7 +7,7 @@ import { SECOND } from "../base/time.ts";
 import type { Client } from "./client.ts";
 import type { Actor, Events } from "./events.ts";
 import { type Identity, keyIdOf, LockTable, type Subject, subjectOf } from "./lock-table.ts";
-import { type By, isTimeOut, type Lock, type Records } from "./locks.ts";
+import { type By, isTimeOut, type Lift, type Lock, type Records } from "./locks.ts";
 import { type ClockLead, RecordClocks } from "./record-clocks.ts";
 import { seenThroughout } from "./sightings.ts";
 
@@ -27,7 +27,7 @@ export class LockOuts {
   inTouchFor: () => number = () => Infinity;
   /** The clients with a time-out that this server disputes, and when each is next to be checked. */
   readonly #disputed = new Map<Client, number>();
-  /** For each server, when the first of its time-outs came that could not be dated. */
+  /** For each server whose clock is not known, when its first time-out came. */
   readonly #undatedSince = new Map<string, number>();
   readonly #clients: Clients;
   readonly #clock: Clock;
@@ -140,9 +140,7 @@ export class LockOuts {
 
   /** Takes a measurement of another server's clock. Returns whether the known lead has changed. */
   compareClocks(measured: ClockLead, run: string): boolean {
-    const isFirst = !this.clocks.hasCompared(measured.server);
     const { leadChanged, stoppedUntil } = this.clocks.compare(measured, run);
-    if (leadChanged || isFirst) this.#undatedSince.delete(measured.server);
     if (!leadChanged && stoppedUntil === undefined) return false;
     for (const client of this.#clients.all()) {
       // A clock that stands still makes a long silence of a machine look short.
@@ -152,17 +150,13 @@ export class LockOuts {
     return leadChanged;
   }
 
-  /** The servers whose time-outs of the client this one disputes, but cannot lift while they are away. */
+  /** The servers that this one must hear from before it can lift the time-outs that it disputes. */
   awaitedServers(client: Client): string[] {
-    const makers = this.isDisputed(client) ? this.locksOn(client).map(({ server }) => server) : [];
-    return [...new Set(makers)].filter((server) => server !== undefined)
+    const locks = this.isDisputed(client) ? this.locksOn(client) : [];
+    const servers = new Set(locks.map(({ server }) => server));
+    if (locks.some(({ missed }) => missed?.isolated)) servers.add(this.#enabling(client)?.server);
+    return [...servers].filter((server) => server !== undefined)
       .filter((server) => !this.clocks.hasCompared(server));
-  }
-
-  /** Whether a comparison of clocks in this run places another server's time-out in the past. */
-  isDated({ server, missed, since }: Lock): boolean {
-    return server !== undefined && this.clocks.hasCompared(server) &&
-      this.clocks.toMonotonic(missed?.at ?? since, server) !== undefined;
   }
 
   isDisputed(client: Client): boolean {
@@ -207,6 +201,13 @@ export class LockOuts {
     return subjectOf(this.identityOf(client));
   }
 
+  /** The last time that an operator enabled the client. */
+  #enabling(client: Client): Lift | undefined {
+    return this.table.get(this.#subjectOf(client)).lifts.find(({ reason }) =>
+      reason === "operator"
+    );
+  }
+
   /** The client, and then every other that has its key. */
   #withTwins(client: Client): Client[] {
     const holders = this.#clients.holdersOf(client.config.keyId);
@@ -214,13 +215,12 @@ export class LockOuts {
   }
 
   /**
-   * A server's time-outs can arrive just before its clock is known, or known to have jumped. For a
-   * machine that this server has been seeing, they wait those few seconds, as if they had arrived
-   * that much later.
+   * A server's time-outs can arrive just before its clock is known. For a machine that this server
+   * has been seeing, they wait those few seconds, as if they had arrived that much later.
    */
   #awaitsDating({ sightings, settings }: Client, lock: Lock): boolean {
     const { server } = lock;
-    if (!isTimeOut(lock) || server === undefined || this.isDated(lock)) return false;
+    if (!isTimeOut(lock) || server === undefined || this.clocks.knows(server)) return false;
     const now = this.#clock.now();
     if (!this.#undatedSince.has(server)) this.#undatedSince.set(server, now);
     const period = { from: now - 2 * TIME_TO_MEET, to: now };
@@ -251,8 +251,7 @@ export class LockOuts {
 
     // A server that was cut off may bring its time-outs much later. They are wrong if the machine
     // was seen at the time, and out of date if an operator has enabled the machine since.
-    const { lifts } = this.table.get(this.#subjectOf(client));
-    const enabling = lifts.find(({ reason }) => reason === "operator");
+    const enabling = this.#enabling(client);
     const enabledAt = enabling && dated(enabling.at, enabling.server);
     if (enabledAt !== undefined && missedAt < enabledAt + limit / 2) return true;
     return lock.server !== undefined && seenUntil(missedAt);

@@ -21,7 +21,10 @@ type Baseline = { readonly run: string; readonly lead: number; readonly at: numb
 
 /** Two measurements of the same clocks differ by less than this. */
 const TOLERANCE: number = 5 * SECOND;
-/** Heartbeats that were held up arrive together, and what each gains is added up for this long. */
+/**
+ * After a freeze, the heartbeats of that time arrive together, and each raises the lead by only a
+ * little. So every measurement is held against one that is up to this old.
+ */
 const BASELINE_LASTS: number = 10 * SECOND;
 
 /** Inside, each lead is kept over the monotonic clock, so that setting the wall clock moves none. */
@@ -55,6 +58,11 @@ export class RecordClocks {
     for (const { server, lead } of peerLeads) this.#peers.set(server, offset + lead);
   }
 
+  /** Whether the server's clock has ever been compared with ours. */
+  knows(server: string): boolean {
+    return this.#peers.has(server);
+  }
+
   /**
    * Whether the server's clock has been compared with ours since we started. A lead that was saved
    * before that is wrong if our wall clock stood still while we were stopped.
@@ -79,7 +87,7 @@ export class RecordClocks {
     if (leadChanged) this.#peers.set(server, lead);
     if (!hasGained) return { leadChanged };
     if (baseline === undefined) return { leadChanged, stoppedUntil: this.#startedAt };
-    // A record clock jumps only at a start. Without one, it is we who were frozen.
+    // The other's record clock can jump only when it restarts. If it has not, we were frozen.
     return { leadChanged, stoppedUntil: baseline.run === run ? now : undefined };
   }
 

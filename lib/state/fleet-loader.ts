@@ -214,7 +214,7 @@ export class FleetLoader {
       ...editedToEnabled.filter(ran).flatMap((name) => {
         const { lockOut } = registry.byName(name)!;
         if (lockOut === undefined) return [];
-        const why = causeSentence(lockOut);
+        const why = causeSentence(lockOut) + (lockOut.cause === "config" ? " at another edit" : "");
         return `${name} stays locked out, because ${why}. To let it in, enable it`;
       }),
       ...this.#stillRemoved(),

@@ -8,7 +8,8 @@ import { SECOND } from "../base/time.ts";
 const PERSISTENT_AFTER: number = 5 * SECOND;
 /** After this long without a query from an address, its next one counts as its first. */
 const FORGET_AFTER: number = 300 * SECOND;
-const MAX_QUERIERS = 1024;
+/** Enough for a large fleet that boots at once. */
+const MAX_QUERIERS = 16_384;
 
 export class Queriers {
   /** By address, in the order of their last queries. */

@@ -73,12 +73,40 @@ Deno.test("after a restart, a time-out whose maker is gone is disputed until an 
   assert.deepEqual([fleet.admitting("m"), awaited()], ["a", []]);
 });
 
-Deno.test("a time-out that seems to lie ahead waits until the clocks have been compared", async () => {
+Deno.test("a time-out that seems to lie ahead is lifted once the clocks have been compared", async () => {
   const [fleet, a, b] = await settled("ab", "a");
   a.cut = true;
   await b.boot({ down: 100 * TIMEOUT });
   await fleet.run(2 * TIMEOUT);
   a.cut = false;
   await fleet.run(TIMEOUT);
-  assert.deepEqual([fleet.admitting("m"), a.of("disabled")], ["ab", []]);
+  assert.equal(fleet.admitting("m"), "ab");
+});
+
+Deno.test("a server whose clock stood still obeys a known server's time-out at once", async () => {
+  const [fleet, a, b] = await settled("ab");
+  await fleet.until(b.stop());
+  fleet.machines.m.become("off");
+  await fleet.run(4 * TIMEOUT);
+  await fleet.until(a.stop());
+  await b.boot({ down: -4 * TIMEOUT });
+  assert.equal(fleet.admitting("m"), "");
+});
+
+Deno.test("a stale time-out waits for the server on which the machine was enabled since", async () => {
+  const [fleet, a, b, c] = await settled("abc");
+  c.cut = true;
+  fleet.machines.m.become("off");
+  await fleet.run(3 * TIMEOUT);
+  fleet.machines.m.become("up");
+  b.enable("m");
+  await fleet.run(2 * TIMEOUT);
+  b.crash();
+  await a.boot();
+  await c.boot({ cut: false });
+  await fleet.run(2 * TIMEOUT);
+  assert.deepEqual(a.process.registry.lockOuts.awaitedServers(a.client("m")), ["b"]);
+  await b.boot();
+  await fleet.run(2 * TIMEOUT);
+  assert.equal(fleet.admitting("m"), "abc");
 });

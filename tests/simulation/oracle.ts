@@ -159,7 +159,7 @@ export class Oracle {
       if (lock?.subject !== keyId || lock.ended || (lock.local && lock.maker !== server)) continue;
       // A time-out may wait for the few seconds in which two servers first compare their clocks.
       const isUndated = lock.missed && lock.maker !== server &&
-        !server.process.registry.lockOuts.isDated({ server: lock.maker.name, missed: lock.dated });
+        !server.process.registry.lockOuts.clocks.knows(lock.maker.name);
       if (lock.maker !== server && this.timeline.now < lock.missed?.at + server.hiddenTime) {
         continue;
       }
@@ -226,7 +226,6 @@ export class Oracle {
           since,
           local,
           maker: server,
-          dated: missed,
           missed: missed && { ...missed, at, maker: server },
         };
         this.#locks.set(fact, {

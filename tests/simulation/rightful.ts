@@ -101,14 +101,8 @@ export class Rightful {
     } else if (run && server.facts.has(`clock of ${lock.maker.name}`)) {
       const sawItAllAlong = run.from < lock.missed.at - 5 * SECOND && now - run.to < UNBROKEN;
       const checksOften = 1.5 * client.settings.interval < lock.missed.timeout;
-      const wrongUntil = Math.max(
-        ...[lock.maker, server].map((one) => one.clockWrongUntil ?? -Infinity),
-      );
-      // A server that doubts its clock forgets the sightings from before its start.
-      const isDatable = wrongUntil === -Infinity ||
-        lock.missed.at > Math.max(wrongUntil, server.process.clock.started) + 2 * UNBROKEN;
-      const canTell = checksOften && isDatable && !lock.maker.lostClockStep &&
-        !server.lostClockStep;
+      const keepsTime = (each) => !each.lostClockStep && each.clockWrongUntil === undefined;
+      const canTell = checksOften && keepsTime(lock.maker) && keepsTime(server);
       assert.ok(!(sawItAllAlong && canTell), `${complaint}, which it has seen all along`);
     }
   }
