@@ -21,7 +21,8 @@ export class News {
     // By key ID: when it last passed a check, and whether nothing has broken that run.
     const { passes } = seer.process;
     const before = passes.get(keyId);
-    if (["disabled", "changed", "sightings_dropped"].includes(type)) {
+    // An unlock is told in place of a check that it follows closely.
+    if (["disabled", "changed", "sightings_dropped", "unlocked"].includes(type)) {
       this.#disturbed.set(client, now);
     }
     const breaksRun = type === "seen" ? unlock : type === "check_finished" && result.status !== 0;

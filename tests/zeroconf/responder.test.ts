@@ -269,7 +269,7 @@ Deno.test("machines that the main name serves hear of no routed name", async () 
   }
 
   // Forged queriers must neither fill the memory nor hide the name from a reflector.
-  for (let each = 0; each < 2000; each++) await namesTold(`fe80::1:${each}`, 0);
+  for (let each = 0; each < 17_000; each++) await namesTold(`fe80::1:${each.toString(16)}`, 0);
   await clock.advance(10_000);
   assert.equal((await namesTold("fe80::e")).length, 2);
 });
