@@ -204,8 +204,10 @@ export class Oracle {
   #isSound(keyId, { at, timeout, maker }) {
     if (maker?.lostClockStep || at <= maker?.clockWrongUntil) return false;
     if ((this.#enabledAt.get(keyId) ?? -Infinity) > at - timeout) return false;
+    // Time that was lost unnoticed can hide as much of the machine's silence.
+    const hidden = Math.max(...this.world.servers.map(({ hiddenTime = 0 }) => hiddenTime));
     return !this.#sightings.get(keyId)?.some((seen) =>
-      seen.at <= at + 1 && seen.at + (seen.unlock ? EXTENDED_TIMEOUT : timeout) > at + 1
+      seen.at <= at + 1 + hidden && seen.at + (seen.unlock ? EXTENDED_TIMEOUT : timeout) > at + 1
     );
   }
 
