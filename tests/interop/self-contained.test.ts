@@ -55,5 +55,8 @@ Deno.test("no npm package of the executable is looked for in the file system", {
 
   const calls = Deno.readTextFileSync(TRACE).split("\n");
   assert.ok(["clients.pickle", "users.json"].every((name) => calls.some((c) => c.includes(name))));
-  assert.deepEqual(calls.filter((call) => MODULE_LOOKUP.test(call)), []);
+  // Under npx, the search for a program goes through directories called node_modules.
+  const searched = Deno.env.get("PATH").split(":").filter((each) => each.includes("node_modules"));
+  const isForProgram = (call) => searched.some((directory) => call.includes(`"${directory}/`));
+  assert.deepEqual(calls.filter((call) => MODULE_LOOKUP.test(call) && !isForProgram(call)), []);
 });
