@@ -136,7 +136,7 @@ for (const [release, bin] of Object.entries(ETCDS)) {
     assert.equal(await warning(), null);
     await grow(etcd, fleet, 15);
     await growUntil("a warning", etcd, fleet, warning);
-    assert.match(server.process.output, /etcd keeps about \d+ MiB.*their login may not see/);
+    await server.process.waitFor(/etcd keeps about \d+ MiB.*their login may not see/);
     const { code, stdout } = await server.tool("status");
     assert.match(stdout, /^MANDOS WARNING: .*history grows unchecked[^]*auto-compaction-retention/);
     assert.equal(code, 1);
