@@ -62,6 +62,7 @@ export class Rightful {
     const isOk = server.disk.condition === "ok";
     for (const trust of new Set([...server.trusted.values(), ...server.trustedOnDisk.values()])) {
       trust.watched += watched;
+      trust.couldNotCheck ||= !server.canSpawn;
       if (!server.serving) trust.outage += now - server.lastTick;
     }
     server.lastTick = now;
@@ -93,7 +94,10 @@ export class Rightful {
         return;
       }
       this.tested.rightful++;
-      const least = Math.min(client.settings.timeout, EXTENDED_TIMEOUT) / 2 - 3 * SECOND;
+      const { timeout, interval } = client.settings;
+      // The server finds out that it cannot start a checker only when the next check is due.
+      const leftThen = trust.couldNotCheck ? timeout - interval : Infinity;
+      const least = Math.min(timeout / 2, EXTENDED_TIMEOUT / 2, leftThen) - 3 * SECOND;
       assert.ok(
         trust.watched >= least,
         `${complaint}, after watching for only ${trust.watched} ms`,
