@@ -27,7 +27,7 @@ export class LockOuts {
   inTouchFor: () => number = () => Infinity;
   /** The clients with a time-out that this server disputes, and when each is next to be checked. */
   readonly #disputed = new Map<Client, number>();
-  /** For each server whose clock is not known, when its first time-out came. */
+  /** For each server, when the first of its time-outs came that could not be dated. */
   readonly #undatedSince = new Map<string, number>();
   readonly #clients: Clients;
   readonly #clock: Clock;
@@ -142,6 +142,7 @@ export class LockOuts {
   compareClocks(measured: ClockLead, run: string): boolean {
     const { leadChanged, stoppedUntil } = this.clocks.compare(measured, run);
     if (!leadChanged && stoppedUntil === undefined) return false;
+    this.#undatedSince.delete(measured.server);
     for (const client of this.#clients.all()) {
       // A clock that stands still makes a long silence of a machine look short.
       if (stoppedUntil !== undefined) client.forgetSightings(stoppedUntil);
@@ -215,12 +216,14 @@ export class LockOuts {
   }
 
   /**
-   * A server's time-outs can arrive just before its clock is known. For a machine that this server
-   * has been seeing, they wait those few seconds, as if they had arrived that much later.
+   * A server's time-outs can arrive just before its clock is known, or known to have jumped. For a
+   * machine that this server has been seeing, they wait those few seconds, as if they had arrived
+   * that much later.
    */
   #awaitsDating({ sightings, settings }: Client, lock: Lock): boolean {
     const { server } = lock;
-    if (!isTimeOut(lock) || server === undefined || this.clocks.knows(server)) return false;
+    if (!isTimeOut(lock) || server === undefined) return false;
+    if (!this.clocks.needsComparing(server, lock.missed?.at ?? lock.since)) return false;
     const now = this.#clock.now();
     if (!this.#undatedSince.has(server)) this.#undatedSince.set(server, now);
     const period = { from: now - 2 * TIME_TO_MEET, to: now };

@@ -58,9 +58,14 @@ export class RecordClocks {
     for (const { server, lead } of peerLeads) this.#peers.set(server, offset + lead);
   }
 
-  /** Whether the server's clock has ever been compared with ours. */
-  knows(server: string): boolean {
-    return this.#peers.has(server);
+  /**
+   * Whether a time of the server's record clock cannot be placed until the clocks are compared: its
+   * clock is not known, or has jumped ahead. By a saved lead, a time also lies ahead when our own
+   * clock stood still, so that does not count.
+   */
+  needsComparing(server: string, time: number): boolean {
+    if (!this.#peers.has(server)) return true;
+    return this.hasCompared(server) && this.toMonotonic(time, server) === undefined;
   }
 
   /**

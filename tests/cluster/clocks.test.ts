@@ -73,14 +73,15 @@ Deno.test("after a restart, a time-out whose maker is gone is disputed until an 
   assert.deepEqual([fleet.admitting("m"), awaited()], ["a", []]);
 });
 
-Deno.test("a time-out that seems to lie ahead is lifted once the clocks have been compared", async () => {
+Deno.test("a time-out that seems to lie ahead locks out no machine that is rebooting", async () => {
   const [fleet, a, b] = await settled("ab", "a");
   a.cut = true;
   await b.boot({ down: 100 * TIMEOUT });
   await fleet.run(2 * TIMEOUT);
+  fleet.machines.m.reboot(8000);
   a.cut = false;
-  await fleet.run(TIMEOUT);
-  assert.equal(fleet.admitting("m"), "ab");
+  await fleet.run(2 * TIMEOUT);
+  assert.deepEqual([fleet.admitting("m"), a.of("disabled")], ["ab", []]);
 });
 
 Deno.test("a server whose clock stood still obeys a known server's time-out at once", async () => {

@@ -159,7 +159,10 @@ export class Oracle {
       if (lock?.subject !== keyId || lock.ended || (lock.local && lock.maker !== server)) continue;
       // A time-out may wait for the few seconds in which two servers first compare their clocks.
       const isUndated = lock.missed && lock.maker !== server &&
-        !server.process.registry.lockOuts.clocks.knows(lock.maker.name);
+        server.process.registry.lockOuts.clocks.needsComparing(
+          lock.maker.name,
+          server.wasFrozen ? lock.dated : -Infinity,
+        );
       if (lock.maker !== server && this.timeline.now < lock.missed?.at + server.hiddenTime) {
         continue;
       }
@@ -205,7 +208,12 @@ export class Oracle {
     if (maker?.lostClockStep || at <= maker?.clockWrongUntil) return false;
     if ((this.#enabledAt.get(keyId) ?? -Infinity) > at - timeout) return false;
     // Time that was lost unnoticed can hide as much of the machine's silence.
-    const hidden = Math.max(...this.world.servers.map(({ hiddenTime = 0 }) => hiddenTime));
+    const longest = Math.max(timeout, EXTENDED_TIMEOUT);
+    const hidden = Math.max(
+      ...this.world.servers.map(({ hiddenTime = 0, clockWrongUntil }) =>
+        at <= clockWrongUntil + longest + hiddenTime ? hiddenTime : 0
+      ),
+    );
     return !this.#sightings.get(keyId)?.some((seen) =>
       seen.at <= at + 1 + hidden && seen.at + (seen.unlock ? EXTENDED_TIMEOUT : timeout) > at + 1
     );
@@ -228,6 +236,7 @@ export class Oracle {
           since,
           local,
           maker: server,
+          dated: missed?.at,
           missed: missed && { ...missed, at, maker: server },
         };
         this.#locks.set(fact, {

@@ -105,8 +105,13 @@ export class Rightful {
     } else if (run && server.facts.has(`clock of ${lock.maker.name}`)) {
       const sawItAllAlong = run.from < lock.missed.at - 5 * SECOND && now - run.to < UNBROKEN;
       const checksOften = 1.5 * client.settings.interval < lock.missed.timeout;
-      const keepsTime = (each) => !each.lostClockStep && each.clockWrongUntil === undefined;
-      const canTell = checksOften && keepsTime(lock.maker) && keepsTime(server);
+      const { clock, registry } = server.process;
+      // After the maker's clock went wrong, only a comparison in this run can date its time-outs.
+      const isDatable = lock.maker.clockWrongUntil === undefined ||
+        (registry.lockOuts.clocks.hasCompared(lock.maker.name) &&
+          lock.missed.at > Math.max(lock.maker.clockWrongUntil, clock.started) + 2 * UNBROKEN);
+      const canTell = checksOften && isDatable && !server.hadWrongClock &&
+        !lock.maker.lostClockStep && !server.lostClockStep;
       assert.ok(!(sawItAllAlong && canTell), `${complaint}, which it has seen all along`);
     }
   }

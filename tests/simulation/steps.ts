@@ -49,6 +49,7 @@ function restartWithWrongClock({ world, server, span }, error) {
   if (!server.serving || !world.servers.every(hasMet) || !othersKeepTime(world, server)) return;
   server.crash();
   server.skew += error;
+  server.hadWrongClock = true;
   server.clockWrongUntil = world.timeline.now + span;
   // With its clock ahead, it takes its saved sightings for older than they are.
   if (error > 0) {
@@ -142,6 +143,7 @@ export const STEPS = {
     if (!isWatched || !othersKeepTime(world, server)) return;
     const runs = others.map(({ process }) => process);
     server.process.clock.freeze(span);
+    server.wasFrozen = server.hadWrongClock = true;
     server.clockSetBackAt = server.clockWrongUntil = world.timeline.now + span;
     // No server notices a loss of five seconds or less, and the sightings that it tells are that late.
     if (span <= 5 * SECOND) {
