@@ -387,7 +387,10 @@ export class Client {
     const command = this.runningChecker;
     if (command !== undefined && !this.failing) {
       const stderr = "It was still running when the client timed out.";
-      this.#remember({ lastCheck: { at: wallTime(clock), command, status: CRASHED, stderr } });
+      const route = this.#history.lastCheck?.route;
+      this.#remember({
+        lastCheck: { at: wallTime(clock), command, status: CRASHED, stderr, ...route && { route } },
+      });
     }
     lockOuts.timeOut(this, cause);
   }

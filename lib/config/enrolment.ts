@@ -8,6 +8,9 @@ import { isOpenPgp, type Wrapping, WRAPPING_PHRASES, wrappingOf } from "./openpg
 import { ConfigError, located, type Place, someOf, type Warn } from "./problem.ts";
 import { UnknownOptions } from "./unknown-options.ts";
 
+/** Far more than mandos-keygen prints. A fleet may share one large file, which is slow to search. */
+const LARGEST_WRAPPED: number = 16 * 1024;
+
 /** Each key ID in a file that cannot be parsed, with the section that it stands under. */
 function* keysIn(text: string): Generator<[keyId: string, section: string]> {
   let section = "";
@@ -57,7 +60,7 @@ export class Enrolment {
     }
     for (const { name, secret } of clients) {
       if (secret.length === 0 || isOpenPgp(secret)) continue;
-      const wrapping = wrappingOf(secret);
+      const wrapping = secret.length > LARGEST_WRAPPED ? undefined : wrappingOf(secret);
       if (!this.#notOpenPgp.has(wrapping)) this.#notOpenPgp.set(wrapping, []);
       this.#notOpenPgp.get(wrapping)!.push(name);
     }

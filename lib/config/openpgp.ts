@@ -55,11 +55,8 @@ export const WRAPPING_PHRASES: Readonly<Record<Wrapping, string>> = {
   base64: "its base64 text",
 };
 
-/** Far more than mandos-keygen prints. A whole fleet may share one large file, which takes long to read. */
-const LARGEST_WRAPPED: number = 16 * 1024;
-
 export function wrappingOf(data: Uint8Array): Wrapping | undefined {
-  if (data.length > LARGEST_WRAPPED || !isUtf8(data)) return undefined;
+  if (!isUtf8(data)) return undefined;
   const text = new TextDecoder().decode(data);
   const value = text.match(/^secret[ \t]*[=:]/m);
   // Node's decoder skips white space, and stops at the padding.

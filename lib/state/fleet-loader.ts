@@ -214,7 +214,8 @@ export class FleetLoader {
       ...editedToEnabled.filter(ran).flatMap((name) => {
         const { lockOut } = registry.byName(name)!;
         if (lockOut === undefined) return [];
-        const why = causeSentence(lockOut) + (lockOut.cause === "config" ? " at another edit" : "");
+        const why = causeSentence(lockOut) +
+          (lockOut.cause === "config" ? ", through a different `enabled = False`" : "");
         return `${name} stays locked out, because ${why}. To let it in, enable it`;
       }),
       ...this.#stillRemoved(),
