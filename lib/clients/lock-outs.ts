@@ -27,7 +27,7 @@ export class LockOuts {
   inTouchFor: () => number = () => Infinity;
   /** The clients with a time-out that this server disputes, and when each is next to be checked. */
   readonly #disputed = new Map<Client, number>();
-  /** For each server, when the first of its time-outs came that could not be dated. */
+  /** For each server, when a time-out first could not be dated, since its lead last changed. */
   readonly #undatedSince = new Map<string, number>();
   readonly #clients: Clients;
   readonly #clock: Clock;
@@ -220,9 +220,9 @@ export class LockOuts {
    * machine that this server has been seeing, they wait those few seconds, as if they had arrived
    * that much later.
    */
-  #awaitsDating({ sightings, settings }: Client, lock: Lock): boolean {
+  #awaitsDating({ enabled, sightings, settings }: Client, lock: Lock): boolean {
     const { server } = lock;
-    if (!isTimeOut(lock) || server === undefined) return false;
+    if (!enabled || !isTimeOut(lock) || server === undefined) return false;
     if (!this.clocks.needsComparing(server, lock.missed?.at ?? lock.since)) return false;
     const now = this.#clock.now();
     if (!this.#undatedSince.has(server)) this.#undatedSince.set(server, now);

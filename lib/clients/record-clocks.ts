@@ -60,8 +60,8 @@ export class RecordClocks {
 
   /**
    * Whether a time of the server's record clock cannot be placed until the clocks are compared: its
-   * clock is not known, or has jumped ahead. By a saved lead, a time also lies ahead when our own
-   * clock stood still, so that does not count.
+   * clock is not known, or has jumped ahead. A lead that was only saved is no sign of a jump, since
+   * our own clock may have stood still while we were stopped.
    */
   needsComparing(server: string, time: number): boolean {
     if (!this.#peers.has(server)) return true;

@@ -111,3 +111,27 @@ Deno.test("a stale time-out waits for the server on which the machine was enable
   await fleet.run(2 * TIMEOUT);
   assert.equal(fleet.admitting("m"), "abc");
 });
+
+Deno.test("an old time-out does not use up the wait for a clock that jumps ahead later", async () => {
+  const fleet = await Fleet.of([section("m"), section("n")], ["a", "b"]);
+  const [a, b] = fleet.servers;
+  await fleet.run(TIMEOUT);
+  b.sees = [];
+  a.cut = true;
+  b.load([section("m", { timeout: 100 * TIMEOUT }), section("n")]);
+  fleet.machines.n.become("off");
+  await fleet.run(2 * TIMEOUT);
+  a.cut = false;
+  await fleet.run(TIMEOUT);
+  b.load([section("m"), section("n")]);
+  await b.boot({ down: -100 * TIMEOUT });
+  await fleet.run(TIMEOUT);
+
+  a.cut = true;
+  await b.boot({ down: 200 * TIMEOUT });
+  await fleet.run(2 * TIMEOUT);
+  fleet.machines.m.reboot(8000);
+  a.cut = false;
+  await fleet.run(2 * TIMEOUT);
+  assert.deepEqual([fleet.admitting("m"), fleet.admitting("n")], ["ab", ""]);
+});

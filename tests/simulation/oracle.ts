@@ -157,7 +157,8 @@ export class Oracle {
     for (const [fact, learned] of server.facts) {
       const lock = this.#locks.get(fact);
       if (lock?.subject !== keyId || lock.ended || (lock.local && lock.maker !== server)) continue;
-      // A time-out may wait for the few seconds in which two servers first compare their clocks.
+      // A time-out may wait for the few seconds in which two servers first compare their clocks,
+      // or compare them again after this one was frozen.
       const isUndated = lock.missed && lock.maker !== server &&
         server.process.registry.lockOuts.clocks.needsComparing(
           lock.maker.name,
