@@ -73,7 +73,8 @@ Deno.test("lock-outs", async (test) => {
     at.beforeConfirming = () => {};
     await page.locator(`[data-path*="${id}"]`).waitFor();
     await tap("Enable");
-    await shows("laptop would be unlocked now");
+    await until("the enabling", async () => (await api.client("laptop")).enabled);
+    await at.button("Enable").waitFor({ state: "hidden" });
   });
 
   await test.step("a machine is not up until it has passed a check since it was enabled", async () => {

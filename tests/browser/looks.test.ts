@@ -19,7 +19,8 @@ Deno.test("a few clients", async () => {
       ["build", "mail", "web1", "web2"].map((name) => section(name, "interval = PT2S")).join(""),
   );
   const { browser, page, button, shows, look, ask } = at;
-  const review = () => page.getByRole("link", { name: /Review/ }).click();
+  // By keyboard, since a tap on a card that has only just replaced another is ignored.
+  const review = (name = /Review/) => page.getByRole("link", { name }).press("Enter");
   await ask(key);
   await review();
   await button("Approve").click();
@@ -36,7 +37,7 @@ Deno.test("a few clients", async () => {
   const fleet = await look("fleet");
 
   await ask(key, "127.0.0.1");
-  await page.getByRole("link", { name: /Not its usual address/ }).click();
+  await review(/Not its usual address/);
   await button("Deny").waitFor();
   await look("unusual");
   await page.getByRole("link", { name: "db1" }).click();

@@ -91,7 +91,7 @@ Deno.test("requests", async (test) => {
     );
     assert.equal(await page.locator("a:focus").count(), 0, "the keyboard's focus did not pass on");
     await until("a later tap to open it", async () => {
-      await page.mouse.click(x + 30, y + 30);
+      await cards.first().click({ timeout: 1000 }).catch(() => {}); // The page may have gone.
       return page.url().endsWith(second.path);
     });
     await at.act("other", "remove");
