@@ -20,7 +20,7 @@ export type ClockComparison = {
 type Baseline = { readonly run: string; readonly lead: number; readonly at: number };
 
 /** Two measurements of the same clocks differ by less than this. */
-const TOLERANCE: number = 5 * SECOND;
+export const CLOCK_TOLERANCE: number = 5 * SECOND;
 /**
  * After a freeze, the heartbeats of that time arrive together, and each raises the lead by only a
  * little. So every measurement is held against one that is up to this old.
@@ -84,7 +84,7 @@ export class RecordClocks {
     const baseline = this.#baselines.get(server);
     const isRecent = baseline !== undefined && now - baseline.at < BASELINE_LASTS;
     const before = isRecent ? baseline.lead : known;
-    const hasGained = lead - before > TOLERANCE;
+    const hasGained = lead - before > CLOCK_TOLERANCE;
     if (hasGained || baseline?.run !== run) this.#baselines.set(server, { run, lead, at: now });
     else if (!isRecent) this.#baselines.set(server, { run, lead: before, at: now });
 

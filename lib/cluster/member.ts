@@ -244,17 +244,20 @@ export class Member {
     if (before?.session !== session) this.requests.forget((other) => other === run);
     if (before?.session !== session || this.#mayHaveMissed(before, at)) this.#tellAgain();
     else if (!this.#peers.isLive(run)) this.requests.tellAgain();
-    this.#peers.hear(name, heartbeat);
-    this.requests.hearAnswers(name, heartbeat);
-
     // Without a time on our own clock, nothing says how old it is.
     const ours = clocks.find(({ session }) => session === this.#session);
+    const written = ours && Math.min(ours.at, this.#clock.now());
+    const { stoppedUntil = -Infinity } = this.#peers.hear(name, heartbeat, written);
+    this.requests.hearAnswers(name, heartbeat);
+
     // It takes our next heartbeats to correct what the writer thinks our clock shows.
     if (ours === undefined || Math.abs(this.#clock.now() - ours.at) > SECOND) this.#unsettle();
-    if (ours === undefined) return;
-    const written = Math.min(ours.at, this.#clock.now());
+    if (written === undefined) return;
     this.requests.hear(name, heartbeat, written);
-    for (const each of seen) this.#sightings.hear(each, written, run);
+    // A clock that has stood still makes the sightings from before that look newer than they are.
+    for (const each of seen) {
+      if (at - each.age > stoppedUntil) this.#sightings.hear(each, written, run);
+    }
     // It was written at some time since `written`, so only a quick exchange tells the difference.
     if (this.#clock.now() - written < QUICK_EXCHANGE) this.#compareClocks(name, heartbeat, written);
   }

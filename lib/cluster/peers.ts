@@ -7,6 +7,7 @@
  */
 import type { Clock } from "../base/clock.ts";
 import { instantOf } from "../clients/locks.ts";
+import { CLOCK_TOLERANCE } from "../clients/record-clocks.ts";
 import { type Heartbeat, MAX_SERVERS, recordClockOf } from "./formats.ts";
 import type { ServerStatus } from "./sharing.ts";
 import { SILENCE } from "./liveness.ts";
@@ -17,6 +18,10 @@ export type Peer = Pick<Heartbeat, "run" | "session" | "at" | "config"> & {
   readonly older: boolean;
   /** When `at` was heard. Undefined if it was only found in etcd. */
   readonly heard?: number;
+  /** The most that our monotonic clock has been found ahead of its own. */
+  readonly lag?: number;
+  /** Its clock may have stood still at some time up to this one, on that clock. */
+  readonly stoppedUntil?: number;
 };
 
 export class Peers {
@@ -48,14 +53,21 @@ export class Peers {
     if (!known && this.#peers.size < MAX_SERVERS) this.#add(name, heartbeat);
   }
 
-  hear(name: string, heartbeat: Heartbeat): void {
+  /** `written` is when, on our monotonic clock, if the heartbeat tells. Returns the writer. */
+  hear(name: string, heartbeat: Heartbeat, written: number | undefined): Peer {
+    let { lag, stoppedUntil } = this.#peers.get(heartbeat.run) ?? {};
+    if (written !== undefined) {
+      const found = written - heartbeat.at;
+      if (found > (lag ?? found) + CLOCK_TOLERANCE) stoppedUntil = heartbeat.at;
+      lag = Math.max(lag ?? found, found);
+    }
     for (const peer of this.#peers.values()) {
       // An upgraded server is back so soon that its last run may still count as live.
       const superseded = peer.name === name && (peer.older || !this.isLive(peer.run));
       if (superseded || peer.run === heartbeat.run) this.#peers.delete(peer.run);
     }
     if (this.#peers.size >= MAX_SERVERS) this.#peers.delete(this.#peers.keys().next().value!);
-    this.#add(name, heartbeat, this.clock.now());
+    return this.#add(name, heartbeat, { heard: this.clock.now(), lag, stoppedUntil });
   }
 
   /** Its heartbeat has been deleted, which is how a server is retired. */
@@ -84,9 +96,11 @@ export class Peers {
     }));
   }
 
-  #add(name: string, heartbeat: Heartbeat, heard?: number): void {
+  #add(name: string, heartbeat: Heartbeat, timing: Partial<Peer> = {}): Peer {
     const { run, session, at, config } = heartbeat;
     const older = recordClockOf(heartbeat) === undefined;
-    this.#peers.set(run, { name, run, session, at, config, older, heard });
+    const peer = { ...timing, name, run, session, at, config, older };
+    this.#peers.set(run, peer);
+    return peer;
   }
 }
