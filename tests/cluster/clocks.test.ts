@@ -1,6 +1,7 @@
 /** Wall clocks that were set, or stood still, unknown to their servers. */
 import assert from "node:assert/strict";
-import { Fleet, section, TIMEOUT } from "./fleet.ts";
+import { HEARTBEATS } from "../../lib/cluster/formats.ts";
+import { Fleet, keyOf, section, TIMEOUT } from "./fleet.ts";
 
 async function settled(names, seers = names) {
   const fleet = await Fleet.of([section("m")], [...names]);
@@ -58,6 +59,26 @@ Deno.test("a server that was frozen with its clocks lifts no time-out from that 
       assert.equal(fleet.admitting("m"), "");
     }
   }
+});
+
+Deno.test("what a frozen server saw before the freeze does not extend a machine's life", async () => {
+  const [fleet, a, b] = await settled("ab");
+  const heartbeatOf = ({ name }) => JSON.parse(fleet.etcd.keys.get(HEARTBEATS + name).value);
+  b.process.clock.freeze(10 * TIMEOUT);
+  fleet.machines.m.become("off");
+  await fleet.run(TIMEOUT / 2);
+  const left = a.left("m");
+
+  // What b writes if it wakes now, and reads a's heartbeats before it compares their clocks.
+  const heartbeat = {
+    ...heartbeatOf(b),
+    at: heartbeatOf(b).at + 1,
+    clocks: [{ session: heartbeatOf(a).session, at: Math.floor(a.process.clock.now()) }],
+    seen: [{ key: keyOf("m"), age: 0 }],
+  };
+  fleet.etcd.put(HEARTBEATS + b.name, JSON.stringify(heartbeat));
+  await fleet.run(1000);
+  assert.equal(a.left("m"), left - 1000);
 });
 
 Deno.test("after a restart, a time-out whose maker is gone is disputed until an operator lifts it", async () => {
