@@ -18,11 +18,20 @@ export type Peer = Pick<Heartbeat, "run" | "session" | "at" | "config"> & {
   readonly older: boolean;
   /** When `at` was heard. Undefined if it was only found in etcd. */
   readonly heard?: number;
-  /** The most that our monotonic clock has been found ahead of its own. */
+  /** How far our monotonic clock is ahead of its own, as closely as its heartbeats have shown. */
   readonly lag?: number;
-  /** Its clock may have stood still at some time up to this one, on that clock. */
-  readonly stoppedUntil?: number;
+  readonly freezes?: readonly Freeze[];
 };
+
+/** A peer's clock has stood still for `span`, at an unknown time before it showed `noticed`. */
+type Freeze = { readonly noticed: number; readonly span: number };
+
+const MAX_FREEZES = 16;
+
+/** How much time the peer's clock may have lost since it showed `time`. */
+export function timeLostSince({ freezes = [] }: Peer, time: number): number {
+  return freezes.reduce((sum, { noticed, span }) => time <= noticed ? sum + span : sum, 0);
+}
 
 export class Peers {
   /** By run, so that two servers with one name still work. The last heard is last. */
@@ -53,21 +62,22 @@ export class Peers {
     if (!known && this.#peers.size < MAX_SERVERS) this.#add(name, heartbeat);
   }
 
-  /** `written` is when, on our monotonic clock, if the heartbeat tells. Returns the writer. */
+  /** `written` is the earliest that it can have been written, on our clock. Returns the writer. */
   hear(name: string, heartbeat: Heartbeat, written: number | undefined): Peer {
-    let { lag, stoppedUntil } = this.#peers.get(heartbeat.run) ?? {};
-    if (written !== undefined) {
-      const found = written - heartbeat.at;
-      if (found > (lag ?? found) + CLOCK_TOLERANCE) stoppedUntil = heartbeat.at;
-      lag = Math.max(lag ?? found, found);
+    let { lag = Infinity, freezes = [] } = this.#peers.get(heartbeat.run) ?? {};
+    // It was written between `written` and now, so the true lag lies between these two.
+    const [least, most] = [(written ?? -Infinity) - heartbeat.at, this.clock.now() - heartbeat.at];
+    if (least - lag > CLOCK_TOLERANCE) {
+      freezes = [...freezes, { noticed: heartbeat.at, span: least - lag }].slice(-MAX_FREEZES);
     }
+    lag = Math.min(Math.max(lag, least), most);
     for (const peer of this.#peers.values()) {
       // An upgraded server is back so soon that its last run may still count as live.
       const superseded = peer.name === name && (peer.older || !this.isLive(peer.run));
       if (superseded || peer.run === heartbeat.run) this.#peers.delete(peer.run);
     }
     if (this.#peers.size >= MAX_SERVERS) this.#peers.delete(this.#peers.keys().next().value!);
-    return this.#add(name, heartbeat, { heard: this.clock.now(), lag, stoppedUntil });
+    return this.#add(name, heartbeat, { heard: this.clock.now(), lag, freezes });
   }
 
   /** Its heartbeat has been deleted, which is how a server is retired. */

@@ -1,7 +1,6 @@
 /** Wall clocks that were set, or stood still, unknown to their servers. */
 import assert from "node:assert/strict";
-import { HEARTBEATS } from "../../lib/cluster/formats.ts";
-import { Fleet, keyOf, section, TIMEOUT } from "./fleet.ts";
+import { Fleet, section, TIMEOUT } from "./fleet.ts";
 
 async function settled(names, seers = names) {
   const fleet = await Fleet.of([section("m")], [...names]);
@@ -62,23 +61,33 @@ Deno.test("a server that was frozen with its clocks lifts no time-out from that 
 });
 
 Deno.test("what a frozen server saw before the freeze does not extend a machine's life", async () => {
-  const [fleet, a, b] = await settled("ab");
-  const heartbeatOf = ({ name }) => JSON.parse(fleet.etcd.keys.get(HEARTBEATS + name).value);
-  b.process.clock.freeze(10 * TIMEOUT);
-  fleet.machines.m.become("off");
-  await fleet.run(TIMEOUT / 2);
-  const left = a.left("m");
+  for (const readerWasFrozen of [false, true]) {
+    const [fleet, a, b] = await settled("ab");
+    if (readerWasFrozen) a.process.clock.freeze(3 * TIMEOUT);
+    await fleet.run(5 * TIMEOUT);
+    fleet.machines.m.become("off");
+    await fleet.until(b.ask("m"));
+    await fleet.run(3000);
+    const { deadline } = a.client("m");
+    b.process.clock.freeze(2 * TIMEOUT);
+    await fleet.run(2.5 * TIMEOUT);
+    assert.ok(Math.abs(a.client("m").deadline - deadline) < 1000);
+  }
+});
 
-  // What b writes if it wakes now, and reads a's heartbeats before it compares their clocks.
-  const heartbeat = {
-    ...heartbeatOf(b),
-    at: heartbeatOf(b).at + 1,
-    clocks: [{ session: heartbeatOf(a).session, at: Math.floor(a.process.clock.now()) }],
-    seen: [{ key: keyOf("m"), age: 0 }],
-  };
-  fleet.etcd.put(HEARTBEATS + b.name, JSON.stringify(heartbeat));
-  await fleet.run(1000);
-  assert.equal(a.left("m"), left - 1000);
+Deno.test("an unlock counts on the others though its server was frozen for a moment", async () => {
+  const [fleet, a, b] = await settled("ab");
+  // The time lost in an earlier freeze is not held against a later unlock.
+  b.process.clock.freeze(10 * TIMEOUT);
+  await fleet.run(15 * TIMEOUT);
+  fleet.etcd.up = false;
+  b.process.clock.freeze(6000);
+  await fleet.run(12_000);
+  fleet.machines.m.become("booting", 2 * TIMEOUT, () => fleet.machines.m.become("up"));
+  await fleet.until(b.ask("m"));
+  fleet.etcd.up = true;
+  await fleet.run(5 * TIMEOUT);
+  assert.deepEqual([fleet.admitting("m"), a.of("disabled").length], ["ab", 0]);
 });
 
 Deno.test("after a restart, a time-out whose maker is gone is disputed until an operator lifts it", async () => {
