@@ -28,7 +28,7 @@ import {
 import type { Entry, Write } from "./gateway.ts";
 import { LegacyReplica } from "./legacy-replica.ts";
 import { Liveness, REST } from "./liveness.ts";
-import { type Peer, Peers, timeLostSince } from "./peers.ts";
+import { type Peer, Peers } from "./peers.ts";
 import { Replica } from "./replica.ts";
 import { Requests } from "./requests.ts";
 import type { ServerStatus } from "./sharing.ts";
@@ -247,16 +247,16 @@ export class Member {
     // Without a time on our own clock, nothing says how old it is.
     const ours = clocks.find(({ session }) => session === this.#session);
     const written = ours && Math.min(ours.at, this.#clock.now());
-    const peer = this.#peers.hear(name, heartbeat, written);
+    const peer = this.#peers.hear(name, heartbeat);
+    peer.clock.measure(at, written ?? -Infinity, this.#clock.now());
     this.requests.hearAnswers(name, heartbeat);
 
     // It takes our next heartbeats to correct what the writer thinks our clock shows.
     if (ours === undefined || Math.abs(this.#clock.now() - ours.at) > SECOND) this.#unsettle();
     if (written === undefined) return;
     this.requests.hear(name, heartbeat, written);
-    // A clock that has stood still makes the sightings from before that look newer than they are.
     for (const each of seen) {
-      this.#sightings.hear(each, written, run, timeLostSince(peer, at - each.age));
+      this.#sightings.hear({ ...each, age: peer.clock.ageOf(each, at) }, written, run);
     }
     // It was written at some time since `written`, so only a quick exchange tells the difference.
     if (this.#clock.now() - written < QUICK_EXCHANGE) this.#compareClocks(name, heartbeat, written);

@@ -7,10 +7,10 @@
  */
 import type { Clock } from "../base/clock.ts";
 import { instantOf } from "../clients/locks.ts";
-import { CLOCK_TOLERANCE } from "../clients/record-clocks.ts";
 import { type Heartbeat, MAX_SERVERS, recordClockOf } from "./formats.ts";
 import type { ServerStatus } from "./sharing.ts";
 import { SILENCE } from "./liveness.ts";
+import { PeerClock } from "./peer-clock.ts";
 
 export type Peer = Pick<Heartbeat, "run" | "session" | "at" | "config"> & {
   readonly name: string;
@@ -18,20 +18,8 @@ export type Peer = Pick<Heartbeat, "run" | "session" | "at" | "config"> & {
   readonly older: boolean;
   /** When `at` was heard. Undefined if it was only found in etcd. */
   readonly heard?: number;
-  /** How far our monotonic clock is ahead of its own, as closely as its heartbeats have shown. */
-  readonly lag?: number;
-  readonly freezes?: readonly Freeze[];
+  readonly clock: PeerClock;
 };
-
-/** A peer's clock has stood still for `span`, at an unknown time before it showed `noticed`. */
-type Freeze = { readonly noticed: number; readonly span: number };
-
-const MAX_FREEZES = 16;
-
-/** How much time the peer's clock may have lost since it showed `time`. */
-export function timeLostSince({ freezes = [] }: Peer, time: number): number {
-  return freezes.reduce((sum, { noticed, span }) => time <= noticed ? sum + span : sum, 0);
-}
 
 export class Peers {
   /** By run, so that two servers with one name still work. The last heard is last. */
@@ -62,22 +50,16 @@ export class Peers {
     if (!known && this.#peers.size < MAX_SERVERS) this.#add(name, heartbeat);
   }
 
-  /** `written` is the earliest that it can have been written, on our clock. Returns the writer. */
-  hear(name: string, heartbeat: Heartbeat, written: number | undefined): Peer {
-    let { lag = Infinity, freezes = [] } = this.#peers.get(heartbeat.run) ?? {};
-    // It was written between `written` and now, so the true lag lies between these two.
-    const [least, most] = [(written ?? -Infinity) - heartbeat.at, this.clock.now() - heartbeat.at];
-    if (least - lag > CLOCK_TOLERANCE) {
-      freezes = [...freezes, { noticed: heartbeat.at, span: least - lag }].slice(-MAX_FREEZES);
-    }
-    lag = Math.min(Math.max(lag, least), most);
+  /** Returns the peer that wrote it. */
+  hear(name: string, heartbeat: Heartbeat): Peer {
+    const clock = this.#peers.get(heartbeat.run)?.clock;
     for (const peer of this.#peers.values()) {
       // An upgraded server is back so soon that its last run may still count as live.
       const superseded = peer.name === name && (peer.older || !this.isLive(peer.run));
       if (superseded || peer.run === heartbeat.run) this.#peers.delete(peer.run);
     }
     if (this.#peers.size >= MAX_SERVERS) this.#peers.delete(this.#peers.keys().next().value!);
-    return this.#add(name, heartbeat, { heard: this.clock.now(), lag, freezes });
+    return this.#add(name, heartbeat, this.clock.now(), clock);
   }
 
   /** Its heartbeat has been deleted, which is how a server is retired. */
@@ -106,10 +88,10 @@ export class Peers {
     }));
   }
 
-  #add(name: string, heartbeat: Heartbeat, timing: Partial<Peer> = {}): Peer {
+  #add(name: string, heartbeat: Heartbeat, heard?: number, clock = new PeerClock()): Peer {
     const { run, session, at, config } = heartbeat;
     const older = recordClockOf(heartbeat) === undefined;
-    const peer = { ...timing, name, run, session, at, config, older };
+    const peer = { name, run, session, at, config, older, heard, clock };
     this.#peers.set(run, peer);
     return peer;
   }

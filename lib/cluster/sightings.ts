@@ -75,20 +75,12 @@ export class SightingExchange {
     this.#untold.add(keyId);
   }
 
-  /**
-   * `written` is when the heartbeat was written, on our monotonic clock. The sighting may be older
-   * than `age` by up to `doubt`, if its server's clock has stood still.
-   */
-  hear({ key, age, unlock = false, lost }: Seen, written: number, run: string, doubt = 0): void {
+  /** `written` is when the heartbeat was written, on our monotonic clock. */
+  hear({ key, age, unlock = false, lost }: Seen, written: number, run: string): void {
     const client = this.registry.byKey(key);
     if (client === undefined) return;
-    const at = written - age - doubt;
+    const at = written - age;
     client.seenElsewhere({ at, unlock });
-    // An unlock that may have come after the last sighting still gives its time for the boot.
-    const last = client.sightings?.last ?? -Infinity;
-    if (unlock && at < last && last <= at + doubt) {
-      client.apply({ type: "seen_elsewhere", sighting: { at, unlock } });
-    }
     const isLatest = at + DATING_ERROR >= (client.sightings?.last ?? -Infinity);
     // A sighting that has waited may arrive after a later check has failed here.
     const isLostHere = !unlock && at + DATING_ERROR < (this.#own.get(key)?.lostAt ?? -Infinity);

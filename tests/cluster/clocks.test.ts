@@ -1,5 +1,6 @@
 /** Wall clocks that were set, or stood still, unknown to their servers. */
 import assert from "node:assert/strict";
+import { PeerClock } from "../../lib/cluster/peer-clock.ts";
 import { Fleet, section, TIMEOUT } from "./fleet.ts";
 
 async function settled(names, seers = names) {
@@ -75,19 +76,26 @@ Deno.test("what a frozen server saw before the freeze does not extend a machine'
   }
 });
 
-Deno.test("an unlock counts on the others though its server was frozen for a moment", async () => {
-  const [fleet, a, b] = await settled("ab");
-  // The time lost in an earlier freeze is not held against a later unlock.
-  b.process.clock.freeze(10 * TIMEOUT);
-  await fleet.run(15 * TIMEOUT);
-  fleet.etcd.up = false;
-  b.process.clock.freeze(6000);
-  await fleet.run(12_000);
-  fleet.machines.m.become("booting", 2 * TIMEOUT, () => fleet.machines.m.become("up"));
-  await fleet.until(b.ask("m"));
-  fleet.etcd.up = true;
-  await fleet.run(5 * TIMEOUT);
-  assert.deepEqual([fleet.admitting("m"), a.of("disabled").length], ["ab", 0]);
+Deno.test("an unlock after a freeze gives its full time, though the others hear of both together", async () => {
+  for (const span of [6000, 4 * TIMEOUT]) {
+    const [fleet, a, b] = await settled("ab");
+    fleet.etcd.up = false;
+    b.process.clock.freeze(span);
+    await fleet.run(span + 6000);
+    fleet.machines.m.become("booting", 2 * TIMEOUT, () => fleet.machines.m.become("up"));
+    await fleet.until(b.ask("m"));
+    fleet.etcd.up = true;
+    await fleet.run(5 * TIMEOUT);
+    assert.deepEqual([fleet.admitting("m"), a.of("disabled").length], ["ab", 0]);
+  }
+});
+
+Deno.test("a check that a frozen server tells late is as old as it really is", () => {
+  const clock = new PeerClock();
+  clock.measure(1000, 1000, 1010);
+  clock.measure(3000, 48_000, 48_010);
+  assert.equal(clock.ageOf({ age: 700 }, 3000), 700 + 44_990);
+  assert.equal(clock.ageOf({ age: 700 }, 4000), 700);
 });
 
 Deno.test("after a restart, a time-out whose maker is gone is disputed until an operator lifts it", async () => {

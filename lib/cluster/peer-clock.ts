@@ -1,0 +1,42 @@
+/**
+ * Notices that another server's monotonic clock has stood still, as in a paused virtual machine.
+ * What that server saw before the freeze is older than it says.
+ */
+import { CLOCK_TOLERANCE } from "../clients/record-clocks.ts";
+import type { Seen } from "./formats.ts";
+
+/** The clock stood still for `span`, at some time between showing `after` and showing `before`. */
+type Freeze = { readonly after: number; readonly before: number; readonly span: number };
+
+/** Older freezes are forgotten. */
+const MAX_FREEZES = 16;
+
+export class PeerClock {
+  /** How far our monotonic clock is ahead of this one, as closely as its heartbeats have shown. */
+  #lag = Infinity;
+  /** The last time on this clock by which it had surely had no freeze but the known ones. */
+  #confirmed = -Infinity;
+  #freezes: Freeze[] = [];
+
+  /** It showed `at` at some time between `earliest` and `latest` on our clock. */
+  measure(at: number, earliest: number, latest: number): void {
+    const [least, most] = [earliest - at, latest - at];
+    if (least - this.#lag > CLOCK_TOLERANCE) {
+      const freeze = { after: this.#confirmed, before: at, span: least - this.#lag };
+      this.#freezes = [...this.#freezes, freeze].slice(-MAX_FREEZES);
+    }
+    this.#lag = Math.min(Math.max(this.#lag, least), most);
+    if (most - this.#lag <= CLOCK_TOLERANCE) this.#confirmed = at;
+  }
+
+  /**
+   * The age of a sighting that was told at `at` on this clock, with the time lost since. In doubt,
+   * a check counts as made before a freeze, since a machine that is up will pass another. An unlock
+   * counts as made after it, since a machine that is booting has nothing else to show.
+   */
+  ageOf({ age, unlock }: Seen, at: number): number {
+    return this.#freezes
+      .filter(({ after, before }) => at - age <= (unlock ? after : before))
+      .reduce((sum, { span }) => sum + span, age);
+  }
+}
