@@ -12,13 +12,13 @@ type Freeze = { readonly after: number; readonly before: number; readonly span: 
 const MAX_FREEZES = 16;
 
 export class PeerClock {
-  /** How far our monotonic clock is ahead of this one, as closely as its heartbeats have shown. */
+  /** How far our monotonic clock is ahead of the peer's, as closely as its heartbeats have shown. */
   #lag = Infinity;
-  /** The last time on this clock by which it had surely had no freeze but the known ones. */
+  /** The latest time on the peer's clock up to which every freeze is known. */
   #confirmed = -Infinity;
   #freezes: Freeze[] = [];
 
-  /** It showed `at` at some time between `earliest` and `latest` on our clock. */
+  /** The peer's clock showed `at` at some time between `earliest` and `latest` on ours. */
   measure(at: number, earliest: number, latest: number): void {
     const [least, most] = [earliest - at, latest - at];
     if (least - this.#lag > CLOCK_TOLERANCE) {
@@ -30,9 +30,10 @@ export class PeerClock {
   }
 
   /**
-   * The age of a sighting that was told at `at` on this clock, with the time lost since. In doubt,
-   * a check counts as made before a freeze, since a machine that is up will pass another. An unlock
-   * counts as made after it, since a machine that is booting has nothing else to show.
+   * The age of a sighting in a heartbeat written at `at` on the peer's clock, plus the time which
+   * that clock has lost since the sighting. In doubt, a check counts as made before a freeze, since
+   * a machine that is up will pass another. An unlock counts as made after it, since a booting
+   * machine passes no checks and could be locked out.
    */
   ageOf({ age, unlock }: Seen, at: number): number {
     return this.#freezes

@@ -61,7 +61,7 @@ Deno.test("a server that was frozen with its clocks lifts no time-out from that 
   }
 });
 
-Deno.test("what a frozen server saw before the freeze does not extend a machine's life", async () => {
+Deno.test("an unlock that the others heard of before a freeze gives no extra time after it", async () => {
   for (const readerWasFrozen of [false, true]) {
     const [fleet, a, b] = await settled("ab");
     if (readerWasFrozen) a.process.clock.freeze(3 * TIMEOUT);
@@ -76,7 +76,7 @@ Deno.test("what a frozen server saw before the freeze does not extend a machine'
   }
 });
 
-Deno.test("an unlock after a freeze gives its full time, though the others hear of both together", async () => {
+Deno.test("a machine unlocked after a freeze boots, though the others hear of both together", async () => {
   for (const span of [6000, 4 * TIMEOUT]) {
     const [fleet, a, b] = await settled("ab");
     fleet.etcd.up = false;
@@ -90,12 +90,15 @@ Deno.test("an unlock after a freeze gives its full time, though the others hear 
   }
 });
 
-Deno.test("a check that a frozen server tells late is as old as it really is", () => {
+Deno.test("a check is backdated if it may have come before a freeze, and an unlock if it surely did", () => {
   const clock = new PeerClock();
   clock.measure(1000, 1000, 1010);
   clock.measure(3000, 48_000, 48_010);
   assert.equal(clock.ageOf({ age: 700 }, 3000), 700 + 44_990);
   assert.equal(clock.ageOf({ age: 700 }, 4000), 700);
+  assert.equal(clock.ageOf({ age: 2000, unlock: true }, 3000), 2000 + 44_990);
+  assert.equal(clock.ageOf({ age: 700, unlock: true }, 3000), 700);
+  assert.equal(clock.ageOf({ age: 700, unlock: true }, 4000), 700);
 });
 
 Deno.test("after a restart, a time-out whose maker is gone is disputed until an operator lifts it", async () => {
