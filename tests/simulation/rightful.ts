@@ -97,7 +97,9 @@ export class Rightful {
       const { timeout, interval } = client.settings;
       // The server finds out that it cannot start a checker only when the next check is due.
       const leftThen = trust.couldNotCheck ? timeout - interval : Infinity;
-      const least = Math.min(timeout / 2, EXTENDED_TIMEOUT / 2, leftThen) - 3 * SECOND;
+      // It finds out that it can again only at its next try, which is up to five seconds later.
+      const slack = 3 * SECOND + (trust.couldNotCheck ? 5 * SECOND : 0);
+      const least = Math.min(timeout / 2, EXTENDED_TIMEOUT / 2, leftThen) - slack;
       assert.ok(
         trust.watched >= least,
         `${complaint}, after watching for only ${trust.watched} ms`,
