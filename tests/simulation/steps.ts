@@ -148,6 +148,9 @@ export const STEPS = {
     // No server notices a loss of five seconds or less, and the sightings that it tells are that late.
     if (span <= 5 * SECOND) {
       for (const each of world.servers) each.hiddenTime = (each.hiddenTime ?? 0) + span;
+    } else {
+      // It takes what the others saw in the last five seconds of its freeze as seen just now.
+      server.hiddenTime = (server.hiddenTime ?? 0) + 5 * SECOND;
     }
     world.later(span, () => {
       const isSameRun = (other, at) => other.process === runs[at] && knowledge.isSettled(other);
