@@ -112,7 +112,10 @@ export class Rightful {
       const isDatable = lock.maker.clockWrongUntil === undefined ||
         (registry.lockOuts.clocks.hasCompared(lock.maker.name) &&
           lock.missed.at > Math.max(lock.maker.clockWrongUntil, clock.started) + 2 * UNBROKEN);
-      const canTell = checksOften && isDatable && !server.hadWrongClock &&
+      // It waits for a new comparison only for a machine that it has been seeing for ten seconds.
+      const wouldWait = run.from < now - 10 * SECOND ||
+        !registry.lockOuts.clocks.needsComparing(lock.maker.name, lock.dated);
+      const canTell = checksOften && isDatable && wouldWait && !server.hadWrongClock &&
         !lock.maker.lostClockStep && !server.lostClockStep;
       assert.ok(!(sawItAllAlong && canTell), `${complaint}, which it has seen all along`);
     }
