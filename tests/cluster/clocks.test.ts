@@ -125,6 +125,19 @@ Deno.test("a time-out that seems to lie ahead locks out no machine that is reboo
   assert.deepEqual([fleet.admitting("m"), a.of("disabled")], ["ab", []]);
 });
 
+Deno.test("a time-out that was obeyed before it could be dated is lifted once it is", async () => {
+  const [fleet, a, b] = await settled("ab", "a");
+  await fleet.until(b.stop());
+  a.process.clock.pausedUntil = fleet.timeline.now + 2 * TIMEOUT;
+  await fleet.run(TIMEOUT + 5000);
+  await b.boot({ down: 100 * TIMEOUT, cut: true });
+  // It times the machine out when a has been seeing it again for only five seconds.
+  await fleet.timeline.run(2 * TIMEOUT, () => !b.client("m").enabled);
+  b.cut = false;
+  await fleet.run(TIMEOUT);
+  assert.deepEqual([a.of("disabled").length, fleet.admitting("m")], [1, "ab"]);
+});
+
 Deno.test("a server whose clock stood still obeys a known server's time-out at once", async () => {
   const [fleet, a, b] = await settled("ab");
   await fleet.until(b.stop());

@@ -17,6 +17,11 @@ const TICK = SECOND / 2;
 
 const shown = (keyId) => new TextDecoder().decode(Uint8Array.fromHex(keyId)).replace(/\0+/, "");
 
+/** A server dates what the others saw at the end of its freeze up to five seconds too late. */
+function lateAfterFreeze({ thawedAt }, { at, timeout }) {
+  return at <= thawedAt + Math.max(timeout, EXTENDED_TIMEOUT) ? 5 * SECOND : 0;
+}
+
 export class Oracle {
   /** Every lock that any server has had, by its subject and id. */
   #locks = new Map();
@@ -164,9 +169,8 @@ export class Oracle {
           lock.maker.name,
           server.wasFrozen ? lock.dated : -Infinity,
         );
-      if (lock.maker !== server && this.timeline.now < lock.missed?.at + server.hiddenTime) {
-        continue;
-      }
+      const hidden = lock.missed && (server.hiddenTime ?? 0) + lateAfterFreeze(server, lock.missed);
+      if (lock.maker !== server && this.timeline.now < lock.missed?.at + hidden) continue;
       if (isUndated && this.timeline.now - learned <= 5 * SECOND) continue;
       assert.ok(
         lock.missed && !this.#isSound(keyId, lock.missed),
@@ -211,9 +215,11 @@ export class Oracle {
     // Time that was lost unnoticed can hide as much of the machine's silence.
     const longest = Math.max(timeout, EXTENDED_TIMEOUT);
     const hidden = Math.max(
-      ...this.world.servers.map(({ hiddenTime = 0, clockWrongUntil }) =>
-        at <= clockWrongUntil + longest + hiddenTime ? hiddenTime : 0
-      ),
+      ...this.world.servers.map((server) => {
+        const { hiddenTime = 0, clockWrongUntil } = server;
+        const lost = at <= clockWrongUntil + longest + hiddenTime ? hiddenTime : 0;
+        return lost + lateAfterFreeze(server, { at, timeout });
+      }),
     );
     return !this.#sightings.get(keyId)?.some((seen) =>
       seen.at <= at + 1 + hidden && seen.at + (seen.unlock ? EXTENDED_TIMEOUT : timeout) > at + 1

@@ -113,9 +113,9 @@ export class Rightful {
         (registry.lockOuts.clocks.hasCompared(lock.maker.name) &&
           lock.missed.at > Math.max(lock.maker.clockWrongUntil, clock.started) + 2 * UNBROKEN);
       // It waits for a new comparison only for a machine that it has been seeing for ten seconds.
-      const wouldWait = run.from < now - 10 * SECOND ||
+      const waitsOrNeedNot = run.from < now - 10 * SECOND ||
         !registry.lockOuts.clocks.needsComparing(lock.maker.name, lock.dated);
-      const canTell = checksOften && isDatable && wouldWait && !server.hadWrongClock &&
+      const canTell = checksOften && isDatable && waitsOrNeedNot && !server.hadWrongClock &&
         !lock.maker.lostClockStep && !server.lostClockStep;
       assert.ok(!(sawItAllAlong && canTell), `${complaint}, which it has seen all along`);
     }
