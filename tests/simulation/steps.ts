@@ -144,11 +144,11 @@ export const STEPS = {
     const runs = others.map(({ process }) => process);
     server.process.clock.freeze(span);
     server.wasFrozen = server.hadWrongClock = true;
-    server.clockSetBackAt = server.clockWrongUntil = server.thawedAt = world.timeline.now + span;
+    server.clockSetBackAt = server.clockWrongUntil = world.timeline.now + span;
     // No server notices a loss of five seconds or less, and the sightings that it tells are that late.
     if (span <= 5 * SECOND) {
       for (const each of world.servers) each.hiddenTime = (each.hiddenTime ?? 0) + span;
-    }
+    } else server.thawedAt = world.timeline.now + span;
     world.later(span, () => {
       const isSameRun = (other, at) => other.process === runs[at] && knowledge.isSettled(other);
       if (!server.cut && others.every(isSameRun)) return;
