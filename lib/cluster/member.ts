@@ -244,7 +244,8 @@ export class Member {
     if (before?.session !== session) this.requests.forget((other) => other === run);
     if (before?.session !== session || this.#mayHaveMissed(before, at)) this.#tellAgain();
     else if (!this.#peers.isLive(run)) this.requests.tellAgain();
-    // It was written at `written` on our clock, or later. Without that, nothing says how old it is.
+    // `written` is the earliest that the heartbeat can have been written, on our clock. It is
+    // undefined if the heartbeat gives no time on our clock.
     const ours = clocks.find(({ session }) => session === this.#session);
     const written = ours && Math.min(ours.at, this.#clock.now());
     const peer = this.#peers.hear(name, heartbeat);

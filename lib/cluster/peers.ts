@@ -88,7 +88,12 @@ export class Peers {
     }));
   }
 
-  #add(name: string, heartbeat: Heartbeat, heard?: number, clock = new PeerClock()): Peer {
+  #add(
+    name: string,
+    heartbeat: Heartbeat,
+    heard?: number,
+    clock: PeerClock = new PeerClock(),
+  ): Peer {
     const { run, session, at, config } = heartbeat;
     const older = recordClockOf(heartbeat) === undefined;
     const peer = { name, run, session, at, config, older, heard, clock };

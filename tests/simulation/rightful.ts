@@ -97,7 +97,7 @@ export class Rightful {
       const { timeout, interval } = client.settings;
       // The server finds out that it cannot start a checker only when the next check is due.
       const leftThen = trust.couldNotCheck ? timeout - interval : Infinity;
-      // It finds out that it can again only at its next try, which is up to five seconds later.
+      // It finds out that checkers start again only at its next try, up to five seconds later.
       const slack = 3 * SECOND + (trust.couldNotCheck ? 5 * SECOND : 0);
       const least = Math.min(timeout / 2, EXTENDED_TIMEOUT / 2, leftThen) - slack;
       assert.ok(
@@ -112,10 +112,11 @@ export class Rightful {
       const isDatable = lock.maker.clockWrongUntil === undefined ||
         (registry.lockOuts.clocks.hasCompared(lock.maker.name) &&
           lock.missed.at > Math.max(lock.maker.clockWrongUntil, clock.started) + 2 * UNBROKEN);
-      // It waits for a new comparison only for a machine that it has been seeing for ten seconds.
-      const waitsOrNeedNot = run.from < now - 10 * SECOND ||
-        !registry.lockOuts.clocks.needsComparing(lock.maker.name, lock.dated);
-      const canTell = checksOften && isDatable && waitsOrNeedNot && !server.hadWrongClock &&
+      // A time-out that cannot be dated yet is obeyed at once, unless the machine has been seen
+      // for over ten seconds.
+      const mayObeyAtOnce = run.from >= now - 10 * SECOND &&
+        registry.lockOuts.clocks.needsComparing(lock.maker.name, lock.dated);
+      const canTell = checksOften && isDatable && !mayObeyAtOnce && !server.hadWrongClock &&
         !lock.maker.lostClockStep && !server.lostClockStep;
       assert.ok(!(sawItAllAlong && canTell), `${complaint}, which it has seen all along`);
     }
